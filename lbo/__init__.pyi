@@ -1,0 +1,13 @@
+from . import datasets as datasets
+from . import learned as learned
+from . import solvers as solvers
+from .dispatch import solve as solve
+from .estimators import GraphicalLasso as GraphicalLasso
+from .estimators import GraphicalLassoCV as GraphicalLassoCV
+from .estimators import SparseCovariance as SparseCovariance
+from .estimators import SparseCovarianceCV as SparseCovarianceCV
+from .problems import CovarianceProblem as CovarianceProblem
+from .problems import PrecisionProblem as PrecisionProblem
+from .solvers import ConvergenceWarning as ConvergenceWarning
+from .solvers import Solution as Solution
+from .solvers import Status as Status
