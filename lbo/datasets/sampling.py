@@ -1,0 +1,74 @@
+"""Gaussian samples from a family."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy.linalg import solve_triangular
+
+from lbo.datasets.families import FAMILIES, Kind, require
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One simulated data set.
+
+    Attributes
+    ----------
+    X : array of shape (n, p)
+        Independent zero-mean Gaussian samples.
+    S : array of shape (p, p)
+        Their covariance about the sample mean, with divisor n.
+    truth : array of shape (p, p)
+        The true covariance or the true precision, as `kind` says.
+    """
+
+    X: ndarray = field(repr=False)
+    S: ndarray = field(repr=False)
+    truth: ndarray = field(repr=False)
+    kind: Kind
+
+
+def sample(
+    family: str, p: int, n: int = 500, seed: int | Sequence[int] = 0, **parameters: Any
+) -> Draw:
+    """Draw a true matrix from a family, and n samples from it.
+
+    Parameters
+    ----------
+    family : str
+        A key of `FAMILIES`. For example "toeplitz" (rho), "factor" (m), "sparse" (q) and
+        "block" (size) give a covariance; "banded" (width) and "grid" give a precision.
+    p, n : int
+        The number of variables and of samples.
+    seed : int or sequence of int
+        The same seed gives the same draw.
+    **parameters
+        The family's own, named above in brackets.
+    """
+    require(family in FAMILIES, f"Unknown family {family!r}. Choose from: {', '.join(FAMILIES)}")
+    require(isinstance(p, Integral) and p >= 1, f"p is {p!r}, but it must be a whole number ≥ 1")
+    require(isinstance(n, Integral) and n >= 2, f"n is {n!r}, but it must be a whole number ≥ 2")
+    build, kind = FAMILIES[family]
+    known = list(inspect.signature(build).parameters)[2:]
+    for name in parameters:
+        takes = ", ".join(known) or "none"
+        require(name in known, f"The {family} family has no parameter {name!r}. It takes: {takes}")
+    rng = np.random.default_rng(seed)
+    truth = build(p, rng, **parameters)
+    root, noise = np.linalg.cholesky(truth), rng.standard_normal((n, p))
+    if kind == "covariance":
+        X = noise @ root.T
+    else:
+        X = solve_triangular(root, noise.T, lower=True, trans="T").T
+    return Draw(X, sample_covariance(X), truth, kind)
+
+
+def sample_covariance(X: ndarray) -> ndarray:
+    """The covariance of the columns of X about their means, with divisor n."""
+    centred = X - X.mean(0)
+    return centred.T @ centred / len(X)

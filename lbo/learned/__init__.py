@@ -1,0 +1,1 @@
+from lbo.solvers import LADMM as LBO

@@ -1,0 +1,58 @@
+"""Thresholding and other operations that cost one pass over a matrix."""
+
+import torch
+from torch import Tensor
+
+
+def per_matrix(values: Tensor) -> Tensor:
+    """Give one value per matrix, of shape (...), two axes so that it broadcasts over entries."""
+    return values[..., None, None]
+
+
+def choose(first: Tensor, A: Tensor, B: Tensor) -> Tensor:
+    """A for the matrices that `first`, of shape (...), marks and B for the rest."""
+    if first.all():
+        return A
+    return torch.where(per_matrix(first), A, B) if first.any() else B
+
+
+def diagonal(A: Tensor) -> Tensor:
+    """A view of the diagonal, of shape (..., p)."""
+    return A.diagonal(dim1=-2, dim2=-1)
+
+
+def add_diagonal(A: Tensor, shift: Tensor | float) -> Tensor:
+    """A + diag(shift), for a shift that broadcasts to (..., p)."""
+    shifted = A.clone()
+    diagonal(shifted).add_(shift)
+    return shifted
+
+
+def outer(v: Tensor) -> Tensor:
+    """v vᵀ."""
+    return v[..., :, None] * v[..., None, :]
+
+
+def symmetrize(A: Tensor) -> Tensor:
+    """(A + Aᵀ)/2, which is symmetric to the last bit."""
+    return (A + A.mT).mul_(0.5)
+
+
+def inner(A: Tensor, B: Tensor) -> Tensor:
+    """The Frobenius inner product of each pair of matrices."""
+    return (A * B).sum((-2, -1))
+
+
+def clip(A: Tensor, W: Tensor) -> Tensor:
+    """Project onto the box |A| ≤ W."""
+    return torch.clamp(A, -W, W)
+
+
+def soft_threshold(A: Tensor, W: Tensor) -> Tensor:
+    """The prox of ‖W∘·‖₁. Entries with |A| ≤ W become exactly zero."""
+    return A - clip(A, W)
+
+
+def weighted_l1(A: Tensor, W: Tensor) -> Tensor:
+    """‖W∘A‖₁, in which an infinite weight on a zero entry costs nothing."""
+    return inner(torch.where(A == 0, 0.0, W), A.abs())

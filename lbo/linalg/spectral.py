@@ -1,0 +1,58 @@
+"""Functions of a symmetric matrix's eigenvalues, with a backward that survives ties."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lbo.linalg.entrywise import diagonal, symmetrize
+
+
+def spectral_map(A: Tensor, f: Callable[[Tensor], Tensor]) -> Tensor:
+    """Q f(d) Qᵀ for A = Q diag(d) Qᵀ.
+
+    `f` maps eigenvalues of shape (..., p) one by one, and may close over tensors that need
+    gradients. The gradient with respect to A uses divided differences of `f`: the backward of
+    `torch.linalg.eigh` is NaN at equal eigenvalues and inaccurate at nearly equal ones.
+    """
+    d, Q = torch.linalg.eigh(A.detach())
+    if not (torch.is_grad_enabled() and A.requires_grad):
+        return _compose(Q, f(d))
+    values = f(d.requires_grad_())
+    (slopes,) = torch.autograd.grad(values.sum(), d, retain_graph=True)
+    return _SpectralMap.apply(A, values, Q, d.detach(), slopes)
+
+
+def logdet_prox(d: Tensor, step: Tensor | float) -> Tensor:
+    """The positive root of x² − d·x − step: the prox of −step·log at d."""
+    # Each branch adds numbers of one sign; (d + √(d² + 4·step))/2 alone cancels for d ≪ 0.
+    larger = (torch.where(d > 0, d, -d) + torch.sqrt(d * d + 4 * step)) / 2
+    return torch.where(d > 0, larger, step / larger)
+
+
+def _compose(Q: Tensor, values: Tensor) -> Tensor:
+    return symmetrize((Q * values[..., None, :]) @ Q.mT)
+
+
+class _SpectralMap(torch.autograd.Function):
+    """Daleckii and Krein: the derivative along E is Q (K ∘ QᵀEQ) Qᵀ, Kᵢⱼ = f[dᵢ, dⱼ]."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, A: Tensor, values: Tensor, Q: Tensor, d: Tensor, slopes: Tensor
+    ) -> Tensor:
+        ctx.save_for_backward(values, Q, d, slopes)
+        return _compose(Q, values)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        values, Q, d, slopes = ctx.saved_tensors
+        rotated = Q.mT @ symmetrize(gradients[0]) @ Q
+        spacing = d[..., :, None] - d[..., None, :]
+        resolution = torch.finfo(d.dtype).eps ** 0.5 * d.abs().amax(-1)[..., None, None]
+        tied = spacing.abs() <= resolution
+        secants = (values[..., :, None] - values[..., None, :]) / spacing.masked_fill(tied, 1)
+        tangents = (slopes[..., :, None] + slopes[..., None, :]) / 2
+        K = torch.where(tied, tangents, secants)
+        return Q @ (K * rotated) @ Q.mT, diagonal(rotated), None, None, None

@@ -1,0 +1,73 @@
+"""Find |U| ≤ W with S + U positive definite, without which the graphical lasso has no minimum."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lbo import linalg as la
+
+# On the correlation scale, an eigenvalue below this counts as zero.
+_SINGULAR = 1e-11
+_MARGINS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
+_STEPS_PER_MARGIN = 200
+
+
+def shrink_into_box(U: Tensor, W: Tensor) -> Tensor:
+    """t·U off the diagonal, for the largest t ≤ 1 that fits |U| ≤ W, and W on the diagonal."""
+    room = (W / U.abs()).nan_to_num_(nan=1.0)
+    la.diagonal(room).fill_(1.0)
+    shrunk = la.clip(U * room.amin((-2, -1), keepdim=True), W)
+    la.diagonal(shrunk).copy_(la.diagonal(W))
+    return shrunk
+
+
+def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
+    """U with S + U = (1 − t)S + t·diag(S) + diag(W) if that is definite, else one found by search.
+
+    Raises ValueError if there is none.
+    """
+    U = shrink_into_box(-S, W)
+    units = la.outer((la.diagonal(S) + la.diagonal(W)).sqrt())
+    definite = la.clears((S + U) / units, S.new_tensor(_SINGULAR))
+    for index in np.ndindex(S.shape[:-2]):
+        if not definite[index]:
+            unit = units[index]
+            U[index] = la.clip(_search(S[index] / unit, W[index] / unit) * unit, W[index])
+    return U
+
+
+def _search(S: Tensor, W: Tensor) -> Tensor:
+    """Accelerated projected gradient on ½‖(margin·I − S − U)₊‖², for ever smaller margins.
+
+    The shortfall D = (margin·I − S − U)₊ bounds what any U can reach:
+    λmin(S + U) ≤ (⟨S, D⟩ + ‖W∘D‖₁) / tr D.
+    """
+    # No definite matrix of unit diagonal has an entry beyond ±1, so infinite weights can go.
+    W = torch.minimum(W, S.abs() + 1)
+    U = la.clip(-S, W)
+    la.diagonal(U).copy_(la.diagonal(W))
+    reachable = torch.inf
+    for margin in _MARGINS:
+        ahead = U
+        for k in range(_STEPS_PER_MARGIN):
+            if la.clears(S + U, S.new_tensor(margin / 10)):
+                return U
+            if reachable < margin / 2:
+                break
+            d, Q = torch.linalg.eigh(S + ahead)
+            D = la.symmetrize((Q * (margin - d).clamp(min=0)) @ Q.mT)
+            if D.trace() > 0:
+                reachable = min(
+                    reachable, float((la.inner(S, D) + la.weighted_l1(D, W)) / D.trace())
+                )
+            U, last = la.clip(ahead + D, W), U
+            ahead = U + k / (k + 3) * (U - last)
+    if la.clears(S + U, S.new_tensor(_SINGULAR)):
+        return U
+    lowest = float(torch.linalg.eigvalsh(S)[0])
+    cause = "indefinite" if lowest < -1e-7 else "singular"
+    raise ValueError(
+        f"The precision problem is unbounded: S is {cause} (its smallest eigenvalue is "
+        f"{lowest:.3g} on the correlation scale), and no positive definite matrix was found within "
+        "the penalty of it. Use a larger penalty, or estimate a covariance matrix instead."
+    )

@@ -1,0 +1,108 @@
+"""Turn users' arrays into checked float64 tensors, or say what is wrong with them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lbo.linalg import diagonal, outer, symmetrize
+
+# Wide enough for a matrix that was computed in float32.
+_SYMMETRY_TOLERANCE = 1e-6
+
+
+def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tensor:
+    """`value` as a float64 tensor. It may share the caller's memory, so never write to it."""
+    if not isinstance(value, Tensor):
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind not in "biufO":
+            raise ValueError(f"{name} must hold real numbers, but it holds {array.dtype}.")
+        try:
+            value = torch.from_numpy(np.require(array, np.float64, ["C", "W"]))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must hold real numbers: {error}.") from None
+    if value.is_complex():
+        raise ValueError(f"{name} must hold real numbers, but it holds {value.dtype}.")
+    return value.to(device=device, dtype=torch.float64)
+
+
+def covariance_matrix(value: Any) -> Tensor:
+    """A finite, symmetric copy of S, of shape (..., p, p), with no negative variance."""
+    S = as_tensor(value, "S")
+    if S.ndim < 2 or S.shape[-1] != S.shape[-2] or S.numel() == 0:
+        raise ValueError(
+            f"S must be a non-empty square matrix, but its shape is {tuple(S.shape)}. "
+            "For a table of samples, pass its covariance: numpy.cov(X, rowvar=False)."
+        )
+    if not S.sum().isfinite():
+        refuse(~S.isfinite(), S, "S", "Drop or fill in missing values before computing S.")
+    if (diagonal(S) < 0).any():
+        negative = torch.diag_embed(diagonal(S) < 0)
+        refuse(negative, S, "S", "That is a negative variance: check how S was computed.")
+    return _symmetric(S, "S", outer(diagonal(S).sqrt()))
+
+
+def penalty_weights(penalty: Any, S: Tensor) -> Tensor:
+    """The matrix W, with the shape of S. A scalar penalises off-diagonal entries only."""
+    W = as_tensor(penalty, "penalty", S.device)
+    if W.ndim == 0:
+        if not W >= 0:
+            raise ValueError(
+                f"The penalty is {W.item()}, but it must not be negative or NaN. "
+                "Pass 0 for no penalty, or a larger value for a sparser matrix."
+            )
+        W = W.expand(S.shape[-2:]).clone()
+        diagonal(W).zero_()
+        return W.expand_as(S)
+    if W.shape not in (S.shape, S.shape[-2:]):
+        raise ValueError(
+            f"The penalty has shape {tuple(W.shape)}, but S has shape {tuple(S.shape)}. "
+            "Pass one number, or a matrix with a weight for each entry of S."
+        )
+    refuse(~(W >= 0), W, "penalty", "Weights must not be negative or NaN; use 0 for no penalty.")
+    refuse(
+        torch.diag_embed(diagonal(W).isinf()),
+        W,
+        "penalty",
+        "A positive definite matrix has no zero on its diagonal: use a finite weight there.",
+    )
+    return _symmetric(W, "penalty", torch.minimum(W, W.mT)).expand_as(S)
+
+
+def eigenvalue_limit(value: Any, name: str, S: Tensor) -> Tensor:
+    """A floor or a ceiling: one finite, non-negative number for each matrix in S."""
+    limit = as_tensor(value, name, S.device)
+    if limit.shape not in ((), S.shape[:-2]) or not (limit.isfinite() & (limit >= 0)).all():
+        raise ValueError(
+            f"The {name} is {value}, but it must be a finite number, zero or more "
+            "(or one such number for each matrix of a batch). Pass None for the default."
+        )
+    return limit.expand(S.shape[:-2]).clone()
+
+
+def require_positive(**settings: float | None) -> None:
+    """Refuse any given setting that is not a finite number above zero."""
+    for name, value in settings.items():
+        if value is not None and not 0 < value < math.inf:
+            raise ValueError(f"{name} is {value}, but it must be a finite number above zero.")
+
+
+def refuse(wrong: Tensor, A: Tensor, name: str, remedy: str) -> None:
+    """Raise a ValueError that names the first entry of A that `wrong` marks, if there is one."""
+    if wrong.any():
+        index = wrong.nonzero()[0].tolist()
+        raise ValueError(f"{name}{index} is {A[tuple(index)].item():g}. {remedy}")
+
+
+def _symmetric(A: Tensor, name: str, magnitude: Tensor) -> Tensor:
+    uneven = (A - A.mT).abs_() > _SYMMETRY_TOLERANCE * magnitude
+    if uneven.any():
+        *batch, i, j = uneven.nonzero()[0].tolist()
+        raise ValueError(
+            f"{name} is not symmetric: {name}{[*batch, i, j]} is {A[*batch, i, j].item():g}, but "
+            f"{name}{[*batch, j, i]} is {A[*batch, j, i].item():g}. "
+            f"If the difference is only noise, pass ({name} + {name}.T) / 2."
+        )
+    return symmetrize(A).contiguous()

@@ -1,0 +1,63 @@
+"""The interface between an algorithm and the driver loop."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, TypeVar
+
+from lbo.problems import Certificate, Pair, Problem
+
+P = TypeVar("P", bound=Problem)
+State = TypeVar("State")
+
+
+class Solver(ABC, Generic[P, State]):
+    """An algorithm's settings and its step. What changes during a solve lives in a state.
+
+    The driver owns the loop, the budget and the stopping test, and the problem scores every
+    answer. `step` may overwrite its state, but never a tensor from `start` or from `candidate`.
+
+    Attributes
+    ----------
+    name : str
+        Shown in results and messages.
+    solves : tuple of types
+        The problems that it takes.
+    batched : bool
+        Whether it takes a batch at once. If not, `lbo.solve` passes the matrices one by one.
+    honours_floor : bool
+        If not, `lbo.solve` drops the floor and raises an error if the answer falls below it.
+    max_iter : int
+        The budget when the caller gives none.
+    """
+
+    name: ClassVar[str]
+    solves: ClassVar[tuple[type[Problem], ...]]
+    batched: ClassVar[bool] = True
+    honours_floor: ClassVar[bool] = True
+    max_iter: ClassVar[int] = 5000
+
+    @abstractmethod
+    def init(self, problem: P, start: Pair) -> State:
+        """The state at the problem's starting point."""
+
+    @abstractmethod
+    def step(self, problem: P, state: State) -> State:
+        """One iteration."""
+
+    @abstractmethod
+    def candidate(self, problem: P, state: State) -> Pair:
+        """The exactly symmetric primal and dual points to be certified."""
+
+    def estimate(self, problem: P, state: State) -> float | None:
+        """A cheap figure roughly proportional to the gap, or None to certify every iteration.
+
+        The driver learns the proportion, and skips certificates that could not end the solve.
+        """
+        return None
+
+    def review(self, problem: P, state: State, certificate: Certificate) -> State:
+        """React to the certificate of the latest candidate. Most solvers have no need."""
+        return state
+
+    def label(self, state: State | None) -> str:
+        """What to report as having run. The state is None if the start was already the answer."""
+        return self.name

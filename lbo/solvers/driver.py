@@ -1,0 +1,134 @@
+"""The one loop that runs every solver."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+
+from lbo.problems import Certificate, Pair, Problem
+from lbo.solvers.base import Solver
+from lbo.solvers.solution import Record, Status
+
+# A computed gap below this says nothing more about the true one.
+_ROUNDING = 1e-15
+# Iterations without a better gap before giving up: few once rounding is the likely cause.
+_NEAR_ROUNDING = 1e-11
+_PATIENCE_NEAR_ROUNDING = 25
+_PATIENCE = 500
+# An estimate may be off by this factor, and may put a certificate off for this many iterations.
+_ESTIMATE_SLACK = 2.0
+_LONGEST_SKIP = 20
+
+
+@dataclass(frozen=True)
+class Budget:
+    """When to stop. `max_iter=None` leaves it to the solver; times count from `began`."""
+
+    tol: float
+    max_iter: int | None = None
+    time_limit: float | None = None
+    began: float = field(default_factory=time.perf_counter)
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    def exhausted(self, n_iter: int, solver: Solver[Any, Any]) -> Status | None:
+        if n_iter >= (solver.max_iter if self.max_iter is None else self.max_iter):
+            return Status.MAX_ITER
+        if self.time_limit is not None and self.elapsed() >= self.time_limit:
+            return Status.TIME_LIMIT
+        return None
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of the loop, still in tensors."""
+
+    certificate: Certificate
+    status: Status
+    history: tuple[Record, ...]
+    solver: str
+
+    @property
+    def n_iter(self) -> int:
+        return self.history[-1].iteration
+
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.certificate.matrix, self.certificate.dual)
+
+
+@torch.no_grad()
+def run(
+    problem: Problem, solver: Solver[Any, Any], budget: Budget, previous: Pair | None = None
+) -> Run:
+    """Iterate until every matrix is certified or the budget ends, and keep the best answer."""
+    start = problem.start(previous)
+    ledger = _Ledger(problem, budget, start)
+    status = ledger.verdict() or budget.exhausted(0, solver)
+    state = None if status else solver.init(problem, start)
+    n_iter, gap_per_estimate = 0, 1.0
+    while status is None:
+        n_iter += 1
+        try:
+            state = solver.step(problem, state)
+            status = budget.exhausted(n_iter, solver)
+            estimate = solver.estimate(problem, state)
+            if estimate and not status and ledger.can_wait(n_iter, estimate * gap_per_estimate):
+                continue
+            certificate = ledger.score(n_iter, solver.candidate(problem, state))
+        except (torch.linalg.LinAlgError, FloatingPointError):
+            ledger.record(n_iter)
+            status = Status.NON_FINITE
+            break
+        gap = float(certificate.gap.max())
+        if estimate and math.isfinite(gap):
+            gap_per_estimate = gap / estimate
+        status = ledger.verdict() or status
+        state = solver.review(problem, state, certificate)
+    return Run(ledger.best, status, tuple(ledger.history), solver.label(state))
+
+
+class _Ledger:
+    """Certifies candidates, and remembers the best one and the history."""
+
+    def __init__(self, problem: Problem, budget: Budget, start: Pair) -> None:
+        self.problem, self.budget = problem, budget
+        self.history: list[Record] = []
+        self.improved_at = 0
+        began = budget.elapsed()
+        self.best = problem.certify(*start)
+        self.certificate_seconds = budget.elapsed() - began
+        self.record(0)
+
+    def score(self, n_iter: int, candidate: Pair) -> Certificate:
+        began = self.budget.elapsed()
+        if not (candidate.matrix.sum() + candidate.dual.sum()).isfinite():
+            raise FloatingPointError
+        certificate = self.problem.certify(*candidate)
+        before, self.best = self.best.gap, self.best.best_of(certificate)
+        if ((self.best.gap < before) & (before > self.budget.tol)).any():
+            self.improved_at = n_iter
+        self.certificate_seconds += self.budget.elapsed() - began
+        self.record(n_iter)
+        return certificate
+
+    def record(self, n_iter: int) -> None:
+        objective, gap = float(self.best.objective.sum()), float(self.best.gap.max())
+        seconds = self.budget.elapsed()
+        self.history.append(Record(n_iter, objective, gap, seconds, self.certificate_seconds))
+
+    def can_wait(self, n_iter: int, expected_gap: float) -> bool:
+        far = expected_gap > _ESTIMATE_SLACK * max(self.budget.tol, _ROUNDING)
+        return far and n_iter - self.history[-1].iteration < _LONGEST_SKIP
+
+    def verdict(self) -> Status | None:
+        last, tol = self.history[-1], self.budget.tol
+        if last.gap <= max(tol, _ROUNDING):
+            return Status.CONVERGED if tol >= _ROUNDING else Status.BELOW_ROUNDING
+        waited = last.iteration - self.improved_at
+        if last.gap < _NEAR_ROUNDING and waited >= _PATIENCE_NEAR_ROUNDING:
+            return Status.BELOW_ROUNDING
+        return Status.STALLED if waited >= _PATIENCE else None

@@ -1,0 +1,88 @@
+"""The step that ADMM, LADMM and the unrolled network share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lbo.linalg import choose, clip, per_matrix
+from lbo.problems import Pair, SpectralProblem
+
+
+class Iterate(NamedTuple):
+    """The split X = Y with its multiplier U.
+
+    `subgradient` is the element of ∂‖W∘Y‖₁ that produced Y. It equals U in ADMM; in LADMM it
+    is the better dual point, because it meets |U| ≤ W and is exact on the support of Y.
+    """
+
+    X: Tensor
+    Y: Tensor
+    U: Tensor
+    subgradient: Tensor
+
+    @classmethod
+    def at(cls, start: Pair) -> "Iterate":
+        return cls(start.matrix, start.matrix, start.dual, start.dual)
+
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.Y, self.subgradient)
+
+    def where(self, keep: Tensor, other: "Iterate") -> "Iterate":
+        """This iterate for the matrices that `keep` marks, and `other` for the rest."""
+        return Iterate(*(choose(keep, ours, its) for ours, its in zip(self, other, strict=True)))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The parameters of one step.
+
+    `alpha` has one value for each matrix, because the prox of F is cheap only in a scalar
+    metric. The others broadcast over entries. The paper's entrywise α is alpha·`shape`, and its
+    non-scalar part multiplies only X − Y, so that the optimum stays a fixed point.
+    """
+
+    alpha: Tensor
+    beta: Tensor
+    gamma: Tensor
+    relaxation: Tensor | float = 1.0
+    shape: Tensor | float = 1.0
+
+    @classmethod
+    def classical(
+        cls, rho: Tensor, phi1: Tensor | float = 1.0, phi2: float = 1.0, relaxation: float = 1.0
+    ) -> "Steps":
+        """α = 1/(ρφ₁), β = 1/(ρφ₂), γ = ρ: LADMM, which is ADMM when φ₁ = φ₂ = 1."""
+        return cls(1 / (rho * phi1), per_matrix(1 / (rho * phi2)), per_matrix(rho), relaxation)
+
+
+def split_step(
+    problem: SpectralProblem,
+    iterate: Iterate,
+    steps: Steps,
+    eta: Callable[[Tensor, Tensor], Tensor] | None = None,
+) -> Iterate:
+    """Equation (23) of Tian et al., with relaxation r.
+
+    X ← η(X − α∘(U + γ∘(X − Y)))         η is the prox of αF unless another is given
+    X̂ = Y + r(X − Y)
+    Y ← soft(Y + β∘(U + γ∘(X̂ − Y)), β∘W)
+    U ← U + γ∘(X̂ − Y)
+    """
+    X, Y, U, _ = iterate
+    pull = torch.addcmul(U, steps.shape * steps.gamma, X - Y)
+    X = (eta or problem.prox)(X - per_matrix(steps.alpha) * pull, steps.alpha)
+    advance = steps.relaxation * (X - Y)
+    # In the dual's units the threshold is W itself, and what it clips off is exactly zero.
+    force = torch.addcmul(U, steps.gamma, advance) + Y / steps.beta
+    subgradient = clip(force, problem.weights)
+    Y_new = steps.beta * (force - subgradient)
+    return Iterate(X, Y_new, torch.addcmul(U, steps.gamma, Y + advance - Y_new), subgradient)
+
+
+def initial_rho(problem: SpectralProblem, rho: float | None) -> Tensor:
+    """ρ for each matrix: as given, or else 1 in units in which the mean variance is 1."""
+    return 1 / problem.natural_step if rho is None else problem.S.new_full(problem.batch_shape, rho)
