@@ -14,7 +14,7 @@ from lbo.linalg.entrywise import (
     symmetrize,
     weighted_l1,
 )
-from lbo.linalg.spectral import logdet_prox, spectral_map
+from lbo.linalg.spectral import logdet_prox, spectral_map, spectral_maps
 
 __all__ = [
     "add_diagonal",
@@ -32,6 +32,7 @@ __all__ = [
     "per_matrix",
     "soft_threshold",
     "spectral_map",
+    "spectral_maps",
     "symmetrize",
     "weighted_l1",
 ]

@@ -1,6 +1,6 @@
 """Functions of a symmetric matrix's eigenvalues, with a backward that survives ties."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -16,12 +16,19 @@ def spectral_map(A: Tensor, f: Callable[[Tensor], Tensor]) -> Tensor:
     gradients. The gradient with respect to A uses divided differences of `f`: the backward of
     `torch.linalg.eigh` is NaN at equal eigenvalues and inaccurate at nearly equal ones.
     """
+    return spectral_maps(A, lambda d: [f(d)])[0]
+
+
+def spectral_maps(A: Tensor, fs: Callable[[Tensor], Sequence[Tensor]]) -> list[Tensor]:
+    """`spectral_map` for several functions, from one eigendecomposition."""
     d, Q = torch.linalg.eigh(A.detach())
     if not (torch.is_grad_enabled() and A.requires_grad):
-        return _compose(Q, f(d))
-    values = f(d.requires_grad_())
-    (slopes,) = torch.autograd.grad(values.sum(), d, retain_graph=True)
-    return _SpectralMap.apply(A, values, Q, d.detach(), slopes)
+        return [_compose(Q, values) for values in fs(d)]
+    matrices = []
+    for values in fs(d.requires_grad_()):
+        (slopes,) = torch.autograd.grad(values.sum(), d, retain_graph=True)
+        matrices.append(_SpectralMap.apply(A, values, Q, d.detach(), slopes))
+    return matrices
 
 
 def logdet_prox(d: Tensor, step: Tensor | float) -> Tensor:

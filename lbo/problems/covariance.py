@@ -91,6 +91,10 @@ class CovarianceProblem(SpectralProblem):
         residual = X - self.S
         return la.inner(residual, residual) / 2 + la.weighted_l1(X, self.weights)
 
+    def minimiser_eigenvalues(self, d: Tensor) -> Tensor:
+        """The eigenvalues of the X that minimises the Lagrangian, from those of S − U."""
+        return self.limit(d)
+
     def dual_value(self, U: Tensor, eigenvalues: Tensor | None = None) -> Tensor:
         """The lower bound that |U| ≤ W gives. Pass the eigenvalues of S − U if they are known."""
         value = la.inner(U, self.S - U / 2)

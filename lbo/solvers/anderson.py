@@ -1,5 +1,6 @@
 """Anderson acceleration of a fixed-point iteration on matrices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,14 +35,21 @@ class Anderson:
         """The affine combination of the outputs whose residuals combine to the least norm."""
         assert self.gram is not None
         weights = affine_weights(self.gram, 1e-10)
-        mixed = per_matrix(weights[..., 0]) * self.outputs[0]
-        for k, output in enumerate(self.outputs[1:], start=1):
-            mixed.addcmul_(per_matrix(weights[..., k]), output)
-        return mixed
+        return combine(weights, self.outputs)
+
+
+def combine(weights: Tensor, matrices: Sequence[Tensor]) -> Tensor:
+    """Σ weights[..., k]·matrices[k]."""
+    weights = weights.to(matrices[0].dtype)
+    mixed = per_matrix(weights[..., 0]) * matrices[0]
+    for k, matrix in enumerate(matrices[1:], start=1):
+        mixed.addcmul_(per_matrix(weights[..., k]), matrix)
+    return mixed
 
 
 def affine_weights(gram: Tensor, ridge: Tensor | float) -> Tensor:
     """argmin cᵀ(G + ridge·diag G)c subject to Σc = 1, for Gram matrices of shape (..., m, m)."""
+    gram = gram.double()
     lengths = (gram.diagonal(dim1=-2, dim2=-1) + 1e-280).sqrt()
     cosines = gram / lengths[..., :, None] / lengths[..., None, :]
     identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)

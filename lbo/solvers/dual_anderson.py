@@ -53,7 +53,7 @@ class DualAnderson(Solver[CovarianceProblem, DualAndersonState]):
         value = problem.dual_value(U, d)
         if len(state.memory.outputs) > 1 and value < state.value - 1e-13 * state.value.abs():
             return state._replace(Z=state.plain, memory=Anderson(self.depth))
-        change = problem.limit(d) - d
+        change = problem.minimiser_eigenvalues(d) - d
         clipped = Q[:, change != 0]
         plain = problem.S + la.symmetrize((clipped * change[change != 0]) @ clipped.mT)
         memory = state.memory.push(plain, plain - state.Z)

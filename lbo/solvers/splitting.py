@@ -1,13 +1,12 @@
 """The step that ADMM, LADMM and the unrolled network share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lbo.linalg import choose, clip, per_matrix
+from lbo.linalg import choose, clip, per_matrix, symmetrize
 from lbo.problems import Pair, SpectralProblem
 
 
@@ -29,7 +28,7 @@ class Iterate(NamedTuple):
 
     @property
     def pair(self) -> Pair:
-        return Pair(self.Y, self.subgradient)
+        return Pair(symmetrize(self.Y), symmetrize(self.subgradient))
 
     def where(self, keep: Tensor, other: "Iterate") -> "Iterate":
         """This iterate for the matrices that `keep` marks, and `other` for the rest."""
@@ -59,28 +58,36 @@ class Steps:
         return cls(1 / (rho * phi1), per_matrix(1 / (rho * phi2)), per_matrix(rho), relaxation)
 
 
-def split_step(
-    problem: SpectralProblem,
-    iterate: Iterate,
-    steps: Steps,
-    eta: Callable[[Tensor, Tensor], Tensor] | None = None,
-) -> Iterate:
-    """Equation (23) of Tian et al., with relaxation r.
+def split_step(problem: SpectralProblem, iterate: Iterate, steps: Steps) -> Iterate:
+    """Equation (23) of Tian et al. with exact proxes, and relaxation r.
 
-    X ← η(X − α∘(U + γ∘(X − Y)))         η is the prox of αF unless another is given
+    X ← prox(X − α∘(U + γ∘(X − Y)), αF)
     X̂ = Y + r(X − Y)
     Y ← soft(Y + β∘(U + γ∘(X̂ − Y)), β∘W)
     U ← U + γ∘(X̂ − Y)
     """
+    X = problem.prox(prox_point(iterate, steps), steps.alpha)
+    relaxed = iterate.Y + steps.relaxation * (X - iterate.Y)
+    return threshold_step(problem, iterate._replace(X=X), relaxed, steps)
+
+
+def prox_point(iterate: Iterate, steps: Steps) -> Tensor:
+    """X − α∘(U + γ∘(X − Y)): what the spectral block is applied to."""
     X, Y, U, _ = iterate
     pull = torch.addcmul(U, steps.shape * steps.gamma, X - Y)
-    X = (eta or problem.prox)(X - per_matrix(steps.alpha) * pull, steps.alpha)
-    advance = steps.relaxation * (X - Y)
+    return torch.addcmul(X, per_matrix(-steps.alpha), pull)
+
+
+def threshold_step(
+    problem: SpectralProblem, iterate: Iterate, relaxed: Tensor, steps: Steps
+) -> Iterate:
+    """The updates of Y and U, given X̂."""
+    X, Y, U, _ = iterate
     # In the dual's units the threshold is W itself, and what it clips off is exactly zero.
-    force = torch.addcmul(U, steps.gamma, advance) + Y / steps.beta
+    force = torch.addcmul(U, steps.gamma, relaxed - Y) + Y / steps.beta
     subgradient = clip(force, problem.weights)
-    Y_new = steps.beta * (force - subgradient)
-    return Iterate(X, Y_new, torch.addcmul(U, steps.gamma, Y + advance - Y_new), subgradient)
+    Y = steps.beta * (force - subgradient)
+    return Iterate(X, Y, torch.addcmul(U, steps.gamma, relaxed - Y), subgradient)
 
 
 def initial_rho(problem: SpectralProblem, rho: float | None) -> Tensor:
