@@ -6,6 +6,7 @@ from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV
 from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
+from .problems import BarrierProblem as BarrierProblem
 from .problems import CovarianceProblem as CovarianceProblem
 from .problems import PrecisionProblem as PrecisionProblem
 from .solvers import ConvergenceWarning as ConvergenceWarning

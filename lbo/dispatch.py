@@ -21,16 +21,30 @@ from lbo.solvers.parts import by_member
 
 AnySolver = Solver[Any, Any]
 
-_SPLITTING: dict[str, Callable[[], AnySolver]] = {
+_SPECTRAL: dict[str, Callable[[], AnySolver]] = {
     "lbo": LBO,
     "admm": solvers.ADMM,
     "adaptive_admm": partial(solvers.ADMM, adaptive=True),
     "ladmm": solvers.LADMM,
+    "cvxpy": solvers.CVXPY,
+}
+_DUAL: dict[str, Callable[[], AnySolver]] = {
+    "dual_anderson": solvers.DualAnderson,
+    "pfbs": solvers.PFBS,
+    "backtracking_pfbs": partial(solvers.PFBS, backtracking=True),
+    "fista": solvers.FISTA,
 }
 # For each kind of problem, its solvers by name. The first is the one that `auto` starts with.
 SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
-    "covariance": {"dual_anderson": solvers.DualAnderson, **_SPLITTING},
-    "precision": {"bcd": solvers.BCD, **_SPLITTING},
+    "covariance": {**_DUAL, **_SPECTRAL, "tosa": solvers.TOSA, "mm": solvers.MM},
+    "precision": {
+        "bcd": solvers.BCD,
+        **_SPECTRAL,
+        "proxgrad": solvers.ProxGrad,
+        "quic": solvers.QUIC,
+        "spg": solvers.SPG,
+    },
+    "barrier": {**_DUAL, **_SPECTRAL, "proxgrad": solvers.ProxGrad},
 }
 
 
