@@ -36,7 +36,13 @@ _DUAL: dict[str, Callable[[], AnySolver]] = {
 }
 # For each kind of problem, its solvers by name. The first is the one that `auto` starts with.
 SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
-    "covariance": {**_DUAL, **_SPECTRAL, "tosa": solvers.TOSA, "mm": solvers.MM},
+    "covariance": {
+        **_DUAL,
+        **_SPECTRAL,
+        "xue_admm": partial(solvers.ADMM, splitting="xue"),
+        "tosa": solvers.TOSA,
+        "mm": solvers.MM,
+    },
     "precision": {
         "bcd": solvers.BCD,
         **_SPECTRAL,
@@ -44,7 +50,7 @@ SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
         "quic": solvers.QUIC,
         "spg": solvers.SPG,
     },
-    "barrier": {**_DUAL, **_SPECTRAL, "proxgrad": solvers.ProxGrad},
+    "barrier": {**_DUAL, **_SPECTRAL, "proxgrad": solvers.ProxGrad, "bcd": solvers.BarrierBCD},
 }
 
 
