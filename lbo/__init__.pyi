@@ -8,7 +8,9 @@ from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
 from .problems import BarrierProblem as BarrierProblem
 from .problems import CovarianceProblem as CovarianceProblem
+from .problems import LowRankSparseProblem as LowRankSparseProblem
 from .problems import PrecisionProblem as PrecisionProblem
+from .problems import ToeplitzProblem as ToeplitzProblem
 from .solvers import ConvergenceWarning as ConvergenceWarning
 from .solvers import Solution as Solution
 from .solvers import Status as Status

@@ -102,7 +102,9 @@ class LowRankSparseProblem(PartsProblem):
         else:
             L, R = self.earlier_parts(previous)
             dual = previous.dual * (previous.matrix.ndim == 3)
-            guesses = [(self.objective(L, R), L, R), self._alternate(R)]
+            _, next_L, next_R = self._alternate(R)
+            feasible = ((L, self._lifted(R)), (next_L, self._lifted(next_R)))
+            guesses = [(self.objective(*parts), *parts) for parts in feasible]
         _, L, R = min(guesses, key=lambda guess: float(guess[0]))
         return Pair(torch.stack([L, R]), dual)
 

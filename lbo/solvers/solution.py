@@ -4,6 +4,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+import torch
+from torch import Tensor
+
+from lbo.problems.base import Certificate, Problem
+from lbo.problems.low_rank_parts import PartsCertificate, PartsProblem, Stationarity
+
 
 class Status(StrEnum):
     """Why a solve ended."""
@@ -22,7 +28,7 @@ class Status(StrEnum):
 
 
 _ADVICE = {
-    Status.CONVERGED: "The gap is within the tolerance.",
+    Status.CONVERGED: "The answer is within the tolerance.",
     Status.MAX_ITER: (
         "The iteration budget ran out. Raise max_iter, or standardise the variables if their "
         "scales differ widely."
@@ -32,7 +38,7 @@ _ADVICE = {
         "The tolerance is below float64 rounding for this problem. Use a larger tol."
     ),
     Status.STALLED: (
-        "The gap stopped falling. Standardise the variables, raise the penalty, or try "
+        "The answer stopped improving. Standardise the variables, raise the penalty, or try "
         "solver='auto'."
     ),
     Status.NON_FINITE: (
@@ -51,6 +57,16 @@ class Record(NamedTuple):
     iteration: int
     objective: float
     gap: float
+    seconds: float
+    certificate_seconds: float
+
+
+class ResidualRecord(NamedTuple):
+    """A `Record` of a non-convex problem, with a stationarity residual in place of the gap."""
+
+    iteration: int
+    objective: float
+    residual: float
     seconds: float
     certificate_seconds: float
 
@@ -89,5 +105,77 @@ class Solution:
 
     @property
     def converged(self) -> bool:
-        """Whether the gap is within the tolerance, for every matrix of a batch."""
+        """Whether the answer is within the tolerance, for every matrix of a batch."""
         return self.status is Status.CONVERGED
+
+    @property
+    def accuracy(self) -> str:
+        """The figure that was compared with the tolerance, by name; for a batch, the worst."""
+        return f"gap {self.history[-1].gap:.2e}"
+
+    def warm_start(self, problem: Problem) -> tuple[Any, Any]:
+        """The primal and the dual point from which `problem` can start."""
+        return self.matrix, self.dual
+
+
+@dataclass(frozen=True)
+class LowRankSolution(Solution):
+    """A `Solution` whose `matrix` is the sum of a low-rank and a sparse part.
+
+    A `LowRankSparseProblem` is not convex. Its `gap` is None, `converged` means that `residual`
+    is within the tolerance, and `history` holds `ResidualRecord`s.
+
+    Attributes
+    ----------
+    low_rank, sparse : array of shape (..., p, p)
+        The two parts, exactly symmetric. The exact zeros are in `sparse`.
+    rank : int, or array of shape (...) for a batch
+        The rank of `low_rank`.
+    residual : float, or array of shape (...) for a batch
+        The relative stationarity residual. None for a convex problem, which has a gap.
+    """
+
+    history: tuple[Any, ...] = field(repr=False)
+    low_rank: Any = field(repr=False)
+    sparse: Any = field(repr=False)
+    rank: Any
+    residual: Any = None
+
+    @property
+    def accuracy(self) -> str:
+        if self.residual is None:
+            return super().accuracy
+        return f"stationarity residual {self.history[-1].residual:.2e}"
+
+    def warm_start(self, problem: Problem) -> tuple[Any, Any]:
+        if not isinstance(problem, PartsProblem):
+            return super().warm_start(problem)
+        return torch.stack(
+            [torch.as_tensor(A) for A in (self.low_rank, self.sparse)], -3
+        ), self.dual
+
+
+def solution_from(
+    problem: Problem, best: Certificate, status: Status, history: tuple[Record, ...], solver: str
+) -> Solution:
+    """The answer as its caller should see it, from the driver's best certificate."""
+
+    def export(value: Tensor) -> Any:
+        if value.ndim == 0:
+            return value.item()
+        return value if problem.gives_tensors else value.numpy()
+
+    fields: dict[str, Any] = {
+        **{name: export(getattr(best, name)) for name in ("matrix", "dual", "objective", "gap")},
+        "status": status,
+        "n_iter": history[-1].iteration,
+        "history": history,
+        "solver": solver,
+    }
+    if not isinstance(best, PartsCertificate):
+        return Solution(**fields)
+    fields |= {name: export(getattr(best, name)) for name in ("low_rank", "sparse", "rank")}
+    if isinstance(best, Stationarity):
+        records = tuple(ResidualRecord(*record) for record in history)
+        fields |= {"gap": None, "residual": export(best.residual), "history": records}
+    return LowRankSolution(**fields)

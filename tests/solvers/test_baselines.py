@@ -13,9 +13,9 @@ from lbo.solvers.descent import PrimalPoint
 from lbo.solvers.quic import _newton_target
 from tests import reference
 
-COVARIANCE = ["tosa", "pfbs", "backtracking_pfbs", "fista", "mm", "cvxpy"]
+COVARIANCE = ["tosa", "pfbs", "backtracking_pfbs", "fista", "mm", "xue_admm", "cvxpy"]
 PRECISION = ["proxgrad", "spg", "quic", "cvxpy"]
-S = reference.correlation(14, 9)
+S = reference.correlation(14, 5, seed=1)  # Singular, and indefinite once thresholded at 0.1.
 FLOOR = 0.2
 
 
@@ -134,6 +134,26 @@ def test_quic_direction_meets_the_newton_models_optimality_conditions(monkeypatc
     assert (np.abs(slope) <= W + 1e-8).all()
 
 
+def test_xues_splitting_follows_their_algorithm_1():
+    problem, solver = lbo.CovarianceProblem(S, 0.15, FLOOR), solvers.ADMM(splitting="xue")
+    W, mu = reference.weights(S, 0.15), 2.0
+    Sigma, Lambda = S - np.clip(S, -W, W), np.zeros_like(S)
+    state = solver.init(problem, problem.start())
+    for _ in range(5):
+        d, Q = np.linalg.eigh(Sigma + mu * Lambda)
+        Theta = Q * np.maximum(d, FLOOR) @ Q.T
+        Z = mu * (S - Lambda) + Theta
+        Sigma = np.sign(Z) * np.maximum(np.abs(Z) - mu * W, 0) / (1 + mu)
+        Lambda = Lambda - (Theta - Sigma) / mu
+        state = solver.step(problem, state)
+        np.testing.assert_allclose(solver.candidate(problem, state).matrix, Sigma, atol=1e-12)
+
+
+def test_xues_splitting_refuses_other_problems():
+    with pytest.raises(ValueError, match="only a CovarianceProblem"):
+        lbo.solve(lbo.PrecisionProblem(S, 0.1), solvers.ADMM(splitting="xue"))
+
+
 def test_acceleration_pays_where_the_floor_binds_hard():
     problem = lbo.CovarianceProblem(reference.correlation(40, 10), 0.3, floor=0.6)
     plain, fista, searched = (
@@ -146,6 +166,7 @@ def test_acceleration_pays_where_the_floor_binds_hard():
 @pytest.mark.parametrize(
     ("Solver", "settings"),
     [
+        (solvers.ADMM, {"splitting": "li"}),
         (solvers.TOSA, {"gamma": 2.0}),
         (solvers.TOSA, {"relaxation": 1.6}),
         (solvers.PFBS, {"alpha": 2.0}),
