@@ -16,6 +16,8 @@ from lbo.problems.validation import eigenvalue_limit
 # The paper's ℓ. Any value above 1 will do, and the nearer to 1 the fewer points are stationary.
 LIPSCHITZ = 1.05
 _DEFAULT_FLOOR = 1e-5
+_MOST_FACTOR_STEPS = 20
+_FACTOR_TOLERANCE = 0.05
 
 
 class LowRankSparseProblem(PartsProblem):
@@ -44,15 +46,25 @@ class LowRankSparseProblem(PartsProblem):
     floor : float, optional
         The smallest eigenvalue of R. By default 1e-5 times the mean variance, which makes the
         estimate invertible. The paper has 0.
+    factors_first : bool
+        Always start from a fitted L. By default the start is that or the thresholded S, whichever
+        has the lower objective; under a light penalty that can leave strong factors in R.
     """
 
     kind = "low_rank"
 
     def __init__(
-        self, S: Any, penalty: Any, rank_penalty: Any, q: float = 0.5, floor: Any = None
+        self,
+        S: Any,
+        penalty: Any,
+        rank_penalty: Any,
+        q: float = 0.5,
+        floor: Any = None,
+        *,
+        factors_first: bool = False,
     ) -> None:
         super().__init__(S, penalty, rank_penalty)
-        self.q = checked_exponent(q)
+        self.q, self.factors_first = checked_exponent(q), factors_first
         if floor is None:
             self.floor = _DEFAULT_FLOOR * self.mean_variance
         else:
@@ -97,8 +109,9 @@ class LowRankSparseProblem(PartsProblem):
         """
         if previous is None:
             dual = torch.zeros_like(self.S)
-            remainders = (self.threshold(self.S), torch.diag_embed(la.diagonal(self.S)))
-            guesses = [self._alternate(R) for R in remainders]
+            guesses = [self._fit_factors()]
+            if not self.factors_first:
+                guesses.append(self._alternate(self.threshold(self.S)))
         else:
             L, R = self.earlier_parts(previous)
             dual = previous.dual * (previous.matrix.ndim == 3)
@@ -130,6 +143,16 @@ class LowRankSparseProblem(PartsProblem):
             rank=torch.tensor(len(eigenvalues), device=L.device),
             residual=torch.linalg.matrix_norm(torch.stack(violations)).max() / self.size,
         )
+
+    def _fit_factors(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Alternate with a diagonal R first, or R would keep what the first L gets wrong."""
+        variances = la.diagonal(self.S)
+        for _ in range(_MOST_FACTOR_STEPS):
+            value, L, R = self._alternate(torch.diag_embed(variances))
+            variances, before = la.diagonal(R).clamp(min=self.floor), variances
+            if torch.dist(variances, before) <= _FACTOR_TOLERANCE * variances.norm():
+                break
+        return value, L, R
 
     def _alternate(self, R: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         L, eigenvalues = lq_spectral(self.S - R, self.rank_penalty, self.q)

@@ -89,14 +89,19 @@ def _lasso(H: Tensor, gradient: Tensor, weights: Tensor, x: Tensor) -> Tensor:
 
     H has the squared condition number of 𝒯x, which coordinate descent alone cannot overcome.
     """
-    z, solved = x.clone(), False
-    for _ in range(_LASSO_ROUNDS):
-        slope = gradient + H @ (z - x)
+    z, slope = x.clone(), gradient.clone()
+    for round_ in range(_LASSO_ROUNDS):
         changed = lasso_sweeps(H.numpy(), slope.numpy(), weights.numpy(), z.numpy(), _LASSO_SWEEPS)
-        if solved and not changed:
+        if round_ > 0 and not changed:
             break
-        free = z.nonzero()[:, 0]
-        z[free], solved = _within_signs(H[free[:, None], free], slope[free], weights[free], z[free])
+        # Each pass but the last sets an entry to zero. A sweep in between would only restore it.
+        for _ in range(len(z)):
+            free = z.nonzero()[:, 0]
+            block = H[free[:, None], free]
+            z[free], solved = _within_signs(block, slope[free], weights[free], z[free])
+            slope = gradient + H @ (z - x)
+            if solved:
+                break
     return z
 
 
