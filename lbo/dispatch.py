@@ -7,7 +7,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from lbo import solvers
 from lbo.learned import LBO
@@ -18,6 +17,7 @@ from lbo.solvers import ConvergenceWarning, Solution, Solver
 from lbo.solvers.auto import run_auto
 from lbo.solvers.driver import Budget, Run, run
 from lbo.solvers.parts import by_member
+from lbo.solvers.solution import solution_from
 
 AnySolver = Solver[Any, Any]
 
@@ -34,11 +34,12 @@ _DUAL: dict[str, Callable[[], AnySolver]] = {
     "backtracking_pfbs": partial(solvers.PFBS, backtracking=True),
     "fista": solvers.FISTA,
 }
-# For each kind of problem, its solvers by name. The first is the one that `auto` starts with.
+# For each kind of problem, its solvers by name. `auto` is the first, unless the problem is spectral.
 SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
     "covariance": {
         **_DUAL,
         **_SPECTRAL,
+        "dual_newton": solvers.DualNewton,
         "xue_admm": partial(solvers.ADMM, splitting="xue"),
         "tosa": solvers.TOSA,
         "mm": solvers.MM,
@@ -51,6 +52,13 @@ SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
         "spg": solvers.SPG,
     },
     "barrier": {**_DUAL, **_SPECTRAL, "proxgrad": solvers.ProxGrad, "bcd": solvers.BarrierBCD},
+    "toeplitz": {
+        "newton": solvers.ToeplitzNewton,
+        "dadmm": solvers.DualADMM,
+        "padmm": solvers.PrimalADMM,
+    },
+    "low_rank": {"sau": solvers.SAU},
+    "lorec": {"lorec": solvers.Lorec},
 }
 
 
@@ -100,16 +108,18 @@ def solve(
     method, previous = _resolve(problem, solver), _previous(problem, init)
     with torch.no_grad():
         if solver == "auto" and isinstance(problem, SpectralProblem):
-            outcome = run_auto(problem, method, budget, previous)
+            outcome = run_auto(problem, budget, previous)
         elif method.batched:
             outcome = _run_one(method, budget, problem, previous)
         else:
             outcome = by_member(problem, previous, partial(_run_one, method, budget))
-    solution = _solution(problem, outcome)
+    solution = solution_from(
+        problem, outcome.certificate, outcome.status, outcome.history, outcome.solver
+    )
     if not solution.converged:
         warnings.warn(
-            f"{solution.solver} stopped after {solution.n_iter} iterations at gap "
-            f"{solution.history[-1].gap:.2e}, with tol={tol:g}. {solution.status.advice}",
+            f"{solution.solver} stopped after {solution.n_iter} iterations at "
+            f"{solution.accuracy}, with tol={tol:g}. {solution.status.advice}",
             ConvergenceWarning,
             stacklevel=2,
         )
@@ -150,7 +160,7 @@ def _previous(problem: Problem, init: Solution | None) -> Pair | None:
             f"init has shape {tuple(init.matrix.shape)}, but the problem has shape "
             f"{tuple(problem.S.shape)}. Pass a solution for the same variables, or None."
         )
-    return Pair(*(as_tensor(A, "init", problem.S.device).clone() for A in (init.matrix, init.dual)))
+    return Pair(*(as_tensor(A, "init", problem.S.device).clone() for A in init.warm_start(problem)))
 
 
 def _run_one(solver: AnySolver, budget: Budget, problem: Problem, previous: Pair | None) -> Run:
@@ -164,22 +174,3 @@ def _run_one(solver: AnySolver, budget: Budget, problem: Problem, previous: Pair
             "Use solver='auto' or 'admm', or lower the floor."
         )
     return outcome
-
-
-def _solution(problem: Problem, outcome: Run) -> Solution:
-    def export(value: Tensor) -> Any:
-        if value.ndim == 0:
-            return float(value)
-        return value if problem.gives_tensors else value.numpy()
-
-    best = outcome.certificate
-    return Solution(
-        matrix=export(best.matrix),
-        dual=export(best.dual),
-        objective=export(best.objective),
-        gap=export(best.gap),
-        status=outcome.status,
-        n_iter=outcome.n_iter,
-        history=outcome.history,
-        solver=outcome.solver,
-    )

@@ -1,6 +1,6 @@
 """Batched linear algebra on symmetric matrices of shape (..., p, p)."""
 
-from lbo.linalg.cholesky import cholesky, clears, inverse, logdet
+from lbo.linalg.cholesky import cholesky, clears, inverse, is_definite, logdet
 from lbo.linalg.components import components
 from lbo.linalg.entrywise import (
     add_diagonal,
@@ -8,13 +8,15 @@ from lbo.linalg.entrywise import (
     clip,
     diagonal,
     inner,
+    into_box,
     outer,
     per_matrix,
     soft_threshold,
     symmetrize,
     weighted_l1,
 )
-from lbo.linalg.spectral import logdet_prox, spectral_map, spectral_maps
+from lbo.linalg.slabs import map_entries, reduce_entries
+from lbo.linalg.spectral import compose, logdet_prox, spectral_map, spectral_maps
 
 __all__ = [
     "add_diagonal",
@@ -23,9 +25,14 @@ __all__ = [
     "clears",
     "clip",
     "components",
+    "compose",
     "diagonal",
     "inner",
+    "into_box",
     "inverse",
+    "is_definite",
+    "map_entries",
+    "reduce_entries",
     "logdet",
     "logdet_prox",
     "outer",

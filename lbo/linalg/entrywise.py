@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from lbo.linalg.slabs import map_entries, reduce_entries
+
 
 def per_matrix(values: Tensor) -> Tensor:
     """Give one value per matrix, of shape (...), two axes so that it broadcasts over entries."""
@@ -40,12 +42,18 @@ def symmetrize(A: Tensor) -> Tensor:
 
 def inner(A: Tensor, B: Tensor) -> Tensor:
     """The Frobenius inner product of each pair of matrices."""
-    return (A * B).sum((-2, -1))
+    return reduce_entries(torch.mul, A, B)
 
 
 def clip(A: Tensor, W: Tensor) -> Tensor:
     """Project onto the box |A| ≤ W."""
-    return torch.clamp(A, -W, W)
+    return map_entries(lambda a, w: torch.clamp(a, -w, w), A, W)
+
+
+def into_box(A: Tensor, W: Tensor) -> Tensor:
+    """`clip`, without a copy if A is in the box already."""
+    inside = reduce_entries(lambda a, w: a.abs() - w, A.detach(), W, how=torch.amax) <= 0
+    return A if inside.all() and not A.requires_grad else clip(A, W)
 
 
 def soft_threshold(A: Tensor, W: Tensor) -> Tensor:
@@ -55,4 +63,4 @@ def soft_threshold(A: Tensor, W: Tensor) -> Tensor:
 
 def weighted_l1(A: Tensor, W: Tensor) -> Tensor:
     """‖W∘A‖₁, in which an infinite weight on a zero entry costs nothing."""
-    return inner(torch.where(A == 0, 0.0, W), A.abs())
+    return reduce_entries(lambda a, w: a.abs() * w.clamp(max=torch.finfo(w.dtype).max), A, W)

@@ -23,7 +23,7 @@ def spectral_maps(A: Tensor, fs: Callable[[Tensor], Sequence[Tensor]]) -> list[T
     """`spectral_map` for several functions, from one eigendecomposition."""
     d, Q = torch.linalg.eigh(A.detach())
     if not (torch.is_grad_enabled() and A.requires_grad):
-        return [_compose(Q, values) for values in fs(d)]
+        return [compose(Q, values) for values in fs(d)]
     matrices = []
     for values in fs(d.requires_grad_()):
         (slopes,) = torch.autograd.grad(values.sum(), d, retain_graph=True)
@@ -38,7 +38,8 @@ def logdet_prox(d: Tensor, step: Tensor | float) -> Tensor:
     return torch.where(d > 0, larger, step / larger)
 
 
-def _compose(Q: Tensor, values: Tensor) -> Tensor:
+def compose(Q: Tensor, values: Tensor) -> Tensor:
+    """Q diag(values) Qᵀ."""
     return symmetrize((Q * values[..., None, :]) @ Q.mT)
 
 
@@ -50,7 +51,7 @@ class _SpectralMap(torch.autograd.Function):
         ctx: Any, A: Tensor, values: Tensor, Q: Tensor, d: Tensor, slopes: Tensor
     ) -> Tensor:
         ctx.save_for_backward(values, Q, d, slopes)
-        return _compose(Q, values)
+        return compose(Q, values)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -61,7 +62,8 @@ class Problem(ABC):
     Attributes
     ----------
     S : Tensor of shape (..., p, p)
-        A checked float64 copy of the input, on the input's device.
+        The input, checked, in float64 and on its device. To save memory it may be the caller's
+        own array, which is never written to.
     """
 
     kind: ClassVar[str]
@@ -97,6 +99,10 @@ class Problem(ABC):
     def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
         """Score two exactly symmetric candidates, after the cheap repairs that keep zeros."""
 
+    def start_may_be_optimal(self) -> bool:
+        """False if the cold start is known not to be the answer."""
+        return True
+
     def replace(self, **attributes: Any) -> Self:
         """A copy with other attributes, which are trusted and not checked again."""
         changed = copy.copy(self)
@@ -108,8 +114,15 @@ class Problem(ABC):
 
     def member(self, index: tuple[int, ...]) -> Self:
         """One problem of a batch. Every tensor attribute starts with the batch's axes."""
-        tensors = {k: v for k, v in vars(self).items() if isinstance(v, Tensor)}
-        return self.replace(**{name: tensor[index] for name, tensor in tensors.items()})
+        return self._transformed(lambda tensor: tensor[index])
+
+    def astype(self, dtype: torch.dtype) -> Self:
+        """A copy in another precision, for a solver's inner work and never for certificates."""
+        return self._transformed(lambda tensor: tensor.to(dtype))
+
+    def _transformed(self, function: Callable[[Tensor], Tensor]) -> Self:
+        attributes = vars(self.replace()).items()
+        return self.replace(**{k: function(v) for k, v in attributes if isinstance(v, Tensor)})
 
 
 class SpectralProblem(Problem):
@@ -131,6 +144,11 @@ class SpectralProblem(Problem):
     def __init__(self, S: Any, penalty: Any) -> None:
         super().__init__(S)
         self.weights = penalty_weights(penalty, self.S)
+
+    @property
+    def scale_free(self) -> bool:
+        """Whether F keeps its form when each variable gets a unit of its own."""
+        return False
 
     @property
     @abstractmethod

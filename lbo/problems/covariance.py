@@ -86,10 +86,13 @@ class CovarianceProblem(SpectralProblem):
         dual = la.clip(shifted, self.weights)
         return Pair(shifted - dual, dual)
 
+    def start_may_be_optimal(self) -> bool:
+        return self._within_limits(la.soft_threshold(self.S, self.weights))
+
     def objective(self, X: Tensor) -> Tensor:
         """½‖X − S‖² + ‖W∘X‖₁, whether or not X is within the limits."""
-        residual = X - self.S
-        return la.inner(residual, residual) / 2 + la.weighted_l1(X, self.weights)
+        misfit = la.reduce_entries(lambda x, s: (x - s).square(), X, self.S)
+        return misfit / 2 + la.weighted_l1(X, self.weights)
 
     def minimiser_eigenvalues(self, d: Tensor) -> Tensor:
         """The eigenvalues of the X that minimises the Lagrangian, from those of S − U."""
@@ -97,7 +100,7 @@ class CovarianceProblem(SpectralProblem):
 
     def dual_value(self, U: Tensor, eigenvalues: Tensor | None = None) -> Tensor:
         """The lower bound that |U| ≤ W gives. Pass the eigenvalues of S − U if they are known."""
-        value = la.inner(U, self.S - U / 2)
+        value = la.reduce_entries(lambda u, s: u * torch.add(s, u, alpha=-0.5), U, self.S)
         if eigenvalues is None:
             shifted = self.S - U
             if self._within_limits(shifted):
@@ -106,7 +109,7 @@ class CovarianceProblem(SpectralProblem):
         return value + (self.limit(eigenvalues) - eigenvalues).square().sum(-1) / 2
 
     def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
-        matrix, dual = self._into_limits(matrix), la.clip(dual, self.weights)
+        matrix, dual = self._into_limits(matrix), la.into_box(dual, self.weights)
         objective = self.objective(matrix)
         return Certificate(matrix, dual, objective, self.dual_value(dual), scale=objective)
 

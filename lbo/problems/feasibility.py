@@ -12,26 +12,30 @@ _MARGINS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
 _STEPS_PER_MARGIN = 200
 
 
-def shrink_into_box(U: Tensor, W: Tensor) -> Tensor:
-    """t·U off the diagonal, for the largest t ≤ 1 that fits |U| ≤ W, and W on the diagonal."""
-    room = (W / U.abs()).nan_to_num_(nan=1.0)
+def shrink_into_box(U: Tensor, W: Tensor, sign: float = 1.0) -> Tensor:
+    """±t·U off the diagonal, for the largest t ≤ 1 that fits |U| ≤ W, and W on the diagonal."""
+    room = la.map_entries(lambda u, w: (w / u.abs()).nan_to_num_(nan=1.0), U, W)
     la.diagonal(room).fill_(1.0)
-    shrunk = la.clip(U * room.amin((-2, -1), keepdim=True), W)
+    t = room.amin((-2, -1), keepdim=True)
+    # The margin covers the rounding of the division.
+    shrunk = torch.mul(U, sign * torch.where(t < 1, t * (1 - 1e-15), t), out=room)
     la.diagonal(shrunk).copy_(la.diagonal(W))
     return shrunk
 
 
+@torch.no_grad()
 def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
     """U with S + U = (1 − t)S + t·diag(S) + diag(W) if that is definite, else one found by search.
 
     Raises ValueError if there is none.
     """
-    U = shrink_into_box(-S, W)
-    units = la.outer((la.diagonal(S) + la.diagonal(W)).sqrt())
-    definite = la.clears((S + U) / units, S.new_tensor(_SINGULAR))
+    U = shrink_into_box(S, W, sign=-1.0)
+    covariance = S + U
+    la.diagonal(covariance).mul_(1 - _SINGULAR)
+    definite = la.is_definite(covariance, overwrite=True)
     for index in np.ndindex(S.shape[:-2]):
         if not definite[index]:
-            unit = units[index]
+            unit = la.outer(la.diagonal(S[index] + W[index]).sqrt())
             U[index] = la.clip(_search(S[index] / unit, W[index] / unit) * unit, W[index])
     return U
 
@@ -55,7 +59,7 @@ def _search(S: Tensor, W: Tensor) -> Tensor:
             if reachable < margin / 2:
                 break
             d, Q = torch.linalg.eigh(S + ahead)
-            D = la.symmetrize((Q * (margin - d).clamp(min=0)) @ Q.mT)
+            D = la.compose(Q, (margin - d).clamp(min=0))
             if D.trace() > 0:
                 reachable = min(
                     reachable, float((la.inner(S, D) + la.weighted_l1(D, W)) / D.trace())

@@ -1,6 +1,5 @@
 """The graphical lasso."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -46,6 +45,10 @@ class PrecisionProblem(SpectralProblem):
         return la.diagonal(self.S) + la.diagonal(self.weights)
 
     @property
+    def scale_free(self) -> bool:
+        return self.floor is None
+
+    @property
     def natural_step(self) -> Tensor:
         return self.variances.mean(-1) ** -2
 
@@ -71,23 +74,25 @@ class PrecisionProblem(SpectralProblem):
         scaled = self.replace(S=self.S / factor, weights=self.weights / factor, floor=floor)
         return scaled, Pair(1 / factor, factor)
 
-    @cached_property
-    def interior_dual(self) -> Tensor:
-        """A point |U| ≤ W with S + U positive definite."""
-        return feasible_dual(self.S, self.weights)
-
     def start(self, previous: Pair | None = None) -> Pair:
         """A diagonal matrix and a feasible dual; the answer if no off-diagonal exceeds W."""
-        matrix = torch.diag_embed(self.limit(1 / self.variances))
         if previous is None:
-            return Pair(matrix, self.interior_dual)
-        warm = previous.matrix.masked_fill(self.weights.isinf(), 0)
-        usable = self.objective(warm) < self.objective(matrix)
+            dual = feasible_dual(self.S, self.weights)
+            return Pair(torch.diag_embed(self.limit(1 / self.variances)), dual)
         dual = shrink_into_box(previous.dual, self.weights)
-        feasible = la.cholesky(self.S + dual)[1]
+        feasible = la.is_definite(self.S + dual, overwrite=True)
         if not feasible.all():
-            dual = la.choose(feasible, dual, self.interior_dual)
-        return Pair(la.choose(usable, warm, matrix), dual)
+            dual = la.choose(feasible, dual, feasible_dual(self.S, self.weights))
+        x, warm = self.limit(1 / self.variances), previous.matrix
+        usable = self.objective(warm) < (x * self.variances - x.log()).sum(-1)
+        return Pair(warm if usable.all() else la.choose(usable, warm, torch.diag_embed(x)), dual)
+
+    def start_may_be_optimal(self) -> bool:
+        def exceeds(s: Tensor, w: Tensor) -> Tensor:
+            return (s.abs() - w).relu_().sign_()
+
+        on_diagonal = exceeds(la.diagonal(self.S), la.diagonal(self.weights)).sum()
+        return bool(la.reduce_entries(exceeds, self.S, self.weights).sum() == on_diagonal)
 
     def objective(self, X: Tensor) -> Tensor:
         """tr(SX) − log det X + ‖W∘X‖₁, or +∞ where X is not positive definite."""
@@ -96,7 +101,7 @@ class PrecisionProblem(SpectralProblem):
     def dual_value(self, U: Tensor) -> Tensor:
         """The lower bound that |U| ≤ W gives, or −∞ where S + U is not positive definite."""
         if self.floor is None:
-            return la.logdet(self.S + U) + self.p
+            return la.logdet(self.S + U, overwrite=True) + self.p
         d = torch.linalg.eigvalsh(self.S + U)
         x = self.limit(1 / d)
         return torch.where(d[..., 0] > 0, (d * x - x.log()).sum(-1), -torch.inf)
@@ -112,7 +117,7 @@ class PrecisionProblem(SpectralProblem):
         if self.floor is not None and not la.clears(matrix, self.floor).all():
             lowest = torch.linalg.eigvalsh(matrix)[..., :1]
             matrix = la.add_diagonal(matrix, self.limit(lowest) - lowest)
-        dual = la.clip(dual, self.weights)
+        dual = la.into_box(dual, self.weights)
         objective = self.objective(matrix)
         scale = torch.full_like(objective, self.p)
         return Certificate(matrix, dual, objective, self.dual_value(dual), scale)
@@ -129,7 +134,7 @@ class PrecisionProblem(SpectralProblem):
 
 def _extended_logdet(A: Tensor, knot: float = 1e-3) -> Tensor:
     """log det A; if A is not definite, the logarithm continues along its tangent at `knot`."""
-    if torch.linalg.cholesky_ex(A.detach()).info.eq(0).all():
+    if la.is_definite(A).all():
         return la.logdet(A)
     d = torch.linalg.eigvalsh(A)
     clipped = torch.where(d[..., :1] > 0, d, d.clamp(min=knot))

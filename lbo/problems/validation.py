@@ -1,9 +1,12 @@
 """Turn users' arrays into checked float64 tensors, or say what is wrong with them."""
 
 import math
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import torch
 from torch import Tensor
 
@@ -11,6 +14,7 @@ from lbo.linalg import diagonal, outer, symmetrize
 
 # Wide enough for a matrix that was computed in float32.
 _SYMMETRY_TOLERANCE = 1e-6
+_SURELY_FITS = 2e8
 
 
 def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tensor:
@@ -19,28 +23,35 @@ def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tens
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind not in "biufO":
             raise ValueError(f"{name} must hold real numbers, but it holds {array.dtype}.")
+        if not (array.dtype == np.float64 and array.flags.carray):
+            require_memory(torch.empty(array.shape, device="meta"), 3)
         try:
             value = torch.from_numpy(np.require(array, np.float64, ["C", "W"]))
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} must hold real numbers: {error}.") from None
     if value.is_complex():
         raise ValueError(f"{name} must hold real numbers, but it holds {value.dtype}.")
+    if value.dtype != torch.float64:
+        require_memory(value, 3)
     return value.to(device=device, dtype=torch.float64)
 
 
 def covariance_matrix(value: Any) -> Tensor:
-    """A finite, symmetric copy of S, of shape (..., p, p), with no negative variance."""
+    """S, of shape (..., p, p): finite, exactly symmetric, and with no negative variance."""
     S = as_tensor(value, "S")
     if S.ndim < 2 or S.shape[-1] != S.shape[-2] or S.numel() == 0:
         raise ValueError(
             f"S must be a non-empty square matrix, but its shape is {tuple(S.shape)}. "
             "For a table of samples, pass its covariance: numpy.cov(X, rowvar=False)."
         )
+    require_memory(S, 2)
     if not S.sum().isfinite():
         refuse(~S.isfinite(), S, "S", "Drop or fill in missing values before computing S.")
     if (diagonal(S) < 0).any():
         negative = torch.diag_embed(diagonal(S) < 0)
         refuse(negative, S, "S", "That is a negative variance: check how S was computed.")
+    if torch.equal(S, S.mT):
+        return S.contiguous()
     return _symmetric(S, "S", outer(diagonal(S).sqrt()))
 
 
@@ -80,6 +91,29 @@ def eigenvalue_limit(value: Any, name: str, S: Tensor) -> Tensor:
             "(or one such number for each matrix of a batch). Pass None for the default."
         )
     return limit.expand(S.shape[:-2]).clone()
+
+
+def require_memory(S: Tensor, matrices: float) -> None:
+    """Refuse work that needs room for this many more float64 matrices like S than there is."""
+    needed = 8 * matrices * S.numel()
+    if needed < _SURELY_FITS:
+        return
+    free = torch.cuda.mem_get_info(S.device)[0] if S.is_cuda else _free_memory()
+    if needed > free:
+        raise ValueError(
+            f"{S.shape[-1]} variables need about {needed / 1e9:.1f} GB more memory here, but "
+            f"{free / 1e9:.1f} GB is free. Keep fewer variables, use solver='auto' with a larger "
+            "penalty so that the problem splits, or use a larger machine."
+        )
+
+
+def _free_memory() -> float:
+    """Bytes that the machine can give, or that a container's limit leaves if that is less."""
+    free, group = psutil.virtual_memory().available, Path("/sys/fs/cgroup")
+    with suppress(OSError, ValueError):
+        used = psutil.Process().memory_info().rss
+        return min(free, int((group / "memory.max").read_text()) - used)
+    return free
 
 
 def require_positive(**settings: float | None) -> None:

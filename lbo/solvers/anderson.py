@@ -50,7 +50,7 @@ def combine(weights: Tensor, matrices: Sequence[Tensor]) -> Tensor:
 def affine_weights(gram: Tensor, ridge: Tensor | float) -> Tensor:
     """argmin cᵀ(G + ridge·diag G)c subject to Σc = 1, for Gram matrices of shape (..., m, m)."""
     gram = gram.double()
-    lengths = (gram.diagonal(dim1=-2, dim2=-1) + 1e-280).sqrt()
+    lengths = (gram.diagonal(dim1=-2, dim2=-1) + 1e-200).sqrt()
     cosines = gram / lengths[..., :, None] / lengths[..., None, :]
     identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
     shortness = lengths.amin(-1, keepdim=True) / lengths

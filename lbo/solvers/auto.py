@@ -4,35 +4,51 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from lbo.problems import Pair, SpectralProblem
+from lbo.problems import CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
 from lbo.solvers.admm import ADMM
 from lbo.solvers.base import Solver
+from lbo.solvers.bcd import BCD
 from lbo.solvers.driver import Budget, Run, run
+from lbo.solvers.dual_anderson import DualAnderson
+from lbo.solvers.dual_newton import DualNewton
 from lbo.solvers.parts import by_component, by_member
 from lbo.solvers.solution import Status
 
 _FALLBACK = ADMM(adaptive=True)
 # The first method gives way after this many iterations, so that ADMM has budget left.
 _FIRST_METHOD_ITERATIONS = 1000
+# Smaller matrices are not worth splitting, and a batch of them runs best all at once.
+_SMALL = 64
+_NEWTON_FROM = 100
 
 
-def run_auto(
-    problem: SpectralProblem, first: Solver[Any, Any], budget: Budget, previous: Pair | None
-) -> Run:
-    """Solve each component of each matrix with `first`, then with ADMM where that falls short."""
+def first_method(problem: SpectralProblem) -> Solver[Any, Any]:
+    """The fastest solver that was measured for this kind and size of problem."""
+    if isinstance(problem, PrecisionProblem):
+        return BCD()
+    newton = isinstance(problem, CovarianceProblem) and problem.ceiling is None
+    return DualNewton() if newton and problem.p >= _NEWTON_FROM else DualAnderson()
 
-    def solve_block(block: SpectralProblem, start: Pair | None) -> Run:
-        most = _FALLBACK.max_iter if budget.max_iter is None else budget.max_iter
-        relaxed = block if first.honours_floor else block.replace(floor=None)
-        opening = replace(budget, max_iter=min(most, _FIRST_METHOD_ITERATIONS))
-        head = run(relaxed, first, opening, start)
-        settled = (Status.CONVERGED, Status.BELOW_ROUNDING, Status.TIME_LIMIT)
-        if head.status in settled and (first.honours_floor or block.floor is None):
-            return head
-        tail = run(block, _FALLBACK, replace(budget, max_iter=most - head.n_iter), head.pair)
-        return _continued(head, tail)
 
-    return by_member(problem, previous, partial(by_component, solve=solve_block))
+def run_auto(problem: SpectralProblem, budget: Budget, previous: Pair | None = None) -> Run:
+    """Solve each component of each matrix with its `first_method`, and ADMM if that falls short."""
+    solve = partial(_solve_block, budget)
+    if problem.p <= _SMALL:
+        return solve(problem, previous)
+    return by_member(problem, previous, partial(by_component, solve=solve))
+
+
+def _solve_block(budget: Budget, block: SpectralProblem, previous: Pair | None) -> Run:
+    first = first_method(block)
+    most = _FALLBACK.max_iter if budget.max_iter is None else budget.max_iter
+    honoured = first.honours_floor or block.floor is None
+    opening = replace(budget, max_iter=min(most, _FIRST_METHOD_ITERATIONS))
+    head = run(block if honoured else block.replace(floor=None), first, opening, previous)
+    settled = head.status in (Status.CONVERGED, Status.BELOW_ROUNDING, Status.TIME_LIMIT)
+    if honoured and (settled or head.n_iter == most):
+        return head
+    tail = run(block, _FALLBACK, replace(budget, max_iter=most - head.n_iter), head.pair)
+    return _continued(head, tail)
 
 
 def _continued(head: Run, tail: Run) -> Run:

@@ -1,7 +1,7 @@
 """The interface between an algorithm and the driver loop."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 from lbo.problems import Certificate, Pair, Problem
 
@@ -25,6 +25,10 @@ class Solver(ABC, Generic[P, State]):
         Whether it takes a batch at once. If not, `lbo.solve` passes the matrices one by one.
     honours_floor : bool
         If not, `lbo.solve` drops the floor and raises an error if the answer falls below it.
+    certifies_start : bool
+        False skips the certificate of a cold start that cannot be the answer.
+    matrices : int
+        About how many float64 matrices like S a solve holds at its peak, besides S and W.
     max_iter : int
         The budget when the caller gives none.
     """
@@ -33,7 +37,13 @@ class Solver(ABC, Generic[P, State]):
     solves: ClassVar[tuple[type[Problem], ...]]
     batched: ClassVar[bool] = True
     honours_floor: ClassVar[bool] = True
+    certifies_start: ClassVar[bool] = True
+    matrices: ClassVar[int] = 20
     max_iter: ClassVar[int] = 5000
+
+    def aim(self, tol: float) -> Self:
+        """This solver, set for a tolerance. Most solvers work alike for every tolerance."""
+        return self
 
     @abstractmethod
     def init(self, problem: P, start: Pair) -> State:

@@ -1,15 +1,15 @@
 """Block coordinate descent for the graphical lasso, on the CPU."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from numpy import ndarray
 
-from lbo import linalg as la
 from lbo.problems import Pair, PrecisionProblem
+from lbo.solvers import bcd_kernels as kernels
 from lbo.solvers.base import Solver
-from lbo.solvers.bcd_kernels import sweep
 
 # Compiled code cannot be interrupted, so a sweep returns to Python after this many columns.
 _COLUMNS_PER_CALL = 128
@@ -18,21 +18,30 @@ _TOLERANCE_PER_MOVEMENT = 3e-3
 
 
 @dataclass
-class BCDState:
-    """Arrays on the correlation scale, named as in the kernels and updated in place."""
+class Descent:
+    """The kernels' arrays for one matrix, which a sweep updates in place."""
 
-    S: ndarray
-    W: ndarray
+    data: kernels.Data
     C: ndarray
-    B: ndarray
-    residual_variances: ndarray
-    units: Pair
+    coefficients: kernels.Coefficients
     tolerance: float = _FIRST_TOLERANCE
-    movement: float = np.inf
+    movement: float = math.inf
+
+    def sweep(self) -> None:
+        p, moved = len(self.C), 0.0
+        for first in range(0, p, _COLUMNS_PER_CALL):
+            last = min(first + _COLUMNS_PER_CALL, p)
+            movement, self.coefficients = kernels.sweep(
+                self.data, self.C, self.coefficients, first, last, self.tolerance
+            )
+            moved += movement
+        self.movement = moved / p
+        wanted = _TOLERANCE_PER_MOVEMENT * math.sqrt(self.movement)
+        self.tolerance = max(min(0.9 * self.tolerance, wanted), 1e-15)
 
 
 @dataclass(frozen=True)
-class BCD(Solver[PrecisionProblem, BCDState]):
+class BCD(Solver[PrecisionProblem, list[Descent]]):
     """The graphical lasso of Friedman, Hastie and Tibshirani; an iteration is a sweep of columns.
 
     Each column of the covariance C = S + U becomes Cβ, where β solves a lasso. The start is
@@ -42,39 +51,36 @@ class BCD(Solver[PrecisionProblem, BCDState]):
 
     name = "bcd"
     solves = (PrecisionProblem,)
-    batched = False
     honours_floor = False
+    certifies_start = False
     max_iter = 2000
+    matrices = 4
 
-    def init(self, problem: PrecisionProblem, start: Pair) -> BCDState:
-        scaled, units = problem.normalized()
-        X = start.matrix / units.matrix
-        B = X / -la.diagonal(X)[:, None]
-        B.fill_diagonal_(0)
-        arrays = (scaled.S, scaled.weights, scaled.S + start.dual / units.dual, B)
-        S, W, C, coefficients = (np.ascontiguousarray(A.cpu().numpy()) for A in arrays)
-        return BCDState(S, W, C, coefficients, 1 / la.diagonal(X).cpu().numpy(), units)
-
-    def step(self, problem: PrecisionProblem, state: BCDState) -> BCDState:
-        arrays = (state.S, state.W, state.C, state.B, state.residual_variances)
-        p = problem.p
-        moved = sum(
-            sweep(*arrays, first, min(first + _COLUMNS_PER_CALL, p), state.tolerance)
-            for first in range(0, p, _COLUMNS_PER_CALL)
-        )
-        state.movement = moved / p
-        wanted = _TOLERANCE_PER_MOVEMENT * np.sqrt(state.movement)
-        state.tolerance = max(min(0.9 * state.tolerance, wanted), 1e-15)
+    def init(self, problem: PrecisionProblem, start: Pair) -> list[Descent]:
+        arrays = [
+            A.detach().cpu().numpy()
+            for A in (problem.S, problem.weights, problem.variances.rsqrt(), *start)
+        ]
+        state = []
+        for index in np.ndindex(problem.batch_shape):
+            S, W, scales, X, U = (np.require(A[index], requirements=["C", "W"]) for A in arrays)
+            data = kernels.Data(S, W, scales)
+            state.append(Descent(data, *kernels.unpack(data, X, U)))
         return state
 
-    def estimate(self, problem: PrecisionProblem, state: BCDState) -> float:
-        return state.movement
+    def step(self, problem: PrecisionProblem, state: list[Descent]) -> list[Descent]:
+        # Members of a batch that are far ahead of the slowest wait for it.
+        ahead = self.estimate(problem, state) / 100
+        for descent in state:
+            if descent.movement >= ahead:
+                descent.sweep()
+        return state
 
-    def candidate(self, problem: PrecisionProblem, state: BCDState) -> Pair:
-        B, C, variances = (
-            torch.from_numpy(array).to(problem.S.device)
-            for array in (state.B, state.C, state.residual_variances)
-        )
-        X = la.symmetrize(la.add_diagonal(-B, 1.0).div_(variances[:, None]))
-        X = X.mul_(state.units.matrix).add_(0.0)  # Adding zero turns −0 into 0.
-        return Pair(X, problem.implied_dual(X, C * state.units.dual))
+    def estimate(self, problem: PrecisionProblem, state: list[Descent]) -> float:
+        return max(descent.movement for descent in state)
+
+    def candidate(self, problem: PrecisionProblem, state: list[Descent]) -> Pair:
+        X, U = np.zeros(problem.S.shape), np.empty(problem.S.shape)
+        for index, descent in zip(np.ndindex(problem.batch_shape), state, strict=True):
+            kernels.pack(descent.data, descent.C, descent.coefficients, X[index], U[index])
+        return Pair(*(torch.from_numpy(A).to(problem.S.device) for A in (X, U)))

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from lbo.problems import Certificate, Pair, Problem
+from lbo.problems.validation import require_memory
 from lbo.solvers.base import Solver
 from lbo.solvers.solution import Record, Status
 
@@ -65,10 +66,17 @@ def run(
     problem: Problem, solver: Solver[Any, Any], budget: Budget, previous: Pair | None = None
 ) -> Run:
     """Iterate until every matrix is certified or the budget ends, and keep the best answer."""
-    start = problem.start(previous)
-    ledger = _Ledger(problem, budget, start)
+    require_memory(problem.S, solver.matrices)
+    solver, start, ledger = (
+        solver.aim(budget.tol),
+        problem.start(previous),
+        _Ledger(problem, budget),
+    )
+    if solver.certifies_start or previous is not None or problem.start_may_be_optimal():
+        ledger.score(0, start)
     status = ledger.verdict() or budget.exhausted(0, solver)
     state = None if status else solver.init(problem, start)
+    del start  # At large p its two matrices are a third of the memory.
     n_iter, gap_per_estimate = 0, 1.0
     while status is None:
         n_iter += 1
@@ -80,51 +88,55 @@ def run(
                 continue
             certificate = ledger.score(n_iter, solver.candidate(problem, state))
         except (torch.linalg.LinAlgError, FloatingPointError):
-            ledger.record(n_iter)
             status = Status.NON_FINITE
             break
         gap = float(certificate.gap.max())
-        if estimate and math.isfinite(gap):
+        if estimate and math.isfinite(gap * estimate):
             gap_per_estimate = gap / estimate
         status = ledger.verdict() or status
         state = solver.review(problem, state, certificate)
-    return Run(ledger.best, status, tuple(ledger.history), solver.label(state))
+    best = ledger.close(n_iter)
+    return Run(best, status, tuple(ledger.history), solver.label(state))
 
 
 class _Ledger:
     """Certifies candidates, and remembers the best one and the history."""
 
-    def __init__(self, problem: Problem, budget: Budget, start: Pair) -> None:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self.budget = problem, budget
+        self.best: Certificate | None = None
         self.history: list[Record] = []
-        self.improved_at = 0
-        began = budget.elapsed()
-        self.best = problem.certify(*start)
-        self.certificate_seconds = budget.elapsed() - began
-        self.record(0)
+        self.improved_at, self.certificate_seconds = 0, 0.0
 
     def score(self, n_iter: int, candidate: Pair) -> Certificate:
         began = self.budget.elapsed()
-        if not (candidate.matrix.sum() + candidate.dual.sum()).isfinite():
+        if n_iter and not (candidate.matrix.sum() + candidate.dual.sum()).isfinite():
             raise FloatingPointError
-        certificate = self.problem.certify(*candidate)
-        before, self.best = self.best.gap, self.best.best_of(certificate)
-        if ((self.best.gap < before) & (before > self.budget.tol)).any():
+        certificate, before = self.problem.certify(*candidate), self.best
+        self.best = certificate if before is None else before.best_of(certificate)
+        if before is None or ((self.best.gap < before.gap) & (before.gap > self.budget.tol)).any():
             self.improved_at = n_iter
         self.certificate_seconds += self.budget.elapsed() - began
-        self.record(n_iter)
+        self._record(n_iter, self.best)
         return certificate
 
-    def record(self, n_iter: int) -> None:
-        objective, gap = float(self.best.objective.sum()), float(self.best.gap.max())
-        seconds = self.budget.elapsed()
-        self.history.append(Record(n_iter, objective, gap, seconds, self.certificate_seconds))
+    def close(self, n_iter: int) -> Certificate:
+        """The answer. If no feasible pair was scored, the start stands in, as it always is one."""
+        if self.best is None or not self.best.gap.isfinite().all():
+            del self.history[-1:]
+            self.score(n_iter, self.problem.start())
+        assert self.best is not None
+        if self.history[-1].iteration < n_iter:
+            self._record(n_iter, self.best)
+        return self.best
 
     def can_wait(self, n_iter: int, expected_gap: float) -> bool:
         far = expected_gap > _ESTIMATE_SLACK * max(self.budget.tol, _ROUNDING)
-        return far and n_iter - self.history[-1].iteration < _LONGEST_SKIP
+        return far and n_iter - (self.history[-1].iteration if self.history else 0) < _LONGEST_SKIP
 
     def verdict(self) -> Status | None:
+        if not self.history:
+            return None
         last, tol = self.history[-1], self.budget.tol
         if last.gap <= max(tol, _ROUNDING):
             return Status.CONVERGED if tol >= _ROUNDING else Status.BELOW_ROUNDING
@@ -132,3 +144,8 @@ class _Ledger:
         if last.gap < _NEAR_ROUNDING and waited >= _PATIENCE_NEAR_ROUNDING:
             return Status.BELOW_ROUNDING
         return Status.STALLED if waited >= _PATIENCE else None
+
+    def _record(self, n_iter: int, best: Certificate) -> None:
+        objective, gap = float(best.objective.sum()), float(best.gap.max())
+        seconds = self.budget.elapsed()
+        self.history.append(Record(n_iter, objective, gap, seconds, self.certificate_seconds))

@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 import torch
 
-from lbo.linalg import components
+from lbo.linalg import components, map_entries
 from lbo.problems import Certificate, Pair, Problem, SpectralProblem
+from lbo.problems.validation import require_memory
 from lbo.solvers.driver import Run
 from lbo.solvers.solution import Record, Status
 
@@ -40,9 +41,12 @@ def by_component(
     problem: Spectral, previous: Pair | None, solve: Callable[[Spectral, Pair | None], Run]
 ) -> Run:
     """Solve each connected component of the graph |S| > W; the answer is zero between them."""
-    groups = components(problem.S.abs() > problem.weights, _SMALLEST_BLOCK)
+    groups = components(
+        map_entries(lambda s, w: s.abs() > w, problem.S, problem.weights), _SMALLEST_BLOCK
+    )
     if len(groups) == 1:
         return solve(problem, previous)
+    require_memory(problem.S, 3)
     matrix, dual, runs = torch.zeros_like(problem.S), problem.idle_dual(), []
     outside = problem.S.clone()
     for variables in groups:
@@ -68,6 +72,8 @@ def _join(
     constant = float(certificate.objective.sum()) - sum(last.objective for last in finishes)
     history = []
     for iteration in sorted({record.iteration for run in runs for record in run.history}):
+        if any(run.history[0].iteration > iteration for run in runs):
+            continue
         latest = [next(r for r in run.history[::-1] if r.iteration <= iteration) for run in runs]
         time_left = sum(end.seconds - r.seconds for r, end in zip(latest, finishes, strict=True))
         history.append(

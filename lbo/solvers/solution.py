@@ -81,8 +81,8 @@ class Solution:
         The estimate: exactly symmetric, positive definite, with exact zeros.
     dual : array of shape (..., p, p)
         The dual point from which anyone can recompute the gap.
-    objective, gap : float, or array of shape (...) for a batch
-        The objective of `matrix`, and the relative duality gap of `matrix` and `dual`.
+    objective, bound, gap : float, or array of shape (...) for a batch
+        The objective of `matrix`, the dual value of `dual`, and their relative duality gap.
     status : Status
         Why the solve ended. It is a string, and `status.advice` names the remedy.
     n_iter : int
@@ -97,6 +97,7 @@ class Solution:
     matrix: Any = field(repr=False)
     dual: Any = field(repr=False)
     objective: Any
+    bound: Any
     gap: Any
     status: Status
     n_iter: int
@@ -166,7 +167,10 @@ def solution_from(
         return value if problem.gives_tensors else value.numpy()
 
     fields: dict[str, Any] = {
-        **{name: export(getattr(best, name)) for name in ("matrix", "dual", "objective", "gap")},
+        **{
+            name: export(getattr(best, name))
+            for name in ("matrix", "dual", "objective", "bound", "gap")
+        },
         "status": status,
         "n_iter": history[-1].iteration,
         "history": history,
@@ -177,5 +181,10 @@ def solution_from(
     fields |= {name: export(getattr(best, name)) for name in ("low_rank", "sparse", "rank")}
     if isinstance(best, Stationarity):
         records = tuple(ResidualRecord(*record) for record in history)
-        fields |= {"gap": None, "residual": export(best.residual), "history": records}
+        fields |= {
+            "gap": None,
+            "bound": None,
+            "residual": export(best.residual),
+            "history": records,
+        }
     return LowRankSolution(**fields)
