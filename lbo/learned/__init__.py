@@ -1,1 +1,8 @@
-from lbo.solvers import LADMM as LBO
+"""The learned solver, the learned penalty, and their shipped weights."""
+
+from lbo.learned.network import UnrolledConfig, UnrolledNetwork
+from lbo.learned.penalty import learned_penalty
+from lbo.learned.solver import LBO
+from lbo.learned.storage import load
+
+__all__ = ["LBO", "UnrolledConfig", "UnrolledNetwork", "learned_penalty", "load"]

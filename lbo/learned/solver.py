@@ -1,0 +1,126 @@
+"""The unrolled network as a solver, with its safeguard."""
+
+import copy
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from lbo.learned import storage
+from lbo.learned.layers import rms
+from lbo.learned.nested import map_tensors
+from lbo.learned.network import StageState, UnrolledNetwork
+from lbo.problems import Certificate, Pair, SpectralProblem
+from lbo.solvers.admm import ADMM, ADMMState
+from lbo.solvers.base import Solver
+from lbo.solvers.splitting import Iterate
+
+_SAFEGUARD = ADMM(adaptive=True)
+# The gap has stalled if this many stages pass and it has not fallen by a fifth.
+_PATIENCE = 12
+_PROGRESS = 0.8
+# Below this size float32 saves nothing. Above it, float64 returns at this relative residual.
+_SINGLE_FROM = 256
+_SINGLE_UNTIL = 2e-5
+
+
+@dataclass
+class LBOState:
+    """The stages run on `problem`, which is normalised; `units` lead back to the caller's."""
+
+    problem: SpectralProblem
+    units: Pair
+    network: UnrolledNetwork
+    working: SpectralProblem  # `problem` in the precision of `stage`.
+    stage: StageState
+    best: Iterate
+    best_gap: float = torch.inf
+    improved_at: int = 0
+    classical: ADMMState | None = None
+
+
+@dataclass(frozen=True)
+class LBO(Solver[SpectralProblem, LBOState]):
+    """Learned stages of LADMM. If they run out, stall or overflow, adaptive ADMM carries on.
+
+    The hand-over starts from the last stage that made progress, so any weights converge.
+
+    Parameters
+    ----------
+    weights : path or UnrolledNetwork, optional
+        A .safetensors or .ckpt file from `lbo train`. By default the shipped weights.
+    single_precision : bool
+        Run the early stages of large problems in float32. Certificates are always in float64.
+    """
+
+    weights: str | Path | UnrolledNetwork | None = None
+    single_precision: bool = True
+
+    name = "lbo"
+    solves = (SpectralProblem,)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.weights, str | Path):
+            object.__setattr__(self, "weights", storage.load(self.weights, "solver").network)
+
+    def init(self, problem: SpectralProblem, start: Pair) -> LBOState:
+        scaled, units = problem.normalized()
+        single = self.single_precision and problem.p >= _SINGLE_FROM
+        dtype = torch.float32 if single else torch.float64
+        working, network = scaled.astype(dtype), self._network(problem, dtype)
+        start = Pair(*((A / unit).to(dtype) for A, unit in zip(start, units, strict=True)))
+        stage = network.start(working, start)
+        return LBOState(scaled, units, network, working, stage, stage.iterate)
+
+    def step(self, problem: SpectralProblem, state: LBOState) -> LBOState:
+        if state.classical is None and not self._advance(state):
+            rho = state.stage.trace.log_gamma.double().nan_to_num().clamp(-6, 6).exp()
+            iterate = map_tensors(Tensor.double, state.best)
+            state.classical = ADMMState(iterate, rho, torch.zeros_like(rho))
+        if state.classical is not None:
+            state.classical = _SAFEGUARD.step(state.problem, state.classical)
+        return state
+
+    def candidate(self, problem: SpectralProblem, state: LBOState) -> Pair:
+        matrix, dual = (state.classical or state.stage).iterate.pair
+        return Pair(matrix.double() * state.units.matrix, dual.double() * state.units.dual)
+
+    def review(
+        self, problem: SpectralProblem, state: LBOState, certificate: Certificate
+    ) -> LBOState:
+        gap = float(certificate.gap.max())
+        if state.classical is None and gap < _PROGRESS * state.best_gap:
+            state.best, state.best_gap = state.stage.iterate, gap
+            state.improved_at = state.stage.stage
+        return state
+
+    def label(self, state: LBOState | None) -> str:
+        handed_over = state is not None and state.classical is not None
+        return f"{self.name}+{_SAFEGUARD.label(None)}" if handed_over else self.name
+
+    def _network(self, problem: SpectralProblem, dtype: torch.dtype) -> UnrolledNetwork:
+        network = self.weights or storage.shipped(problem.kind, "solver")
+        assert isinstance(network, UnrolledNetwork)
+        return copy.deepcopy(network).to(problem.S.device, dtype)
+
+    def _advance(self, state: LBOState) -> bool:
+        """Run one stage, unless the safeguard should take over."""
+        done = state.stage.stage
+        if done >= state.network.config.stages or done - state.improved_at >= _PATIENCE:
+            return False
+        X, Y, _, _ = state.stage.iterate
+        if X.dtype != torch.float64 and done and (rms(X - Y) < _SINGLE_UNTIL * rms(X)).any():
+            state.working, state.network = (
+                state.problem,
+                self._network(state.problem, torch.float64),
+            )
+            state.stage = map_tensors(Tensor.double, state.stage)
+        try:
+            stage = state.network(state.working, state.stage)
+        except torch.linalg.LinAlgError:
+            return False
+        if not (stage.iterate.Y.sum() + stage.iterate.U.sum()).isfinite():
+            return False
+        state.stage = stage
+        return True
