@@ -3,14 +3,20 @@
 from lbo.problems.barrier import BarrierProblem
 from lbo.problems.base import Certificate, Pair, Problem, SpectralProblem
 from lbo.problems.covariance import CovarianceProblem
+from lbo.problems.low_rank import LowRankSparseProblem
+from lbo.problems.low_rank_convex import LorecProblem
 from lbo.problems.precision import PrecisionProblem
+from lbo.problems.toeplitz import ToeplitzProblem
 
 __all__ = [
     "BarrierProblem",
     "Certificate",
     "CovarianceProblem",
+    "LorecProblem",
+    "LowRankSparseProblem",
     "Pair",
     "PrecisionProblem",
     "Problem",
     "SpectralProblem",
+    "ToeplitzProblem",
 ]

@@ -7,14 +7,21 @@ import numpy as np
 import torch
 from numpy import ndarray
 
+from lbo import linalg as la
 from lbo.problems import Pair, PrecisionProblem
 from lbo.solvers import bcd_kernels as kernels
 from lbo.solvers.base import Solver
 
 # Compiled code cannot be interrupted, so a sweep returns to Python after this many columns.
 _COLUMNS_PER_CALL = 128
-_FIRST_TOLERANCE = 1e-3
-_TOLERANCE_PER_MOVEMENT = 3e-3
+_FIRST_TOLERANCE = 2e-3
+_TOLERANCE_PER_MOVEMENT = 4e-3
+# Float32 halves the memory traffic of a large C whose eigenvalues are far above its rounding.
+_SINGLE_FROM = 200
+_SINGLE_MARGIN = 2e-3
+_SINGLE_UNTIL = 3e-7
+# Beyond this size a failed certificate holds too much memory to be worth the gamble.
+_OPTIMISTIC_UP_TO = 4096
 
 
 @dataclass
@@ -26,8 +33,23 @@ class Descent:
     coefficients: kernels.Coefficients
     tolerance: float = _FIRST_TOLERANCE
     movement: float = math.inf
+    rate: float = 1.0
+
+    @classmethod
+    def at(cls, data: kernels.Data, X: ndarray, U: ndarray) -> "Descent":
+        p = len(X)
+        shape = (p, p // 32 * 32 + 48)
+        if p >= _SINGLE_FROM:
+            C = np.zeros(shape, np.float32)
+            coefficients = kernels.unpack(data, X, U, C)
+            if la.clears(torch.from_numpy(C[:, :p]), torch.tensor(_SINGLE_MARGIN)):
+                return cls(data, C, coefficients)
+        C = np.zeros(shape)
+        return cls(data, C, kernels.unpack(data, X, U, C))
 
     def sweep(self) -> None:
+        if self.tolerance < _SINGLE_UNTIL:
+            self.C = self.C.astype(np.float64, copy=False)
         p, moved = len(self.C), 0.0
         for first in range(0, p, _COLUMNS_PER_CALL):
             last = min(first + _COLUMNS_PER_CALL, p)
@@ -35,6 +57,7 @@ class Descent:
                 self.data, self.C, self.coefficients, first, last, self.tolerance
             )
             moved += movement
+        self.rate = moved / p / self.movement if 0 < self.movement < math.inf else 1.0
         self.movement = moved / p
         wanted = _TOLERANCE_PER_MOVEMENT * math.sqrt(self.movement)
         self.tolerance = max(min(0.9 * self.tolerance, wanted), 1e-15)
@@ -64,20 +87,21 @@ class BCD(Solver[PrecisionProblem, list[Descent]]):
         state = []
         for index in np.ndindex(problem.batch_shape):
             S, W, scales, X, U = (np.require(A[index], requirements=["C", "W"]) for A in arrays)
-            data = kernels.Data(S, W, scales)
-            state.append(Descent(data, *kernels.unpack(data, X, U)))
+            state.append(Descent.at(kernels.Data(S, W, scales), X, U))
         return state
 
     def step(self, problem: PrecisionProblem, state: list[Descent]) -> list[Descent]:
         # Members of a batch that are far ahead of the slowest wait for it.
-        ahead = self.estimate(problem, state) / 100
+        ahead = max(descent.movement for descent in state) / 100
         for descent in state:
             if descent.movement >= ahead:
                 descent.sweep()
         return state
 
     def estimate(self, problem: PrecisionProblem, state: list[Descent]) -> float:
-        return max(descent.movement for descent in state)
+        """The last movement; less where the sweeps contract so fast that little is left."""
+        least = 0.01 if problem.p <= _OPTIMISTIC_UP_TO else 1.0
+        return max(d.movement * min(max(3 * d.rate, least), 1.0) for d in state)
 
     def candidate(self, problem: PrecisionProblem, state: list[Descent]) -> Pair:
         X, U = np.zeros(problem.S.shape), np.empty(problem.S.shape)

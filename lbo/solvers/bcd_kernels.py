@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.solvers.compiled import kernel
+from lbo.solvers.compiled import kernel, subroutine
 from lbo.solvers.lasso_kernels import lasso
 
 
@@ -32,18 +32,19 @@ class Coefficients(NamedTuple):
 
 
 @kernel
-def unpack(data: Data, X: ndarray, U: ndarray) -> tuple[ndarray, Coefficients]:
-    """The state for a primal point X and a dual feasible U."""
+def unpack(data: Data, X: ndarray, U: ndarray, C: ndarray) -> Coefficients:
+    """Fill C from a dual feasible U, and return the coefficients of X."""
     S, _, scales = data
     p = len(S)
-    C, counts, residuals = np.empty((p, p // 16 * 16 + 24)), np.zeros(p, np.int64), np.empty(p)
+    counts, residuals = np.empty(p, np.int64), np.empty(p)
+    width = 0
     for j in range(p):
         count = 0
         for i in range(p):
             C[j, i] = (S[j, i] + U[j, i]) * (scales[i] * scales[j])
             count += X[j, i] != 0
         C[j, j], counts[j], residuals[j] = 1.0, count - 1, scales[j] ** 2 / X[j, j]
-    width = counts.max() + 32
+        width = max(width, count + 32)
     indices, values = np.empty((p, width), np.int32), np.empty((p, width))
     for j in range(p):
         a = 0
@@ -51,7 +52,7 @@ def unpack(data: Data, X: ndarray, U: ndarray) -> tuple[ndarray, Coefficients]:
             if X[j, i] != 0 and i != j:
                 indices[j, a], values[j, a] = i, -X[j, i] / X[j, j] * scales[j] / scales[i]
                 a += 1
-    return C, Coefficients(indices, values, counts, residuals)
+    return Coefficients(indices, values, counts, residuals)
 
 
 @kernel
@@ -60,9 +61,9 @@ def pack(data: Data, C: ndarray, coefficients: Coefficients, X: ndarray, U: ndar
     S, W, scales = data
     indices, values, counts, residuals = coefficients
     p = len(S)
-    deviations = 1 / scales
+    deviations = np.empty(p)
     for j in range(p):
-        X[j, j] = scales[j] ** 2 / residuals[j]
+        deviations[j], X[j, j] = 1 / scales[j], scales[j] ** 2 / residuals[j]
         for a in range(counts[j]):
             i = indices[j, a]
             X[j, i] -= values[j, a] / residuals[j] * scales[i] * scales[j] / 2
@@ -74,7 +75,7 @@ def pack(data: Data, C: ndarray, coefficients: Coefficients, X: ndarray, U: ndar
     _mirror(U)
 
 
-@kernel
+@subroutine
 def _mirror(A: ndarray) -> None:
     """Copy the lower triangle to the upper, in tiles: reordered products may differ by a bit."""
     p = len(A)
@@ -91,7 +92,8 @@ def sweep(
     """Update columns `first` to `last`. Returns Σ‖ΔC[j]‖²/residual and the coefficients."""
     S, W, scales = data
     p = len(S)
-    s, w, beta, fitted = np.empty(p), np.empty(p), np.zeros(p), np.empty(p)
+    s, w, fitted = np.empty(p, C.dtype), np.empty(p, C.dtype), np.empty(p, C.dtype)
+    beta = np.zeros(p, C.dtype)
     active = np.empty(p, np.int64)
     movement = 0.0
     for j in range(first, last):
@@ -116,7 +118,7 @@ def sweep(
     return movement, coefficients
 
 
-@kernel
+@subroutine
 def _replace_column(C: ndarray, j: int, fitted: ndarray) -> float:
     fitted[j], change = 1.0, 0.0
     for i in range(len(fitted)):
@@ -127,7 +129,7 @@ def _replace_column(C: ndarray, j: int, fitted: ndarray) -> float:
     return change
 
 
-@kernel
+@subroutine
 def _store(
     coefficients: Coefficients, j: int, beta: ndarray, support: ndarray, residual: float
 ) -> Coefficients:

@@ -21,3 +21,8 @@ def kernel(function: F) -> F:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def subroutine(function: F) -> F:
+    """A function that only kernels call. It needs no Python wrapper, so it compiles sooner."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

@@ -1,9 +1,9 @@
-"""A compiled active-set lasso on a Gram matrix with unit diagonal."""
+"""A compiled active-set lasso on a Gram matrix with unit diagonal, in that matrix's precision."""
 
 import numpy as np
 from numpy import ndarray
 
-from lbo.solvers.compiled import kernel
+from lbo.solvers.compiled import subroutine
 
 _MOST_ROUNDS = 40
 _MOST_PASSES = 2000
@@ -11,7 +11,7 @@ _MOST_PASSES = 2000
 _FEWEST_ADMITTED = 24
 
 
-@kernel
+@subroutine
 def lasso(
     C: ndarray,
     s: ndarray,
@@ -41,7 +41,7 @@ def lasso(
     return size, explained
 
 
-@kernel
+@subroutine
 def _drop_zeros(beta: ndarray, active: ndarray, size: int) -> int:
     kept = 0
     for a in range(size):
@@ -51,10 +51,11 @@ def _drop_zeros(beta: ndarray, active: ndarray, size: int) -> int:
     return kept
 
 
-@kernel
+@subroutine
 def _combine_rows(C: ndarray, beta: ndarray, rows: ndarray, out: ndarray) -> None:
     """out = Cβ from the non-zeros of β, four rows to a pass over `out`."""
-    out[:] = 0.0
+    for i in range(len(out)):
+        out[i] = 0
     whole = len(rows) - len(rows) % 4
     for a in range(0, whole, 4):
         r0, r1, r2, r3 = C[rows[a]], C[rows[a + 1]], C[rows[a + 2]], C[rows[a + 3]]
@@ -67,7 +68,7 @@ def _combine_rows(C: ndarray, beta: ndarray, rows: ndarray, out: ndarray) -> Non
             out[i] += b * row[i]
 
 
-@kernel
+@subroutine
 def _admit(
     s: ndarray,
     w: ndarray,
@@ -86,12 +87,12 @@ def _admit(
     room = max(_FEWEST_ADMITTED, size)
     if end - size <= room:
         return end
-    slack = np.empty(end - size)
+    slack, low, cut = np.empty(end - size), 0.0, 0.0
     for a in range(size, end):
         i = active[a]
         slack[a - size] = w[i] - abs(s[i] - fitted[i])
+        low = min(low, slack[a - size])
     # Bisect for a cut that lets in between `room` and twice as many; sorting would cost more.
-    low, cut = slack.min(), 0.0
     for _ in range(12):
         middle, count = (low + cut) / 2, 0
         for value in slack:
@@ -110,13 +111,14 @@ def _admit(
     return grown
 
 
-@kernel
+@subroutine
 def _solve_active(
     C: ndarray, s: ndarray, w: ndarray, beta: ndarray, active: ndarray, accuracy: float
 ) -> None:
     """Coordinate descent on the gathered Gram block, whose diagonal is 1."""
     k = len(active)
-    G, x, weights, gradient = np.empty((k, k)), np.empty(k), np.empty(k), np.empty(k)
+    G = np.empty((k, k), C.dtype)
+    x, weights, gradient = np.empty(k, C.dtype), np.empty(k, C.dtype), np.empty(k, C.dtype)
     for a in range(k):
         x[a], weights[a] = beta[active[a]], w[active[a]]
     for a in range(k):
@@ -135,7 +137,7 @@ def _solve_active(
             new = z - min(max(z, -weights[a]), weights[a])
             largest = max(largest, abs(new - x[a]))
             _move(G, x, gradient, a, new)
-        if largest <= accuracy + 1e-16 * k:
+        if largest <= accuracy + np.finfo(C.dtype).eps * np.sqrt(k):
             break
         if done % passes_per_solve == 0:
             _newton(G, x, weights, gradient)
@@ -143,20 +145,22 @@ def _solve_active(
         beta[active[a]] = x[a]
 
 
-@kernel
+@subroutine
 def _move(G: ndarray, x: ndarray, gradient: ndarray, a: int, new: float) -> None:
-    step = new - x[a]
+    old, x[a] = x[a], new
+    step = x[a] - old  # In the precision of x, so that the loop stays in it.
     if step != 0:
-        x[a] = new
         for b in range(len(x)):
             gradient[b] += step * G[a, b]
 
 
-@kernel
+@subroutine
 def _newton(G: ndarray, x: ndarray, weights: ndarray, gradient: ndarray) -> None:
     """Head for the minimiser with the present signs, stopping where a coefficient reaches zero."""
-    support = np.flatnonzero(x)
-    k = len(support)
+    support, k = np.empty(len(x), np.int64), 0
+    for i in range(len(x)):
+        support[k] = i
+        k += x[i] != 0
     L, direction = np.empty((k, k)), np.empty(k)
     for a in range(k):
         i = support[a]

@@ -47,7 +47,6 @@ class QUIC(Solver[PrecisionProblem, QUICState]):
     solves = (PrecisionProblem,)
     batched = False
     honours_floor = False
-    max_iter = 1000
 
     def init(self, problem: PrecisionProblem, start: Pair) -> QUICState:
         return QUICState(PrimalPoint.first(problem, start), 0, np.random.default_rng(self.seed))
