@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := outputs/demo
+
+.PHONY: setup demo test lint
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: setup
+	rm -rf $(DEMO)
+	$(BIN)/python train.py experiment=demo hydra.run.dir=$(DEMO)/train
+	$(BIN)/python evaluate.py experiment=demo hydra.run.dir=$(DEMO)/evaluate \
+		checkpoint=$(DEMO)/train/weights.safetensors
+	$(BIN)/lbo fit data/khan.csv.gz --model precision --alpha 0.3 --out $(DEMO)/khan
+
+test: setup
+	$(BIN)/pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports

@@ -1,0 +1,12 @@
+_target_: lbo.experiments.data.ProblemData
+penalties:
+  _target_: lbo.experiments.data.Penalties
+  level: [0.02, 0.4]
+  weighted: 0.2
+  binding: ${problem.binding}
+# Squares, so that the grid family fits. A batch has one size and about `entries` entries.
+sizes: [49, 64, 100, 144, 196]
+entries: 20000
+train_batches: 100
+validation_batches: 8
+seed: ${seed}

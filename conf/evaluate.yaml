@@ -1,0 +1,51 @@
+defaults:
+  - _self_
+  - problem: precision
+  - solver: baselines
+  - logger: csv
+  - experiment: null
+
+title: Solvers compared
+# Each entry names a problem, a penalty, and a family with p or a file. Lists expand to a grid.
+cases:
+  - {problem: covariance, family: toeplitz, parameters: {rho: 0.9}, p: 400, n: 200, penalty: 0.05}
+  - {problem: precision, family: banded, parameters: {width: 2}, p: 400, penalty: 0.1}
+seeds: [0]
+# Keep only the cases whose name contains `only`, and draws of at most `max_p` variables.
+only: ""
+max_p: null
+# The folder of the real data sets that cases name.
+data_dir: null
+# Your own table, which replaces the cases. It is solved as `problem` with `penalty`.
+file: null
+penalty: 0.1
+
+# Names known to lbo.solve, or keys of `solver`. Each runs on the problems that it takes.
+solvers: [auto, lbo, textbook_admm, textbook_ladmm]
+# Your own weights for `lbo`: a .safetensors or .ckpt file.
+checkpoint: null
+# The ratios table compares this solver with each other one, and with the best of each group.
+subject: lbo
+best_of: {}
+
+tol: 1e-6 # or "statistical", to stop at the statistical accuracy of each case
+max_iter: null
+time_limit: 600
+repeats: 1
+# Run each solver in its own process, which measures memory and survives crashes and hangs.
+isolate: true
+# Measure the error against the truth; time one eigendecomposition as a unit.
+errors: true
+time_eigh: false
+
+# A function to call in place of the comparison: {_target_: module.function, ...its settings}.
+study: null
+
+hydra:
+  run:
+    dir: outputs/evaluate/${now:%Y-%m-%d_%H-%M-%S}
+  help:
+    header: |
+      Compare solvers, and write results.csv, tables and report.html.
+
+      Example: lbo evaluate file=table.csv penalty=0.2 'solvers=[auto,lbo,quic]'

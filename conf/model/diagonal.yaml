@@ -1,0 +1,2 @@
+defaults: [solver, _self_]
+network: {schedule: diagonal, eta: false, xi: false}

@@ -1,0 +1,2 @@
+defaults: [solver, _self_]
+network: {schedule: entrywise, eta: true, xi: false}

@@ -1,0 +1,6 @@
+role: penalty
+network:
+  hidden: 32
+optimisation:
+  learning_rate: 1e-2
+  clip: 1.0

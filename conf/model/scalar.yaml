@@ -1,0 +1,2 @@
+defaults: [solver, _self_]
+network: {schedule: scalar, eta: false, xi: false}

@@ -1,0 +1,16 @@
+role: solver
+network:
+  stages: 60
+  schedule: entrywise # scalar, diagonal or entrywise
+  eta: true
+  xi: true
+  hidden: 32
+  eta_hidden: 16
+  xi_hidden: 8
+  depth: 5
+optimisation:
+  learning_rate: 4e-3
+  clip: 1.0
+  window: 8
+  horizon: 32
+  target: 1e-7

@@ -1,0 +1,3 @@
+kind: covariance
+# Whether training lowers each penalty until the thresholded S is indefinite.
+binding: true

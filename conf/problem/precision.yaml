@@ -1,0 +1,3 @@
+kind: precision
+# Whether training lowers each penalty until the thresholded S is indefinite.
+binding: false

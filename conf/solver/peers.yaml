@@ -1,0 +1,7 @@
+# Other packages. Install them with `pip install ".[peers]"`, and R's glasso with R's own tools.
+defaults: [baselines, _self_]
+sklearn: {_target_: lbo.experiments.peers.ScikitLearn}
+gglasso: {_target_: lbo.experiments.peers.GGLasso}
+skggm: {_target_: lbo.experiments.peers.Skggm}
+pyhuge: {_target_: lbo.experiments.peers.Pyhuge}
+r_glasso: {_target_: lbo.experiments.peers.RGlasso}

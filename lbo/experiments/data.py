@@ -1,0 +1,113 @@
+"""Batches of training problems. Each is a function of (seed, split, epoch, index) alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from numpy import ndarray
+from numpy.random import Generator
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from lbo.datasets.mixture import Instance, draw_from
+
+Source = Callable[[Generator, int], Instance]
+Batch = dict[str, Tensor]
+
+_TRAIN, _VALIDATION = 1, 2
+
+
+@dataclass(frozen=True)
+class Penalties:
+    """Random penalty matrices.
+
+    Attributes
+    ----------
+    level : float or [low, high]
+        λ over the mean variance, drawn log-uniformly.
+    weighted : float
+        The probability that entries get weights of their own.
+    binding : bool
+        Lower λ until the thresholded S is indefinite: other covariance problems need no solver.
+    """
+
+    level: Any
+    weighted: float = 0.0
+    binding: bool = False
+
+    def __call__(self, rng: Generator, S: ndarray) -> ndarray:
+        variances = np.diag(S)
+        W = draw_from(rng, self.level, logarithmic=True) * variances.mean() * (1 - np.eye(len(S)))
+        if rng.random() < self.weighted:
+            if rng.random() < 0.5:
+                noise = rng.standard_normal(S.shape)
+                W *= np.exp(0.4 * (noise + noise.T))
+            else:
+                W *= 2 / (1 + 25 * S**2 / np.outer(variances, variances))
+        for _ in range(6 * self.binding):
+            if np.linalg.eigvalsh(S - np.clip(S, -W, W))[0] < 0:
+                break
+            W *= 0.6
+        return W
+
+
+@dataclass(frozen=True)
+class Batches(Dataset[Batch]):
+    """Each item is a whole batch of one size p, with about `entries` matrix entries in all."""
+
+    source: Source
+    penalties: Penalties | None
+    sizes: Sequence[int]
+    entries: int
+    key: tuple[int, ...]
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: int) -> Batch:
+        rng = np.random.default_rng([*self.key, index])
+        p = int(rng.choice(self.sizes))
+        instances = [self.source(rng, p) for _ in range(max(self.entries // p**2, 1))]
+        columns: dict[str, list[Any]] = {
+            "S": [instance.S for instance in instances],
+            "n": [instance.n for instance in instances],
+        }
+        if self.penalties is not None:
+            columns["W"] = [self.penalties(rng, instance.S) for instance in instances]
+        if instances[0].covariance is not None:
+            columns["covariance"] = [instance.covariance for instance in instances]
+        return {name: torch.from_numpy(np.array(values, float)) for name, values in columns.items()}
+
+
+@dataclass(eq=False)
+class ProblemData(LightningDataModule):
+    """New training batches in every epoch, and the same validation batches.
+
+    The data are map-style so that Lightning gives each process of a distributed run its own.
+    """
+
+    source: Source
+    penalties: Penalties | None
+    sizes: Sequence[int]
+    entries: int
+    train_batches: int
+    validation_batches: int
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__init__()
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        epoch = self.trainer.current_epoch if self.trainer else 0
+        return self._loader((self.seed, _TRAIN, epoch), self.train_batches)
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self._loader((self.seed, _VALIDATION, 0), self.validation_batches)
+
+    def _loader(self, key: tuple[int, ...], length: int) -> DataLoader[Batch]:
+        batches = Batches(self.source, self.penalties, self.sizes, self.entries, key, length)
+        return DataLoader(batches, batch_size=None)

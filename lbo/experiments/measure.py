@@ -1,0 +1,113 @@
+"""Time one solver on one problem, from S to the certified answer."""
+
+import time
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from lbo import datasets
+from lbo.dispatch import solve
+from lbo.experiments.cases import Case, problem_class
+from lbo.experiments.config import instantiate
+from lbo.experiments.peers import Peer
+from lbo.solvers import ConvergenceWarning
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to run. `solver` is a name, or the config of a Solver or a Peer."""
+
+    case: Case
+    S: ndarray
+    solver: str | dict[str, Any]
+    tol: float
+    max_iter: int | None = None
+    time_limit: float | None = None
+    repeats: int = 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The row's values, the answer if there is one, and (iteration, seconds, gap) along the way."""
+
+    values: dict[str, Any]
+    matrix: ndarray | None = None
+    curve: list[tuple[int, float, float]] = field(default_factory=list)
+
+    @classmethod
+    def failure(cls, status: str, message: str) -> "Outcome":
+        return cls({"converged": False, "status": status, "message": message})
+
+
+def measure(job: Job) -> Outcome:
+    """The run of median time. Any exception becomes an outcome, so that the study goes on."""
+    try:
+        solver = job.solver if isinstance(job.solver, str) else instantiate(job.solver)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            if isinstance(solver, Peer):
+                return _measure_peer(job, solver)
+            runs = [_measure_ours(job, solver) for _ in range(job.repeats)]
+        return sorted(runs, key=lambda run: run.values["seconds"])[len(runs) // 2]
+    except Exception as error:
+        return Outcome.failure("error", f"{type(error).__name__}: {error}"[:300])
+
+
+def warm_up(job: Job) -> None:
+    """Load kernels, weights and thread pools on a small problem, off the clock."""
+    S = datasets.sample("toeplitz", p=40, n=20, seed=1, rho=0.9).S
+    small = replace(job.case, penalty=0.1, options={})
+    measure(replace(job, case=small, S=S, tol=1e-4, max_iter=5, repeats=1))
+
+
+def _problem(job: Job) -> Any:
+    return problem_class(job.case.problem)(job.S, job.case.penalty, **job.case.options)
+
+
+def _measure_ours(job: Job, solver: Any) -> Outcome:
+    began = time.perf_counter()
+    solution = solve(_problem(job), solver, job.tol, job.max_iter, time_limit=job.time_limit)
+    seconds = time.perf_counter() - began
+    last = solution.history[-1]
+    values = {
+        "seconds": seconds,
+        "certificate_seconds": last.certificate_seconds,
+        "n_iter": solution.n_iter,
+        "gap": solution.gap,
+        "converged": solution.converged,
+        "status": str(solution.status),
+        "method": solution.solver,
+        "objective": solution.objective,
+        "bound": solution.bound,
+    }
+    curve = [(r.iteration, r.seconds + seconds - last.seconds, r.gap) for r in solution.history]
+    return Outcome(values, solution.matrix, curve)
+
+
+def _measure_peer(job: Job, peer: Peer) -> Outcome:
+    """Tighten the peer's own tolerance until our certificate passes, and time that run alone."""
+    problem, began = _problem(job), time.perf_counter()
+    best = None
+    for tolerance in peer.tolerances:
+        matrix, seconds = peer.fit(job.S, job.case.penalty, tolerance)
+        certificate = peer.certify(problem, matrix)
+        gap = float(certificate.gap)
+        values = {
+            "seconds": seconds,
+            "certificate_seconds": 0.0,
+            "gap": gap,
+            "converged": gap <= job.tol,
+            "status": "converged" if gap <= job.tol else "uncertified",
+            "method": f"own tolerance {tolerance:g}",
+            "objective": float(certificate.objective),
+            "bound": float(certificate.bound),
+        }
+        if best is None or gap < best.values["gap"]:
+            best = Outcome(values, certificate.matrix.numpy())
+        if gap <= job.tol or time.perf_counter() - began + seconds > (job.time_limit or np.inf):
+            break
+    assert best is not None
+    return best

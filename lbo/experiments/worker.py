@@ -1,0 +1,78 @@
+"""A process for each solver, so that a crash or a hang costs one row and not the study."""
+
+import multiprocessing
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+import psutil
+
+from lbo.experiments.measure import Job, Outcome, measure, warm_up
+
+_POLL_SECONDS = 0.05
+# A solver stops itself between iterations. It is killed if it overruns its limit by this much.
+_GRACE_FACTOR, _GRACE_SECONDS = 2.0, 10.0
+
+
+class Worker:
+    """Runs jobs in a child process that stays warm, and starts another if that one dies."""
+
+    def __init__(self) -> None:
+        self._process: multiprocessing.process.BaseProcess | None = None
+
+    def run(self, job: Job) -> Outcome:
+        """The outcome, with the process's peak resident memory during the job."""
+        try:
+            if self._process is None:
+                self._start()
+            self._pipe.send(job)
+            self._pipe.recv()  # The child is warm, and the clock starts.
+            return self._watch(job)
+        except (EOFError, OSError, psutil.NoSuchProcess):
+            self.close()
+            return Outcome.failure("crashed", "The solver's process died.")
+
+    def close(self) -> None:
+        """End the child and whatever it started."""
+        if self._process is not None:
+            with suppress(psutil.NoSuchProcess):
+                for child in psutil.Process(self._process.pid).children(recursive=True):
+                    child.kill()
+            self._process.kill()
+            self._process.join()
+            self._pipe.close()
+            self._process = None
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs,))
+        self._process.start()
+        theirs.close()
+
+    def _watch(self, job: Job) -> Outcome:
+        assert self._process is not None
+        child, began = psutil.Process(self._process.pid), time.perf_counter()
+        allowed = job.time_limit and job.repeats * _GRACE_FACTOR * job.time_limit + _GRACE_SECONDS
+        peak = child.memory_info().rss
+        while not self._pipe.poll(_POLL_SECONDS):
+            peak = max(peak, child.memory_info().rss)
+            if allowed and time.perf_counter() - began > allowed:
+                self.close()
+                return Outcome.failure("time_limit", f"Killed after {allowed:g} seconds.")
+        outcome: Outcome = self._pipe.recv()
+        outcome.values["peak_memory_mb"] = round(peak / 1e6)
+        return outcome
+
+
+def _serve(pipe: Connection) -> None:
+    warm = set()
+    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
+        while True:
+            job = pipe.recv()
+            if job.case.problem not in warm:
+                warm_up(job)
+                warm.add(job.case.problem)
+            pipe.send(None)
+            pipe.send(measure(job))
+            del job

@@ -1,0 +1,28 @@
+"""Render a template, with every value escaped and every figure inlined."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("lbo.report"), autoescape=True, undefined=StrictUndefined
+)
+
+
+def render(template: str, **values: Any) -> str:
+    """The page, as text."""
+    return _TEMPLATES.get_template(template).render(**values)
+
+
+def data_uri(figure: Figure) -> str:
+    """The figure as a PNG that needs no file of its own."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still right in the page's tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="png", dpi=100)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,99 @@
+"""Write a study: its rows, its tables in three formats, and one self-contained page."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lbo.files.atomic import write_atomically
+from lbo.files.spreadsheet import as_text
+from lbo.report.page import data_uri, render
+
+_BRIEF_COLUMNS = ["problem", "case", "solver", "status", "n_iter", "seconds", "gap"]
+_BRIEF_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a study found.
+
+    Attributes
+    ----------
+    tables : dict of DataFrame
+        By file name. The first holds the raw rows and becomes results.csv.
+    figures : dict of Figure
+        By caption.
+    notes : list of str
+        Sentences for the top of the report.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    figures: dict[str, Figure] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def write_results(out: Path, rows: pd.DataFrame) -> None:
+    """Replace results.csv."""
+    write_atomically(out / "results.csv", _csv(rows))
+
+
+def write_study(
+    out: Path, title: str, findings: Findings, machine: Mapping[str, str], config: Mapping[str, Any]
+) -> None:
+    """Write results.csv, tables/NAME.{csv,md,tex} and report.html."""
+    rows, *condensed = findings.tables.items()
+    write_results(out, rows[1])
+    (out / "tables").mkdir(exist_ok=True)
+    shown = {name: _formatted(table) for name, table in [*condensed, rows]}
+    for name, table in shown.items():
+        latex = table.to_latex(index=False, escape=True).replace("λ", r"$\lambda$")
+        write_atomically(out / "tables" / f"{name}.csv", _csv(findings.tables[name]))
+        write_atomically(out / "tables" / f"{name}.md", _markdown(table).encode())
+        write_atomically(out / "tables" / f"{name}.tex", latex.encode())
+    page = render(
+        "study.html",
+        title=title,
+        notes=findings.notes,
+        tables=shown,
+        folded=rows[0] if condensed else None,
+        figures={caption: data_uri(figure) for caption, figure in findings.figures.items()},
+        machine=machine,
+        config=json.dumps(config, indent=1, ensure_ascii=False),
+    )
+    write_atomically(out / "report.html", page.encode())
+
+
+def brief(findings: Findings) -> str:
+    """The notes and the main tables, short enough for a terminal."""
+    tables = findings.tables
+    if set(_BRIEF_COLUMNS) <= set(tables.get("summary", ())):
+        chosen = [tables["summary"][_BRIEF_COLUMNS], *(t for n, t in tables.items() if n == "ratios")]
+    else:
+        chosen = list(tables.values())[1:] or list(tables.values())
+    short = [_markdown(_formatted(table)) for table in chosen if len(table) <= _BRIEF_ROWS]
+    return "\n".join([*short, *findings.notes])
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    safe = table.map(lambda value: as_text(value) if isinstance(value, str) else value)
+    return safe.to_csv(index=False).encode()
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    escaped = table.replace({r"([|<*`\[])": r"\\\1", r"\s+": " "}, regex=True)
+    return escaped.to_markdown(index=False, disable_numparse=True) + "\n"
+
+
+def _formatted(table: pd.DataFrame) -> pd.DataFrame:
+    def cell(value: Any) -> str:
+        if pd.isna(value):
+            return ""
+        if isinstance(value, float):
+            return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+        return str(value)
+
+    return table.map(cell)

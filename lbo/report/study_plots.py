@@ -1,0 +1,124 @@
+"""The figures of an evaluation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+_COLUMNS = 4
+_COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
+
+Row = Mapping[str, Any]
+
+
+def comparison_figures(
+    rows: Sequence[Row], portraits: Mapping[str, Mapping[str, np.ndarray]]
+) -> dict[str, Figure]:
+    """Convergence curves, cost against p where sizes vary, and each setting's truth and error."""
+    solvers = dict.fromkeys(row["solver"] for row in rows)
+    colours = {solver: _COLOURS[i % len(_COLOURS)] for i, solver in enumerate(solvers)}
+    curves: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        if len(row.get("curve", ())) > 1:
+            curves.setdefault(_title(row, "case"), {}).setdefault(row["solver"], row["curve"])
+    figures = {}
+    if curves:
+        figures["Gap against time"] = _convergence(curves, colours, 1, "seconds")
+        figures["Gap against iterations"] = _convergence(curves, colours, 0, "iteration")
+    done = pd.DataFrame([{**row, "title": _title(row, "setting")} for row in rows])
+    done = done[done["converged"] & (done.groupby("title")["p"].transform("nunique") > 1)]
+    for name, column in (("Time", "seconds"), ("Peak memory", "peak_memory_mb")):
+        if column in done and done[column].notna().any():
+            figures[f"{name} against p"] = _scaling(done, colours, column)
+    for title, portrait in portraits.items():
+        figures[title] = _portrait(portrait)
+    return figures
+
+
+def learning_figure(curve: pd.DataFrame, steps: pd.DataFrame) -> Figure:
+    """The validation gap by epoch, and the parameters of each stage."""
+    figure, (training, sizes, extras) = _panels(3)
+    if "val/log10_gap" in curve:
+        training.semilogy(curve.index + 1, 10 ** curve["val/log10_gap"], marker="o")
+    training.set(xlabel="epoch", ylabel="validation gap after the first window")
+    for name in ("alpha", "beta", "gamma"):
+        sizes.semilogy(steps["stage"], steps[name], marker=".", label=name)
+    for name in ("relaxation", "primal_momentum", "dual_momentum", "mixing"):
+        extras.plot(steps["stage"], steps[name], marker=".", label=name.replace("_", " "))
+    for axes in (sizes, extras):
+        axes.set(xlabel="stage")
+        axes.legend(fontsize="small")
+    for axes in (training, sizes, extras):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def _title(row: Row, key: str) -> str:
+    return f"{row['problem']}\n{row[key]}"
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    columns = min(count, _COLUMNS)
+    lines = math.ceil(count / columns)
+    figure = Figure((max(3.4 * columns, 5), 2.7 * lines + 0.5), layout="constrained")
+    return figure, [figure.add_subplot(lines, columns, k + 1) for k in range(count)]
+
+
+def _finish(figure: Figure, titles: Sequence[str]) -> Figure:
+    lines = {}
+    for axes, title in zip(figure.axes, titles, strict=True):
+        axes.set_title(title, fontsize="medium", parse_math=False)
+        axes.grid(alpha=0.25)
+        lines |= {str(line.get_label()): line for line in axes.get_lines()}
+    columns = 2 * min(len(titles), _COLUMNS) + 1
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=columns, frameon=False)
+    return figure
+
+
+def _convergence(
+    curves: Mapping[str, Mapping[str, Any]], colours: Mapping[str, Any], axis: int, label: str
+) -> Figure:
+    figure, panels = _panels(len(curves))
+    for axes, by_solver in zip(panels, curves.values(), strict=True):
+        for solver, curve in by_solver.items():
+            points = np.array(curve, float)
+            gaps = np.maximum(points[:, 2], 1e-16)
+            axes.semilogy(points[:, axis], gaps, ".-", ms=3, color=colours[solver], label=solver)
+        axes.set(xlabel=label, ylabel="relative gap")
+        if axis == 0:
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return _finish(figure, list(curves))
+
+
+def _scaling(done: pd.DataFrame, colours: Mapping[str, Any], column: str) -> Figure:
+    settings = done.groupby("title", sort=False)
+    figure, panels = _panels(len(settings))
+    for axes, (_, setting) in zip(panels, settings, strict=True):
+        for solver, runs in setting.groupby("solver", sort=False):
+            means = runs.groupby("p")[column].mean()
+            axes.loglog(means.index, means, "o-", color=colours[str(solver)], label=solver)
+        sizes = sorted(set(setting["p"]))
+        axes.set(xlabel="p", ylabel="seconds" if column == "seconds" else "MB")
+        axes.set_xticks(sizes, [str(p) for p in sizes])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    return _finish(figure, [str(title) for title, _ in settings])
+
+
+def _portrait(portrait: Mapping[str, np.ndarray]) -> Figure:
+    figure, (truth, error, spectrum) = _panels(3)
+    for axes, name in ((truth, "truth"), (error, "error")):
+        reach = np.abs(portrait[name]).max() or 1.0
+        figure.colorbar(axes.imshow(portrait[name], "RdBu_r", vmin=-reach, vmax=reach))
+        axes.set_title(f"{name}, first {len(portrait[name])} variables", fontsize="medium")
+    for name, label in (("true_eigenvalues", "truth"), ("eigenvalues", "estimate")):
+        spectrum.plot(np.arange(len(portrait[name])) + 1, portrait[name], label=label)
+    spectrum.set(xscale="log", xlabel="rank")
+    spectrum.set_title("leading eigenvalues", fontsize="medium")
+    spectrum.legend()
+    return figure
