@@ -1,0 +1,6 @@
+"""Reading users' tables, and writing results."""
+
+from lbo.files.options import ReadOptions
+from lbo.files.table import Table, read_table
+
+__all__ = ["ReadOptions", "Table", "read_table"]
