@@ -4,8 +4,12 @@ from . import solvers as solvers
 from .dispatch import solve as solve
 from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV
+from .estimators import LowRankSparseCovariance as LowRankSparseCovariance
 from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
+from .estimators import ToeplitzPrecision as ToeplitzPrecision
+from .estimators import input_covariance as input_covariance
+from .paths import solve_path as solve_path
 from .problems import BarrierProblem as BarrierProblem
 from .problems import CovarianceProblem as CovarianceProblem
 from .problems import LowRankSparseProblem as LowRankSparseProblem

@@ -34,7 +34,7 @@ _DUAL: dict[str, Callable[[], AnySolver]] = {
     "backtracking_pfbs": partial(solvers.PFBS, backtracking=True),
     "fista": solvers.FISTA,
 }
-# For each kind of problem, its solvers by name. `auto` is the first, unless the problem is spectral.
+# For each kind of problem, its solvers by name. `auto` is the first, unless it is spectral.
 SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
     "covariance": {
         **_DUAL,
@@ -99,6 +99,21 @@ def solve(
     ValueError
         For a bad argument, a solver that does not fit the problem, or a problem with no minimum.
     """
+    solution = solve_quietly(problem, solver, tol, max_iter, init, time_limit)
+    if not solution.converged:
+        warnings.warn(solution.shortfall(tol), ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def solve_quietly(
+    problem: Problem,
+    solver: str | AnySolver,
+    tol: float,
+    max_iter: int | None = None,
+    init: Solution | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """`solve` for callers that report the status themselves: warning filters are not per thread."""
     if not isinstance(problem, Problem):
         raise ValueError(
             f"problem is a {type(problem).__name__}. Wrap S first, for example "
@@ -113,17 +128,9 @@ def solve(
             outcome = _run_one(method, budget, problem, previous)
         else:
             outcome = by_member(problem, previous, partial(_run_one, method, budget))
-    solution = solution_from(
+    return solution_from(
         problem, outcome.certificate, outcome.status, outcome.history, outcome.solver
     )
-    if not solution.converged:
-        warnings.warn(
-            f"{solution.solver} stopped after {solution.n_iter} iterations at "
-            f"{solution.accuracy}, with tol={tol:g}. {solution.status.advice}",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return solution
 
 
 def _budget(tol: float, max_iter: int | None, time_limit: float | None) -> Budget:

@@ -2,10 +2,11 @@
 # Trains the shipped covariance solver. With many samples the floor seldom binds, so n is small.
 defaults:
   - override /problem: covariance
+  - override /model: entrywise_eta
 data:
-  sizes: [64, 100, 144, 196, 256]
-  entries: 30000
-  train_batches: 200
-  source: {n: [8, 200]}
+  sizes: [100, 144, 196, 256]
+  entries: 40000
+  train_batches: 150
+  source: {n: [15, 250]}
 model:
-  optimisation: {window: 6, horizon: 18, target: 3e-7}
+  optimisation: {window: 6, horizon: 12, target: 3e-7}

@@ -1,3 +1,3 @@
 kind: covariance
-# Whether training lowers each penalty until the thresholded S is indefinite.
+# Whether training seeks problems whose thresholded S is far from definite.
 binding: true

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ Source = Callable[[Generator, int], Instance]
 Batch = dict[str, Tensor]
 
 _TRAIN, _VALIDATION = 1, 2
+_MOST_DRAWS = 12
+_LEAST_COST = 3e-3
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,27 @@ class Penalties:
     weighted : float
         The probability that entries get weights of their own.
     binding : bool
-        Lower λ until the thresholded S is indefinite: other covariance problems need no solver.
+        Seek problems whose thresholded S is far from definite: other covariance problems need
+        hardly any solving, and teach nothing.
     """
 
     level: Any
     weighted: float = 0.0
     binding: bool = False
 
-    def __call__(self, rng: Generator, S: ndarray) -> ndarray:
+    def pose(self, rng: Generator, draw: Callable[[], Instance]) -> tuple[Instance, ndarray]:
+        """An instance and its penalty."""
+        for _ in range(_MOST_DRAWS):
+            instance = draw()
+            W = self._weights(rng, instance.S)
+            if not self.binding:
+                break
+            for factor in (1.0, 0.4, 2.0):
+                if _cost_of_the_floor(instance.S, factor * W) > _LEAST_COST:
+                    return instance, factor * W
+        return instance, W
+
+    def _weights(self, rng: Generator, S: ndarray) -> ndarray:
         variances = np.diag(S)
         W = draw_from(rng, self.level, logarithmic=True) * variances.mean() * (1 - np.eye(len(S)))
         if rng.random() < self.weighted:
@@ -47,11 +63,14 @@ class Penalties:
                 W *= np.exp(0.4 * (noise + noise.T))
             else:
                 W *= 2 / (1 + 25 * S**2 / np.outer(variances, variances))
-        for _ in range(6 * self.binding):
-            if np.linalg.eigvalsh(S - np.clip(S, -W, W))[0] < 0:
-                break
-            W *= 0.6
         return W
+
+
+def _cost_of_the_floor(S: ndarray, W: ndarray) -> float:
+    """About the relative gap of the thresholded S once it is shifted to be definite."""
+    U = np.clip(S, -W, W)
+    shift = min(np.linalg.eigvalsh(S - U)[0], 0)
+    return len(S) * shift**2 / (np.sum(U**2) + 2 * np.sum(W * np.abs(S - U)) or 1.0)
 
 
 @dataclass(frozen=True)
@@ -71,13 +90,15 @@ class Batches(Dataset[Batch]):
     def __getitem__(self, index: int) -> Batch:
         rng = np.random.default_rng([*self.key, index])
         p = int(rng.choice(self.sizes))
-        instances = [self.source(rng, p) for _ in range(max(self.entries // p**2, 1))]
-        columns: dict[str, list[Any]] = {
-            "S": [instance.S for instance in instances],
-            "n": [instance.n for instance in instances],
-        }
-        if self.penalties is not None:
-            columns["W"] = [self.penalties(rng, instance.S) for instance in instances]
+        draw, count = partial(self.source, rng, p), max(self.entries // p**2, 1)
+        columns: dict[str, Sequence[Any]] = {}
+        if self.penalties is None:
+            instances = [draw() for _ in range(count)]
+        else:
+            posed = [self.penalties.pose(rng, draw) for _ in range(count)]
+            instances, columns["W"] = [instance for instance, _ in posed], [W for _, W in posed]
+        columns["S"] = [instance.S for instance in instances]
+        columns["n"] = [instance.n for instance in instances]
         if instances[0].covariance is not None:
             columns["covariance"] = [instance.covariance for instance in instances]
         return {name: torch.from_numpy(np.array(values, float)) for name, values in columns.items()}

@@ -1,5 +1,6 @@
 """`lbo train`: fit a network with Lightning, and store its weights."""
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ _DEFINING = ("problem", "model", "data", "seed", "init")
 def train(cfg: DictConfig, out: Path) -> Path:
     """Train as `cfg` says, resuming from a checkpoint in `out`. Returns the weights file."""
     config = plain(cfg)
+    logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     seed_everything(config["seed"], verbose=False)
     if config["threads"]:
         torch.set_num_threads(config["threads"])

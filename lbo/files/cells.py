@@ -2,8 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
+
+import numpy as np
+from numpy import ndarray
 
 Cell = str | float
 Kind = Literal["number", "missing", "text"]
@@ -52,18 +55,37 @@ def number(cell: Cell, point: str) -> float | None:
     return float(f"{'-' if negative else ''}{digits}e{exponent}")
 
 
+def plain_numbers(column: Sequence[Cell], missing: frozenset[str]) -> ndarray | None:
+    """A column of ordinary finite numbers at once, or None if any cell needs a closer look."""
+    try:
+        values = np.array(column, float)
+    except ValueError:
+        return None
+    codes = [float(code) for code in missing if _PLAIN.fullmatch(code)]
+    spelled = any(isinstance(cell, str) and "_" in cell for cell in column)  # Python reads 1_2.
+    return None if spelled or not np.isfinite(values).all() or np.isin(values, codes).any() else values
+
+
 def kind(cell: Cell, missing: frozenset[str] = MISSING) -> Kind:
     """What the cell is, under either decimal mark."""
     if isinstance(cell, float):
         return "missing" if math.isnan(cell) or text(cell) in missing else "number"
     if cell.lower() in missing:
         return "missing"
+    if _PLAIN.fullmatch(cell):
+        return "number"
     return "text" if number(cell, ".") is None and number(cell, ",") is None else "number"
 
 
 def text(cell: Cell) -> str:
     """The cell as a name."""
     return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def quoted(cell: Cell) -> str:
+    """The cell in a message."""
+    shown = text(cell)
+    return repr(shown if len(shown) <= 60 else shown[:57] + "...")
 
 
 def decimal_evidence(cells: Iterable[tuple[Cell, tuple[int, str]]]) -> dict[str, str]:

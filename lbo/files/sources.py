@@ -129,6 +129,8 @@ def _plausibility(sample: str, delimiter: str) -> float:
     regular = [row[:50] for row in rows if len(row) == width]
     numbers = sum(cells.kind(cell) != "text" for row in regular for cell in row)
     share = numbers / len(rows) / min(width, 50)
+    if width == 1:  # A row such as 485,477,537 is more likely three numbers than one.
+        return share / 2 if any(str(row[0]).count(",") > 1 for row in regular) else share
     # A tab or a semicolon in every row is no accident, as commas and spaces can be.
     return share + (width > 1 and delimiter in "\t;" and len(regular) > len(rows) / 2)
 

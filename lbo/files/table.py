@@ -40,6 +40,7 @@ class _Column:
     unnamed: bool
     cells: tuple[Cell, ...]
     kinds: list[cells.Kind]
+    plain: ndarray | None  # The values, if all are plain numbers with a decimal point or none.
 
 
 def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
@@ -64,7 +65,7 @@ def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
                 reason = _not_a_variable(column, kept[j], leading=len(kept) == 1 and j < 2)
         if reason:
             kept.pop(j, None)
-            aside.append(f"{column.name!r} ({reason})")
+            aside.append(f"{cells.quoted(column.name)} ({reason})")
             labels = labels or [cells.text(cell) for cell in column.cells]
     if not kept:
         raise ValueError(f"No column holds a variable: {_listed(aside)}. See --include.")
@@ -83,9 +84,12 @@ def _columns(
     for j, content in enumerate(zip(*rows, strict=True)):
         name = from_text(header[j]) if header else ""
         if name or any(cell != "" for cell in content):
-            kinds = [cells.kind(cell, missing) for cell in content]
+            values = cells.plain_numbers(content, missing)
+            kinds: list[cells.Kind] = ["number"] * len(content)
+            if values is None:
+                kinds = [cells.kind(cell, missing) for cell in content]
             unnamed = header is not None and not name
-            columns.append(_Column(name or f"V{len(columns) + 1}", unnamed, content, kinds))
+            columns.append(_Column(name or f"V{len(columns) + 1}", unnamed, content, kinds, values))
     names = [column.name for column in columns]
     for name in (*options.include, *options.exclude):
         if name not in names:
@@ -110,7 +114,8 @@ def _not_numbers(column: _Column, lines: list[int], options: ReadOptions) -> str
         return "text"
     k = column.kinds.index("text")
     raise ValueError(
-        f"Row {lines[k]}, column {column.name!r} holds {column.cells[k]!r}, which is not a number. "
+        f"Row {lines[k]}, column {cells.quoted(column.name)} holds {cells.quoted(column.cells[k])}, "
+        "which is not a number. "
         "Correct it, pass it to --na-values if it means missing, or --exclude the column."
     )
 
@@ -135,6 +140,8 @@ def _decimal_mark(columns: list[_Column], lines: list[int], delimiter: str | Non
 
 
 def _values(column: _Column, lines: list[int], point: str) -> ndarray:
+    if column.plain is not None and point == ".":
+        return column.plain
     values = np.full(len(lines), np.nan)
     for k, (cell, kind) in enumerate(zip(column.cells, column.kinds, strict=True)):
         value = cells.number(cell, point) if kind == "number" else np.nan

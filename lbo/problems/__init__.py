@@ -1,7 +1,7 @@
 """The objectives: each knows its value, its prox and how to certify an answer."""
 
 from lbo.problems.barrier import BarrierProblem
-from lbo.problems.base import Certificate, Pair, Problem, SpectralProblem
+from lbo.problems.base import Certificate, Pair, Problem, SpectralProblem, UnboundedError
 from lbo.problems.covariance import CovarianceProblem
 from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.low_rank_convex import LorecProblem
@@ -19,4 +19,5 @@ __all__ = [
     "Problem",
     "SpectralProblem",
     "ToeplitzProblem",
+    "UnboundedError",
 ]

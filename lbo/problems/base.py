@@ -14,6 +14,10 @@ from lbo.linalg import choose, diagonal, spectral_map
 from lbo.problems.validation import covariance_matrix, penalty_weights
 
 
+class UnboundedError(ValueError):
+    """The objective has no minimum at this penalty."""
+
+
 class Pair(NamedTuple):
     """A primal and a dual point, each of shape (..., p, p)."""
 

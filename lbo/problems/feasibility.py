@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.problems.base import UnboundedError
 
 # On the correlation scale, an eigenvalue below this counts as zero.
 _SINGULAR = 1e-11
@@ -27,7 +28,7 @@ def shrink_into_box(U: Tensor, W: Tensor, sign: float = 1.0) -> Tensor:
 def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
     """U with S + U = (1 − t)S + t·diag(S) + diag(W) if that is definite, else one found by search.
 
-    Raises ValueError if there is none.
+    Raises UnboundedError if there is none.
     """
     U = shrink_into_box(S, W, sign=-1.0)
     covariance = S + U
@@ -70,7 +71,7 @@ def _search(S: Tensor, W: Tensor) -> Tensor:
         return U
     lowest = float(torch.linalg.eigvalsh(S)[0])
     cause = "indefinite" if lowest < -1e-7 else "singular"
-    raise ValueError(
+    raise UnboundedError(
         f"The precision problem is unbounded: S is {cause} (its smallest eigenvalue is "
         f"{lowest:.3g} on the correlation scale), and no positive definite matrix was found within "
         "the penalty of it. Use a larger penalty, or estimate a covariance matrix instead."

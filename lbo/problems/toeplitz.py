@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.linalg.toeplitz import band_counts, band_sums, toeplitz
-from lbo.problems.base import Certificate, Pair, Problem
+from lbo.problems.base import Certificate, Pair, Problem, UnboundedError
 from lbo.problems.validation import as_tensor, penalty_weights, refuse
 
 
@@ -130,7 +130,7 @@ class ToeplitzProblem(Problem):
     def refuse_ray(self, x: Tensor, definite: Tensor | bool = True) -> None:
         """Raise if the objective falls without end along the positive definite 𝒯x."""
         if ((self.linear_terms(x) <= 0) & definite).any():
-            raise ValueError(
+            raise UnboundedError(
                 "The Toeplitz problem is unbounded: S is indefinite or singular along a banded "
                 "Toeplitz matrix. Use a larger penalty or a smaller bandwidth."
             )

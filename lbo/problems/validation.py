@@ -107,6 +107,11 @@ def require_memory(S: Tensor, matrices: float) -> None:
         )
 
 
+def require_room(p: int, matrices: float) -> None:
+    """`require_memory` before there is a matrix."""
+    require_memory(torch.empty((p, p), device="meta"), matrices)
+
+
 def _free_memory() -> float:
     """Bytes that the machine can give, or that a container's limit leaves if that is less."""
     free, group = psutil.virtual_memory().available, Path("/sys/fs/cgroup")

@@ -5,6 +5,7 @@ import io
 import warnings
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -26,3 +27,16 @@ def data_uri(figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="png", dpi=100)
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as text, with numbers to three digits."""
+
+    def cell(value: Any) -> str:
+        if pd.isna(value):
+            return ""
+        if isinstance(value, float):
+            return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+        return str(value)
+
+    return table.map(cell)

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lbo.files.atomic import write_atomically
-from lbo.files.spreadsheet import as_text
-from lbo.report.page import data_uri, render
+from lbo.files.results import table_csv
+from lbo.report.page import data_uri, formatted, render
 
 _BRIEF_COLUMNS = ["problem", "case", "solver", "status", "n_iter", "seconds", "gap"]
 _BRIEF_ROWS = 40
@@ -38,7 +38,7 @@ class Findings:
 
 def write_results(out: Path, rows: pd.DataFrame) -> None:
     """Replace results.csv."""
-    write_atomically(out / "results.csv", _csv(rows))
+    write_atomically(out / "results.csv", table_csv(rows))
 
 
 def write_study(
@@ -48,10 +48,10 @@ def write_study(
     rows, *condensed = findings.tables.items()
     write_results(out, rows[1])
     (out / "tables").mkdir(exist_ok=True)
-    shown = {name: _formatted(table) for name, table in [*condensed, rows]}
+    shown = {name: formatted(table) for name, table in [*condensed, rows]}
     for name, table in shown.items():
         latex = table.to_latex(index=False, escape=True).replace("λ", r"$\lambda$")
-        write_atomically(out / "tables" / f"{name}.csv", _csv(findings.tables[name]))
+        write_atomically(out / "tables" / f"{name}.csv", table_csv(findings.tables[name]))
         write_atomically(out / "tables" / f"{name}.md", _markdown(table).encode())
         write_atomically(out / "tables" / f"{name}.tex", latex.encode())
     page = render(
@@ -74,26 +74,10 @@ def brief(findings: Findings) -> str:
         chosen = [tables["summary"][_BRIEF_COLUMNS], *(t for n, t in tables.items() if n == "ratios")]
     else:
         chosen = list(tables.values())[1:] or list(tables.values())
-    short = [_markdown(_formatted(table)) for table in chosen if len(table) <= _BRIEF_ROWS]
+    short = [_markdown(formatted(table)) for table in chosen if len(table) <= _BRIEF_ROWS]
     return "\n".join([*short, *findings.notes])
-
-
-def _csv(table: pd.DataFrame) -> bytes:
-    safe = table.map(lambda value: as_text(value) if isinstance(value, str) else value)
-    return safe.to_csv(index=False).encode()
 
 
 def _markdown(table: pd.DataFrame) -> str:
     escaped = table.replace({r"([|<*`\[])": r"\\\1", r"\s+": " "}, regex=True)
     return escaped.to_markdown(index=False, disable_numparse=True) + "\n"
-
-
-def _formatted(table: pd.DataFrame) -> pd.DataFrame:
-    def cell(value: Any) -> str:
-        if pd.isna(value):
-            return ""
-        if isinstance(value, float):
-            return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
-        return str(value)
-
-    return table.map(cell)

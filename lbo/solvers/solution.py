@@ -114,6 +114,13 @@ class Solution:
         """The figure that was compared with the tolerance, by name; for a batch, the worst."""
         return f"gap {self.history[-1].gap:.2e}"
 
+    def shortfall(self, tol: float) -> str:
+        """What to tell the user if the solve did not converge."""
+        return (
+            f"{self.solver} stopped after {self.n_iter} iterations at {self.accuracy}, "
+            f"with tol={tol:g}. {self.status.advice}"
+        )
+
     def warm_start(self, problem: Problem) -> tuple[Any, Any]:
         """The primal and the dual point from which `problem` can start."""
         return self.matrix, self.dual

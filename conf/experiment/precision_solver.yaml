@@ -1,0 +1,11 @@
+# @package _global_
+# Trains the shipped precision solver.
+defaults:
+  - override /problem: precision
+  - override /model: entrywise_eta
+data:
+  sizes: [64, 100, 144, 196, 256]
+  entries: 24000
+  train_batches: 110
+model:
+  optimisation: {horizon: 40, target: 3e-7}

@@ -1,0 +1,17 @@
+"""scikit-learn estimators: from a table of samples to a certified matrix."""
+
+from lbo.estimators.graphical_lasso import GraphicalLasso, GraphicalLassoCV
+from lbo.estimators.inputs import input_covariance
+from lbo.estimators.low_rank import LowRankSparseCovariance
+from lbo.estimators.sparse_covariance import SparseCovariance, SparseCovarianceCV
+from lbo.estimators.toeplitz import ToeplitzPrecision
+
+__all__ = [
+    "GraphicalLasso",
+    "GraphicalLassoCV",
+    "LowRankSparseCovariance",
+    "SparseCovariance",
+    "SparseCovarianceCV",
+    "ToeplitzPrecision",
+    "input_covariance",
+]

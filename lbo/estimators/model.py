@@ -1,0 +1,124 @@
+"""A family of problems indexed by one number, alpha: what penalty selection works on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+
+from lbo import linalg as la
+from lbo.dispatch import AnySolver, solve_quietly
+from lbo.problems import Problem, SpectralProblem, ToeplitzProblem
+from lbo.problems.validation import penalty_weights
+from lbo.solvers import Solution
+
+# For each rival of the lasso: its rounds of local linear approximation, and its slope at an
+# entry of t thresholds, as a share of the lasso's.
+REWEIGHTINGS: dict[str, tuple[int, Callable[[ndarray], ndarray]]] = {
+    "adaptive": (1, lambda t: 1 / (1 + t)),
+    "scad": (3, lambda t: np.minimum((3.7 - t) / 2.7, 1)),
+    "mcp": (3, lambda t: 1 - t / 3),
+}
+# With no penalty at all on its large entries, a precision problem may have no minimum.
+_LEAST_SLOPE = 0.01
+
+
+@dataclass(frozen=True)
+class Model:
+    """`build(S, penalty)` is the problem, and the penalty is alpha times `shape`.
+
+    `inverse` says that the answer is a precision. `shape` is None for a scalar penalty.
+    """
+
+    build: Callable[[ndarray, Any], Problem]
+    inverse: bool
+    solver: str | AnySolver = "auto"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    shape: ndarray | None = None
+    reweighting: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.reweighting not in (None, *REWEIGHTINGS):
+            choices = ", ".join(REWEIGHTINGS)
+            raise ValueError(f"Unknown reweighting {self.reweighting!r}. Choose from: {choices}.")
+
+    def penalty(self, alpha: Any) -> Any:
+        """Forced zeros stay forced at alpha = 0."""
+        if self.shape is None:
+            return alpha
+        forced = np.isinf(self.shape)
+        return np.where(forced, np.inf, alpha * np.where(forced, 0, self.shape))
+
+    def fit(self, S: ndarray, alpha: Any, init: Solution | None = None) -> tuple[Solution, Any]:
+        """The answer, and the penalty of the convex problem for which it is certified."""
+        penalty = self.penalty(alpha)
+        problem = self.build(S, penalty)
+        solution = solve_quietly(problem, self.solver, self.tol, self.max_iter, init)
+        if self.reweighting is None:
+            return solution, penalty
+        assert isinstance(problem, SpectralProblem)
+        (rounds, slope), W = REWEIGHTINGS[self.reweighting], problem.weights.numpy()
+        thresholds = np.where(W > 0, W, np.inf) * float(problem.natural_step)
+        for _ in range(rounds):
+            shares = np.maximum(slope(np.abs(solution.matrix) / thresholds), _LEAST_SLOPE)
+            np.fill_diagonal(shares, 1)
+            penalty = W * shares
+            problem = self.build(S, penalty)
+            solution = solve_quietly(problem, self.solver, self.tol, self.max_iter, solution)
+        return solution, penalty
+
+    def alpha_max(self, S: ndarray) -> float:
+        """The least alpha that leaves no penalised edge; 1 if there is none to begin with."""
+        problem = self.build(S, self.penalty(1.0))
+        if isinstance(problem, ToeplitzProblem):
+            ratios = problem.sums[1:].abs()
+        else:
+            assert isinstance(problem, SpectralProblem)
+            ratios = torch.where(problem.weights > 0, problem.S.abs() / problem.weights, 0).triu(1)
+        return float(ratios.numpy().max(initial=0)) or 1.0
+
+    def score(self, matrix: ndarray, held_out: ndarray) -> float:
+        """Higher is better: the log-likelihood of a precision, −‖X − S‖² of a covariance."""
+        if self.inverse:
+            return self.log_likelihood(matrix, held_out)
+        return -float(np.sum((matrix - held_out) ** 2))
+
+    def log_likelihood(self, matrix: ndarray, S: ndarray) -> float:
+        """Per sample, of Gaussian data with covariance S."""
+        X = torch.from_numpy(matrix)
+        precision, sign = (X, 1) if self.inverse else (la.inverse(X), -1)
+        logdet = float(la.logdet(X))
+        if not np.isfinite(logdet):
+            return -np.inf
+        misfit = float(la.inner(precision, torch.from_numpy(S)))
+        return (sign * logdet - misfit - len(S) * np.log(2 * np.pi)) / 2
+
+
+def penalty_shape(S: ndarray, names: Sequence[str], weights: Any, zeros: Any) -> ndarray | None:
+    """The weights that alpha multiplies, infinite at the forced zeros."""
+    if weights is None and zeros is None:
+        return None
+    shape = penalty_weights(1.0 if weights is None else weights, torch.from_numpy(S)).numpy().copy()
+    if zeros is not None:
+        i, j = _pairs(zeros, names)
+        if (i == j).any():
+            raise ValueError(f"zeros pairs {names[i[i == j][0]]} with itself. Remove that pair.")
+        shape[i, j] = shape[j, i] = np.inf
+    return shape
+
+
+def _pairs(zeros: Any, names: Sequence[str]) -> tuple[ndarray, ...]:
+    p, array = len(names), np.asarray(zeros)
+    if array.dtype == bool and array.shape == (p, p):
+        return np.nonzero(array)
+    if array.dtype == bool or (array.size and array.shape[1:] != (2,)):
+        raise ValueError(f"zeros has shape {array.shape}. Pass pairs, or a {p}×{p} Boolean mask.")
+    positions: dict[Any, int] = {key: j for j in range(p) for key in (j, names[j])}
+    try:
+        indices = [positions[key] for pair in zeros for key in pair]
+    except KeyError as error:
+        raise ValueError(f"zeros names {error}, which is no variable's name or position.") from None
+    return tuple(np.array(indices, int).reshape(-1, 2).T)

@@ -1,0 +1,149 @@
+"""Walk down a grid of penalties on several covariances at once, each warm-started."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy import ndarray
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+from lbo.estimators.model import Model
+from lbo.problems import UnboundedError
+from lbo.solvers import ConvergenceWarning, Solution
+
+_DECADES = 4
+# The walk turns back once it is this factor below the best penalty.
+_OVERSHOOT = 1.7
+_RESOLUTION = 0.02
+
+
+@dataclass(frozen=True)
+class Point:
+    """One penalty: a score for each covariance, their mean number of edges, and the worst gap."""
+
+    scores: Sequence[float]
+    edges: float
+    gap: float
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.scores))
+
+
+@dataclass
+class Walk:
+    """Fits every covariance at a penalty, and remembers what `judge` made of the matrices."""
+
+    model: Model
+    covariances: Sequence[ndarray]
+    judge: Callable[[list[ndarray]], Sequence[float]]
+    n_jobs: int | None
+    tick: Callable[[str], None]
+    points: dict[float, Point] = field(default_factory=dict)
+    unconverged: list[Solution] = field(default_factory=list)
+    latest: Sequence[Solution | None] = ()
+
+    def visit(self, alpha: float) -> bool:
+        """False if some problem has no minimum here, after a warning that says so."""
+        self.tick(f"alpha {alpha:.3g}")
+        starts = self.latest or [None] * len(self.covariances)
+        try:
+            fits = Parallel(self.n_jobs, prefer="threads")(
+                delayed(self.model.fit)(S, alpha, start)
+                for S, start in zip(self.covariances, starts, strict=True)
+            )
+        except UnboundedError:
+            if not self.points:
+                raise
+            warnings.warn(
+                f"The search ends above alpha={alpha:.3g}, where there is no minimum: the input "
+                "covariance is singular or indefinite.",
+                stacklevel=2,
+            )
+            return False
+        self.latest = solutions = [solution for solution, _ in fits]
+        matrices = [solution.matrix for solution in solutions]
+        edges = np.mean([(np.count_nonzero(X) - len(X)) / 2 for X in matrices])
+        gap = max(solution.gap for solution in solutions)
+        self.points[alpha] = Point(self.judge(matrices), float(edges), gap)
+        self.unconverged = self.unconverged or [s for s in solutions if not s.converged][:1]
+        return True
+
+    @property
+    def best(self) -> float:
+        """The penalty of the highest mean score; on a tie, the largest."""
+        return max(self.points, key=lambda alpha: (self.points[alpha].mean, alpha))
+
+    def descend(self, grid: Sequence[float], stop_below: float = math.inf) -> None:
+        """Visit the grid until well past the best penalty, and below `stop_below`."""
+        for alpha in grid:
+            if not self.visit(alpha) or alpha < min(self.best / _OVERSHOOT, stop_below):
+                return
+
+    def refine(self, steps: int) -> None:
+        """Successive parabolas through the best penalty and its neighbours, in log alpha."""
+        for _ in range(steps):
+            alphas = sorted(self.points)
+            k = alphas.index(self.best)
+            if k in (0, len(alphas) - 1):
+                return
+            x = np.log(np.array(alphas[k - 1 : k + 2]) / alphas[k])
+            y = np.array([self.points[alpha].mean for alpha in alphas[k - 1 : k + 2]])
+            if not np.isfinite(y).all():
+                return
+            curvature, slope, _ = np.polyfit(x, y - y[1], 2)
+            vertex = -slope / (2 * curvature) if curvature < 0 else 0.0
+            if np.abs(x - vertex).min() < _RESOLUTION or not self.visit(alphas[k] * np.exp(vertex)):
+                return
+
+    def warn(self, chosen: float) -> None:
+        """Say if the choice lies at an edge beyond which there may be a better one."""
+        if len(self.points) > 1 and chosen == min(self.points):
+            warnings.warn(
+                f"The chosen alpha, {chosen:.3g}, is the smallest that was solved: the lower edge "
+                "of the grid. The data may need less of a penalty, or none; try smaller values.",
+                stacklevel=2,
+            )
+        elif len(self.points) > 1 and chosen == max(self.points) and self.points[chosen].edges:
+            warnings.warn(
+                f"The chosen alpha, {chosen:.3g}, is the largest that was solved: the upper edge "
+                "of the grid. Try larger values.",
+                stacklevel=2,
+            )
+        for solution in self.unconverged:
+            message = f"While choosing alpha, {solution.shortfall(self.model.tol)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+
+def penalty_grid(alphas: Any, largest: float) -> list[float]:
+    """Falling penalties: those given, or that many to a decade from `largest` to 1e-4 of it."""
+    if isinstance(alphas, Integral) and alphas >= 1:
+        return np.geomspace(largest, largest / 10**_DECADES, _DECADES * int(alphas) + 1).tolist()
+    values = np.asarray(alphas)
+    numeric = values.dtype.kind in "iuf" and values.ndim == 1 and values.size > 0
+    if not (numeric and np.isfinite(values).all() and (values >= 0).all()):
+        raise ValueError(
+            f"alphas is {alphas!r}. Pass a list of penalties, none negative, or a whole number of "
+            "grid points for each decade."
+        )
+    return np.unique(values.astype(float))[::-1].tolist()
+
+
+@contextmanager
+def progress(title: str, verbose: bool) -> Iterator[Callable[[str], None]]:
+    """A bar on a terminal, or lines elsewhere if `verbose`. Call the result at each step."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda step: print(f"{title}: {step}", file=sys.stderr) if verbose else None
+        return
+    columns = (*Progress.get_default_columns()[:2], "{task.completed} tried", TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda step: bar.update(task, advance=1, description=f"{title}: {step}")
