@@ -27,6 +27,8 @@ checkpoint: null
 # The ratios table compares this solver with each other one, and with the best of each group.
 subject: lbo
 best_of: {}
+# In these groups a member stops once it cannot take fewer iterations than an earlier one.
+race: []
 
 tol: 1e-6 # or "statistical", to stop at the statistical accuracy of each case
 max_iter: null

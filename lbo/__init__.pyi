@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import learned as learned
+from . import problems as problems
 from . import solvers as solvers
 from .dispatch import solve as solve
 from .estimators import GraphicalLasso as GraphicalLasso

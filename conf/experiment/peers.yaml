@@ -11,7 +11,7 @@ time_limit: 120
 repeats: 3
 errors: false
 time_eigh: false
-solvers: [auto, sklearn, gglasso, skggm, pyhuge, r_glasso]
+solvers: [auto, quic, sklearn, gglasso, skggm, pyhuge, r_glasso]
 subject: auto
 best_of:
   fastest_certified_peer: [sklearn, gglasso, skggm, pyhuge, r_glasso]

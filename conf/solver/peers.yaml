@@ -1,4 +1,4 @@
-# Other packages. Install them with `pip install ".[peers]"`, and R's glasso with R's own tools.
+# Other packages: pip install --no-deps gglasso skggm2 pyhuge, and R's glasso with R's own tools.
 defaults: [baselines, _self_]
 sklearn: {_target_: lbo.experiments.peers.ScikitLearn}
 gglasso: {_target_: lbo.experiments.peers.GGLasso}

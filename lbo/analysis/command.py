@@ -27,7 +27,9 @@ def run(options: Mapping[str, Any]) -> bool:
     source, alpha = Path(options["file"]), penalty_choice(options)
     out = Path(options["out"] or Path("outputs", "fit", source.name.split(".")[0] or "table"))
     estimator: Any = estimator_for(options, alpha)
-    table = read_table(source, ReadOptions(**{f.name: options[f.name] for f in fields(ReadOptions)}))
+    table = read_table(
+        source, ReadOptions(**{f.name: options[f.name] for f in fields(ReadOptions)})
+    )
     results.check_destination(out, source)
     notes = [*table.notes, _STANDARDISED if options["standardize"] else _UNSTANDARDISED]
     frame, began = pd.DataFrame(table.values, columns=table.names), time.perf_counter()
@@ -104,7 +106,9 @@ def _described(
         "solve_seconds": solution.history[-1].seconds,
     }
     for name in ("reweighting", "floor", "ceiling", "tau", "q"):
-        summary |= {} if getattr(estimator, name, None) is None else {name: getattr(estimator, name)}
+        summary |= (
+            {} if getattr(estimator, name, None) is None else {name: getattr(estimator, name)}
+        )
     for name in ("bandwidth", "rank", "rank_threshold", "residual"):
         summary |= {name: getattr(estimator, f"{name}_")} if hasattr(estimator, f"{name}_") else {}
     return Fit(

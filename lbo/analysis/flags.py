@@ -35,7 +35,9 @@ def penalty_choice(options: Mapping[str, Any]) -> float | str:
     try:
         alpha = float(text)
     except ValueError:
-        raise ValueError(f"--alpha is {text!r}. Pass a number, cv, ebic, stars or learned.") from None
+        raise ValueError(
+            f"--alpha is {text!r}. Pass a number, cv, ebic, stars or learned."
+        ) from None
     if not 0 <= alpha < float("inf"):
         raise ValueError(f"--alpha is {text}, but a penalty must be finite and not negative.")
     return alpha

@@ -45,7 +45,9 @@ class AdaptivePenalties:
 
     def problem(self, alpha: float, rank_threshold: float) -> LowRankSparseProblem:
         deviations = np.sqrt(self.residual_variances(rank_threshold))
-        scales = np.outer(deviations, deviations) * math.sqrt(math.log(max(len(self.S), 2)) / self.n)
+        scales = np.outer(deviations, deviations) * math.sqrt(
+            math.log(max(len(self.S), 2)) / self.n
+        )
         if self.weighting == "cutoff":
             weights = lq_weight(alpha * scales, self.q)
         else:
@@ -55,7 +57,7 @@ class AdaptivePenalties:
         return LowRankSparseProblem(self.S, weights, rank_penalty, self.q, factors_first=True)
 
     def rough_fit(self, alpha: float, rank_threshold: float) -> tuple[ndarray, float]:
-        """The estimate after a few steps, and its number of parameters over that of a full matrix."""
+        """The estimate after a few steps, and its parameters as a share of a full matrix's."""
         budget = Budget(_ROUGH_TOL, _ROUGH_ITERATIONS)
         best = run(self.problem(alpha, rank_threshold), SAU(levels=0), budget).certificate
         assert isinstance(best, PartsCertificate)

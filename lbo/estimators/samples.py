@@ -36,7 +36,8 @@ class Samples:
         if looks_like_covariance(X):
             warnings.warn(
                 "The table is square and symmetric, like a covariance matrix, but is read as "
-                "samples. If it is one, pass covariance='precomputed' (lbo fit: --input covariance).",
+                "samples. If it is one, pass covariance='precomputed' "
+                "(lbo fit: --input covariance).",
                 stacklevel=4,
             )
         require_room(X.shape[1], 8)

@@ -54,7 +54,9 @@ class Selector:
     ) -> tuple[float, Results]:
         with progress(f"Choosing alpha by {self.criterion}", self.verbose) as tick:
             if self.criterion == "cv":
-                walk, alpha, curve = self._cv(model, samples, splits(self.cv, samples, y, groups), tick)
+                walk, alpha, curve = self._cv(
+                    model, samples, splits(self.cv, samples, y, groups), tick
+                )
             elif self.criterion == "ebic":
                 walk, alpha, curve = self._ebic(model, samples, tick)
             else:
@@ -102,7 +104,10 @@ class Selector:
     ) -> tuple[Walk, float, Results]:
         """The last alpha before edges come and go between subsamples: Liu, Roeder and Wasserman."""
         n, p = samples.rows("StARS").shape
-        size, rng = max(int(min(10 * math.sqrt(n), 0.8 * n)), 2), check_random_state(self.random_state)
+        size, rng = (
+            max(int(min(10 * math.sqrt(n), 0.8 * n)), 2),
+            check_random_state(self.random_state),
+        )
         subsamples = [samples.training(rng.permutation(n)[:size]) for _ in range(_SUBSAMPLES)]
 
         def judge(matrices: list[ndarray]) -> list[float]:

@@ -45,19 +45,28 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
     try:
         # A bar that redraws itself would take time from the solvers.
         for case, labels in track(plan, "Cases", auto_refresh=False, transient=True):
-            load = cache(case.load)
+            load, done = cache(case.load), dict[str, Row]()
             for label in labels:
                 run = workers[label].run if config["isolate"] else _in_process
-                limits = {name: config[name] for name in _LIMITS}
+                limits = {name: config[name] for name in _LIMITS} | _race(config, label, done)
                 settings = [asdict(case) | {"solvers": None}, label, lineup.spec(label), limits]
-                compute = partial(_row, case, load, lineup.spec(label), run, config, out)
-                rows.append(journal.row(settings, compute) | {"solver": label})
+                compute = partial(_row, case, load, lineup.spec(label), run, config | limits, out)
+                done[label] = journal.row(settings, compute) | {"solver": label}
+                rows.append(done[label])
                 write_results(out, pd.DataFrame(rows, columns=COLUMNS))
     finally:
         for worker in workers.values():
             worker.close()
     notes = [f"Skipped {name}: not found. Pass its folder as data_dir=DIR." for name in missing]
     return _findings(rows, cases, config, out, notes)
+
+
+def _race(config: dict[str, Any], label: str, done: dict[str, Row]) -> dict[str, int]:
+    """The budget of a racing solver: one iteration short of the best in its group so far."""
+    groups = [config["best_of"][name] for name in config["race"]]
+    rivals = [done[other] for group in groups if label in group for other in group if other in done]
+    counts = [row["n_iter"] for row in rivals if row["converged"]]
+    return {"max_iter": max(min(counts) - 1, 0)} if counts else {}
 
 
 def _cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
@@ -161,6 +170,8 @@ def _findings(
     tables = {"results": results, "summary": summaries.over_seeds(results)}
     if config["subject"] in set(results["solver"]):
         ratios = summaries.ratios(results, config["subject"], config["best_of"])
+        cut_short = [label for name in config["race"] for label in config["best_of"][name]]
+        ratios = ratios if ratios.empty else ratios[~ratios["rival"].isin(cut_short)]
         tables |= {} if ratios.empty else {"ratios": ratios}
         notes.append(f"A ratio is the rival's cost over that of {config['subject']}.")
     tables["agreement"] = summaries.agreement(results)

@@ -58,9 +58,12 @@ def measure(job: Job) -> Outcome:
 
 def warm_up(job: Job) -> None:
     """Load kernels, weights and thread pools on a small problem, off the clock."""
-    S = datasets.sample("toeplitz", p=40, n=20, seed=1, rho=0.9).S
-    small = replace(job.case, penalty=0.1, options={})
-    measure(replace(job, case=small, S=S, tol=1e-4, max_iter=5, repeats=1))
+    options = {"bandwidth": 5} if "bandwidth" in job.case.options else {}
+    small = replace(job.case, penalty=0.1, options=options)
+    # From about this size on, solvers switch to float32 code of their own.
+    for p in (40, 256) if len(job.S) >= 200 and job.solver != "cvxpy" else (40,):
+        S = datasets.sample("toeplitz", p=p, n=20 + 400 * (p > 40), seed=1, rho=0.7).S
+        measure(replace(job, case=small, S=S, tol=1e-4, max_iter=2, repeats=1))
 
 
 def _problem(job: Job) -> Any:

@@ -48,11 +48,12 @@ def ratios(
     `best_of` adds rivals that take, in each case, the least cost of those members that converged.
     Cases that needed no iteration or that the subject failed are left out. A rival that did not
     converge counts with what it had spent, so that its ratio is a lower bound.
+    `seconds_uncertified` takes the rival's certificates off its clock, and leaves ours on.
     """
     results = results.assign(steps=results["seconds"] - results["certificate_seconds"])
     costs = {"n_iter": "n_iter", "seconds": "seconds", "steps": "seconds"}
     ours = results[(results["solver"] == subject) & results["converged"] & ~results["no_iteration"]]
-    rivals = {name: group for name, group in results.groupby("solver", sort=False)}
+    rivals = dict(list(results.groupby("solver", sort=False)))
     for name, members in best_of.items():
         rivals[name] = results[results["solver"].isin(members) & results["converged"]]
     rows = []
@@ -64,7 +65,7 @@ def ratios(
             row["rival_unconverged"] = int((~group["converged"]).sum())
             for cost, own in costs.items():
                 ratio = (group[cost] / group[f"{own}_ours"]).astype(float)
-                title = "seconds_without_its_certificates" if cost == "steps" else cost
+                title = "seconds_uncertified" if cost == "steps" else cost
                 row |= {title: np.exp(np.log(ratio).mean()), f"least_{title}": ratio.min()}
             rows.append(row)
     return pd.DataFrame(rows).dropna(axis="columns", how="all")

@@ -11,10 +11,8 @@ from numpy import ndarray
 Cell = str | float
 Kind = Literal["number", "missing", "text"]
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nd"]
-    + ["n.d.", "#n/a", "#na", "#nv", "#null!", r"\n", "?", ".", "..", "...", "-", "--", "–", "—"]
-)
+_SPELLINGS = r"na n/a n.a. n.a nan -nan null none nil missing <na> nd n.d. #n/a #na #nv #null! \n"
+MISSING = frozenset(["", *_SPELLINGS.split(), "?", ".", "..", "...", "-", "--", "–", "—"])
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -63,7 +61,9 @@ def plain_numbers(column: Sequence[Cell], missing: frozenset[str]) -> ndarray | 
         return None
     codes = [float(code) for code in missing if _PLAIN.fullmatch(code)]
     spelled = any(isinstance(cell, str) and "_" in cell for cell in column)  # Python reads 1_2.
-    return None if spelled or not np.isfinite(values).all() or np.isin(values, codes).any() else values
+    return (
+        None if spelled or not np.isfinite(values).all() or np.isin(values, codes).any() else values
+    )
 
 
 def kind(cell: Cell, missing: frozenset[str] = MISSING) -> Kind:

@@ -83,8 +83,11 @@ def _is_aside(k: int, row: list[Cell], ends: list[int], missing: frozenset[str])
 def _header_row(rows: dict[int, list[Cell]], numbers: dict[int, int]) -> int:
     typical = Counter(numbers[k] for k in rows if numbers[k]).most_common(1)[0][0]
     width = Counter(_filled(rows[k]) for k in rows if numbers[k] == typical).most_common(1)[0][0]
-    full = [k for k, row in rows.items() if _filled(row) > 0.7 * (width - 1) and (
-        _filled(row) > 1 or width == 1)]
+    full = [
+        k
+        for k, row in rows.items()
+        if _filled(row) > 0.7 * (width - 1) and (_filled(row) > 1 or width == 1)
+    ]
     model = next(row for k, row in reversed(rows.items()) if numbers[k] == typical)
 
     def names_columns(row: list[Cell]) -> bool:

@@ -75,7 +75,9 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         if encoding is not None:
             raise ValueError(f"The file is not {encoding}: {error}. Pass its --encoding.") from None
     encoding = _code_page(data)
-    note = f"The file is not UTF-8, and was read as {encoding}. If names look wrong, pass --encoding."
+    note = (
+        f"The file is not UTF-8, and was read as {encoding}. If names look wrong, pass --encoding."
+    )
     return data.decode(encoding, errors="replace"), [note]
 
 
@@ -110,7 +112,10 @@ def _split(content: str, delimiter: str) -> dict[int, list[Cell]]:
     lines = io.StringIO(content, newline=None)
     source = (line.strip() for line in lines) if delimiter == " " else lines
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-    return {reader.line_num: [cells.clean(cell) for cell in row] for row in reader}
+    rows: dict[int, list[Cell]] = {}
+    for row in reader:
+        rows[reader.line_num] = [cells.clean(cell) for cell in row]
+    return rows
 
 
 def _plausibility(sample: str, delimiter: str) -> float:
@@ -167,7 +172,10 @@ def _array(data: bytes) -> Grid:
             frame = pd.read_parquet(io.BytesIO(data))
             labelled = not isinstance(frame.index, pd.RangeIndex)
             frame = frame.reset_index(names=frame.index.name or "") if labelled else frame
-            rows = [list(map(str, frame.columns)), *frame.astype(object).where(frame.notna()).values]
+            rows = [
+                list(map(str, frame.columns)),
+                *frame.astype(object).where(frame.notna()).values,
+            ]
         else:
             rows = list(pd.DataFrame(np.load(io.BytesIO(data), allow_pickle=False)).values)
     except ValueError as error:

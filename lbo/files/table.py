@@ -113,9 +113,9 @@ def _not_numbers(column: _Column, lines: list[int], options: ReadOptions) -> str
     if not forced and (labelled or counts["text"] > 4 * counts["number"]):
         return "text"
     k = column.kinds.index("text")
+    name, cell = cells.quoted(column.name), cells.quoted(column.cells[k])
     raise ValueError(
-        f"Row {lines[k]}, column {cells.quoted(column.name)} holds {cells.quoted(column.cells[k])}, "
-        "which is not a number. "
+        f"Row {lines[k]}, column {name} holds {cell}, which is not a number. "
         "Correct it, pass it to --na-values if it means missing, or --exclude the column."
     )
 

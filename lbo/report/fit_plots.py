@@ -43,7 +43,9 @@ def heat_map(association: ndarray, names: Sequence[str]) -> Figure:
     reach = np.quantile(np.abs(shown[shown != 0]), 0.98) if shown.any() else 1.0
     figure = Figure((6, 5.4), layout="constrained")
     axes, limits = figure.add_subplot(), (-0.5, p - 0.5, p - 0.5, -0.5)
-    image = axes.imshow(shown, "RdBu_r", vmin=-reach, vmax=reach, extent=limits, interpolation="none")
+    image = axes.imshow(
+        shown, "RdBu_r", vmin=-reach, vmax=reach, extent=limits, interpolation="none"
+    )
     figure.colorbar(image, shrink=0.7, extend="both")
     if p <= _MOST_LABELS:
         labels = [_short(names[j]) for j in order]

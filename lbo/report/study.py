@@ -70,8 +70,11 @@ def write_study(
 def brief(findings: Findings) -> str:
     """The notes and the main tables, short enough for a terminal."""
     tables = findings.tables
+    ratios = [
+        table.filter(regex="^(?!least_)") for name, table in tables.items() if name == "ratios"
+    ]
     if set(_BRIEF_COLUMNS) <= set(tables.get("summary", ())):
-        chosen = [tables["summary"][_BRIEF_COLUMNS], *(t for n, t in tables.items() if n == "ratios")]
+        chosen = [tables["summary"][_BRIEF_COLUMNS], *ratios]
     else:
         chosen = list(tables.values())[1:] or list(tables.values())
     short = [_markdown(formatted(table)) for table in chosen if len(table) <= _BRIEF_ROWS]

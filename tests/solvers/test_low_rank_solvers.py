@@ -130,7 +130,8 @@ def test_an_infinite_weight_forces_a_zero():
 
 
 @pytest.mark.parametrize(
-    "S", [np.zeros((3, 3)), [[2.0]], [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]], np.ones((4, 4))]
+    "S",
+    [np.zeros((3, 3)), [[2.0]], [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]], np.ones((4, 4))],
 )
 @pytest.mark.parametrize("penalties", [(0.0, 0.0), (0.05, 0.5), (np.inf, np.inf)])
 def test_degenerate_input_gives_a_definite_matrix(S, penalties):

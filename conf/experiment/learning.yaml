@@ -1,0 +1,11 @@
+# @package _global_
+# The learned solver beside textbook, adaptive and tuned ADMM on the benchmark suite.
+defaults: [suite, _self_]
+title: The learned solver on the benchmark suite
+solvers:
+  [auto, lbo, textbook_admm, textbook_ladmm, adaptive_admm,
+   relaxed_0_3, relaxed_1, relaxed_0_1, relaxed_3, relaxed_0_03, relaxed_10]
+best_of:
+  best_relaxed_admm: [relaxed_0_3, relaxed_1, relaxed_0_1, relaxed_3, relaxed_0_03, relaxed_10]
+race: [best_relaxed_admm]
+errors: false

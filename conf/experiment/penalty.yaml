@@ -1,0 +1,13 @@
+# @package _global_
+title: The learned penalty beside penalties that are tuned on the truth
+study:
+  _target_: lbo.experiments.studies.penalty.synthetic
+  cases:
+    - {problem: covariance, family: toeplitz, parameters: {rho: [0.1, 0.3, 0.5, 0.7, 0.9]}, p: 1000}
+    - {problem: covariance, family: block, parameters: {size: 20}, p: 1000}
+    - {problem: covariance, family: factor, parameters: {m: 5}, p: 1000}
+    - {problem: covariance, family: sparse, parameters: {q: 0.9}, p: 1000}
+    - {problem: precision, family: banded, parameters: {width: [2, 4]}, p: 1024}
+    - {problem: precision, family: grid, p: 1024}
+  seeds: ${seeds}
+  methods: [lasso, learned, scad, mcp] # Also: adaptive.

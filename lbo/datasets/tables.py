@@ -1,0 +1,57 @@
+"""Training problems cut from a user's own tables. They need no truth."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+from lbo.datasets.mixture import Instance
+from lbo.datasets.sampling import sample_covariance
+from lbo.files import read_table
+
+
+class Tables:
+    """Draws a file, p of its variables, and between half and all of its rows.
+
+    Parameters
+    ----------
+    paths : path or list of paths
+        Tables of samples, in any format that `lbo fit` reads.
+    precomputed : bool
+        The files hold covariance matrices instead.
+    standardize : bool
+        Train on correlations.
+    """
+
+    def __init__(
+        self, paths: str | Sequence[str], precomputed: bool = False, standardize: bool = True
+    ) -> None:
+        self.precomputed, self.standardize = precomputed, standardize
+        self.tables = []
+        for path in [paths] if isinstance(paths, str | Path) else paths:
+            values = read_table(path).values
+            if np.isnan(values).any():
+                raise ValueError(f"{path} has missing values. Drop or fill them in first.")
+            if precomputed and not (len(values) == len(values.T) and np.allclose(values, values.T)):
+                raise ValueError(f"{path} is not symmetric. Set data.source.precomputed=false.")
+            if not (np.diag(values) > 0 if precomputed else values.std(0) > 0).all():
+                raise ValueError(f"{path} has a constant column. Remove it.")
+            self.tables.append(values)
+        if not self.tables:
+            raise ValueError("There is no file to train on. Pass data.source.paths=[a.csv,b.csv].")
+
+    def __call__(self, rng: Generator, p: int) -> Instance:
+        """A size that no table reaches is lowered to the widest table's."""
+        p = min(p, max(table.shape[1] for table in self.tables))
+        wide = [table for table in self.tables if table.shape[1] >= p]
+        table = wide[rng.integers(len(wide))]
+        n, columns = len(table), rng.permutation(table.shape[1])[:p]
+        if self.precomputed:
+            S = table[np.ix_(columns, columns)]
+        else:
+            X = table[rng.permutation(n)[: rng.integers((n + 1) // 2, n + 1)]][:, columns]
+            X = X if X.std(0).all() else table[:, columns]
+            S, n = sample_covariance(X), len(X)
+        deviations = np.sqrt(np.diag(S))
+        return Instance(S / np.outer(deviations, deviations) if self.standardize else S, n)

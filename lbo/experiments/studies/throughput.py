@@ -1,0 +1,88 @@
+"""Speed beyond one solve: warm-started paths, batches, and cross-validation."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn import covariance
+from sklearn.model_selection import train_test_split
+
+from lbo import datasets
+from lbo.dispatch import solve
+from lbo.estimators import GraphicalLassoCV
+from lbo.experiments.cases import Case, expand, problem_class
+from lbo.experiments.journal import Row
+from lbo.experiments.studies.common import collect, standardised, timed
+from lbo.paths import solve_path
+from lbo.report.study import Findings
+
+
+def paths(
+    out: Path, cases: Sequence[Mapping[str, Any]], data_dir: str | None, length: int, tol: float
+) -> Findings:
+    """A geometric path from the largest off-diagonal down to each case's penalty."""
+
+    def row(case: Mapping[str, Any], length: int, tol: float) -> Row:
+        chosen = Case(**case)
+        S, problem = chosen.load()[0], problem_class(chosen.problem)
+        penalties = np.geomspace(np.abs(np.triu(S, 1)).max(), chosen.penalty, length)
+        solve(problem(S, chosen.penalty), tol=tol)
+        cold, cold_seconds = timed(
+            lambda: [solve(problem(S, w), tol=tol).n_iter for w in penalties]
+        )
+        path, seconds = timed(lambda: solve_path(problem, S, penalties, tol=tol))
+        return {
+            "problem": chosen.problem,
+            "name": chosen.name,
+            "cold_iterations": sum(cold),
+            "path_iterations": sum(point.solution.n_iter for point in path if point.solution),
+            "cold_seconds": cold_seconds,
+            "path_seconds": seconds,
+            "share": seconds / cold_seconds,
+            "converged": all(point.status == "converged" for point in path),
+        }
+
+    found = expand(cases, [0], data_dir)[0]
+    grid = ({"case": vars(case), "length": length, "tol": tol} for case in found)
+    return Findings({"results": collect(out, row, grid)})
+
+
+def batches(out: Path, sizes: Sequence[int], count: int) -> Findings:
+    """`count` small problems in one call, and in a loop."""
+
+    def row(problem: str, p: int, count: int) -> Row:
+        draws = (datasets.sample("toeplitz", p, max(p // 2, 5), k, rho=0.8) for k in range(count))
+        S, build = (
+            np.array([draw.S for draw in draws]),
+            partial(problem_class(problem), penalty=0.1),
+        )
+        solve(build(S[:2]))
+        _, loop_seconds = timed(lambda: [solve(build(member)).gap for member in S])
+        solution, seconds = timed(lambda: solve(build(S)))
+        times = {"loop_seconds": loop_seconds, "batch_seconds": seconds}
+        return times | {"speed_up": loop_seconds / seconds, "converged": solution.converged}
+
+    kinds = ("precision", "covariance")
+    grid = ({"problem": kind, "p": p, "count": count} for kind in kinds for p in sizes)
+    return Findings({"results": collect(out, row, grid)})
+
+
+def cross_validation(out: Path, data_dir: str | None, file: str) -> Findings:
+    """Both packages' `GraphicalLassoCV()`, scored on a fifth of the rows that it did not see."""
+    X = standardised(file, data_dir)
+    training, test = train_test_split(X, test_size=0.2, random_state=0)
+    classes = {"lbo": GraphicalLassoCV, "scikit-learn": covariance.GraphicalLassoCV}
+
+    def row(package: str, file: str) -> Row:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            classes[package](alphas=[0.5, 0.4], cv=2).fit(training[:, :256])
+            caught.clear()
+            fitted, seconds = timed(lambda: classes[package]().fit(training))
+        scores = {"alpha": fitted.alpha_, "held_out_log_likelihood": fitted.score(test)}
+        return {"seconds": seconds, **scores, "warnings": len(caught)}
+
+    grid = ({"package": package, "file": file} for package in classes)
+    return Findings({"results": collect(out, row, grid)})

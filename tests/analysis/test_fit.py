@@ -1,0 +1,189 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import lbo
+from lbo.cli import main
+from tests import reference
+
+HOSTILE = ["=1+1", "<img src=x onerror=window.ran=1>", "$\\frac$", 'a,"b"', "@x", "基因"]
+
+
+@pytest.fixture
+def fit(tmp_path, frame):
+    def run(*flags, table=frame, index=False):
+        table.to_csv(tmp_path / "table.csv", index=index)
+        return main(["fit", str(tmp_path / "table.csv"), "--out", str(tmp_path / "out"), *flags])
+
+    return run
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text("utf-8"))
+
+
+def matrix(out):
+    return pd.read_csv(out / "matrix.csv", index_col=0, float_precision="round_trip")
+
+
+def test_the_outputs_agree_and_the_gap_can_be_recomputed(fit, out, frame, capsys):
+    assert fit("--alpha", "0.2") == 0
+    assert "standardised" in capsys.readouterr().out
+    precision, edges = matrix(out), pd.read_csv(out / "edges.csv")
+    assert list(precision.index) == list(precision.columns) == list("abcdef")
+    with np.load(out / "certificate.npz") as stored:
+        pair = SimpleNamespace(
+            matrix=precision.values * np.outer(*[stored["scale"]] * 2), dual=stored["dual"]
+        )
+    assert reference.precision_gap(frame.corr().to_numpy(), 0.2, pair) < 1e-8
+    assert len(edges) == summary(out)["n_edges"] == np.count_nonzero(np.triu(precision, 1))
+    assert edges["value"][0] == pytest.approx(precision.loc[edges["source"][0], edges["target"][0]])
+    assert nx.read_graphml(out / "network.graphml").number_of_edges() == len(edges)
+    assert summary(out).items() >= {"alpha": 0.2, "converged": True, "solver": "bcd"}.items()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "--alpha cv --folds 3 --covariance kendall",
+        "--alpha stars",
+        "--alpha learned",
+        "--alpha 0.1 --solver lbo --reweighting mcp --no-standardize",
+        "--model covariance --ceiling 2",
+        "--model barrier --alpha 0.1",
+        "--model toeplitz --bandwidth 2",
+        "--model lowrank --rank-threshold 2",
+    ],
+)
+def test_every_model_and_way_to_choose_finds_the_chain(flags, fit, out):
+    assert fit(*flags.split()) == 0
+    assert np.linalg.eigvalsh(matrix(out))[0] > 0
+    assert matrix(out).loc["d", "e"] != 0
+
+
+def test_a_covariance_file_and_a_transposed_file_give_the_same(fit, out, frame):
+    fit()
+    expected = matrix(out)
+    fit("--input", "covariance", "--n", "120", table=frame.cov(ddof=0), index=True)
+    pd.testing.assert_frame_equal(matrix(out), expected)
+    fit("--transpose", table=frame.T, index=True)
+    pd.testing.assert_frame_equal(matrix(out), expected)
+
+
+def test_plain_edges_are_found_where_the_ebic_keeps_none(fit, out):
+    X = np.random.default_rng(0).standard_normal((15, 80))
+    X[:, 1] = X[:, 0] + 0.45 * X[:, 1]
+    fit(table=pd.DataFrame(X).add_prefix("v"))
+    assert summary(out)["alpha_chosen_by"] == "chance level"
+    assert pd.read_csv(out / "edges.csv").iloc[:, :2].values.tolist() == [["v0", "v1"]]
+
+
+def test_missing_values_are_reported(fit, out, frame):
+    frame.iloc[2, 1] = np.nan
+    assert fit(table=frame) == 1
+    assert fit("--missing", "drop", table=frame) == 0
+    assert "dropped 1 rows" in " ".join(summary(out)["notes"])
+
+
+def test_an_uncertified_answer_is_written_and_marked(fit, out, capsys):
+    assert fit("--alpha", "0.05", "--max-iter", "0") == 3
+    assert not summary(out)["converged"]
+    assert "Not certified" in (out / "report.html").read_text("utf-8")
+    assert "max_iter" in capsys.readouterr().err
+
+
+def test_names_stay_text(fit, out, frame, in_browser):
+    assert fit("--alpha", "0.05", table=frame.set_axis(HOSTILE, axis=1)) == 0
+    assert list(matrix(out).columns) == ["'=1+1", *HOSTILE[1:4], "'@x", "基因"]
+    assert "=1+1" not in set(pd.read_csv(out / "edges.csv")["source"])
+    assert (
+        list(nx.get_node_attributes(nx.read_graphml(out / "network.graphml"), "name").values())
+        == HOSTILE
+    )
+    probe = "[window.ran, document.body.innerText.includes('<img src=x'), "
+    probe += "[...document.images].map(i => i.naturalWidth > 300)].join()"
+    assert in_browser(out / "report.html", probe) == ",true,true,true,true"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--alpha -1", "not negative"),
+        ("--alpha many", "cv, ebic"),
+        ("--solver magic", "Unknown solver 'magic'"),
+        ("--bandwidth 2", "--bandwidth does not apply"),
+        ("--input covariance --alpha 0.1", "square"),
+        ("--n 5", "--input covariance"),
+        ("--exclude z", "no column 'z'"),
+        ("--solver lbo --weights nowhere.ckpt", "no file"),
+    ],
+)
+def test_bad_input_gets_one_line_and_keeps_earlier_results(flags, message, fit, out, capsys):
+    out.mkdir()
+    (out / "matrix.csv").write_text("earlier")
+    assert fit(*flags.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert [path.read_text() for path in out.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    ("S", "message"),
+    [
+        ([[1, 0.5], [0.2, 1]], "not symmetric"),
+        ([[1, 0.5], [0.5, -1]], "negative variance"),
+        ([[1, np.nan], [np.nan, 1.5]], "nan"),
+    ],
+)
+def test_a_bad_covariance_file(S, message, fit, capsys):
+    assert (
+        fit("--input", "covariance", "--alpha", "0.1", table=pd.DataFrame(S, columns=["a", "b"]))
+        == 1
+    )
+    assert message in capsys.readouterr().err
+
+
+def test_a_full_disk_leaves_earlier_results_whole(fit, out, monkeypatch):
+    fit("--alpha", "0.3")
+    before, write = {path.name: path.read_bytes() for path in out.iterdir()}, Path.write_bytes
+
+    def fail_late(path, data):
+        if path.name == "report.html":
+            raise OSError("No space left on device")
+        return write(path, data)
+
+    monkeypatch.setattr(Path, "write_bytes", fail_late)
+    assert fit("--alpha", "0.1") == 1
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_the_input_is_never_overwritten(tmp_path, frame):
+    frame.to_csv(tmp_path / "matrix.csv", index=False)
+    assert main(["fit", str(tmp_path / "matrix.csv"), "--out", str(tmp_path)]) == 1
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "matrix.csv"), frame)
+
+
+@pytest.mark.parametrize("words", [["--help"], ["fit", "--help"]])
+def test_help_has_an_example_and_loads_nothing_heavy(words):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lbo", *words], capture_output=True, text=True
+    )
+    assert "lbo fit table.csv" in done.stdout
+    assert "numpy" not in done.stderr
+
+
+def test_every_public_name_loads():
+    assert all(getattr(lbo, name) for name in lbo.__all__)

@@ -1,0 +1,47 @@
+"""A user's own solvers and callbacks, as configs name them."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from lightning import Callback
+
+from lbo.solvers import ADMM
+
+
+@dataclass(frozen=True)
+class Faulty(ADMM):
+    """Works on the small problems of a warm-up, and then does what `fault` says."""
+
+    fault: str = "none"
+
+    def step(self, problem, state):
+        if problem.p == 60:
+            {
+                "raise": lambda: 1 / 0,
+                "die": lambda: os._exit(1),
+                "hang": lambda: time.sleep(99),
+            }.get(self.fault, int)()
+        return super().step(problem, state)
+
+
+class Interrupt(Callback):
+    def on_train_batch_start(self, trainer, task, batch, index):
+        if trainer.current_epoch == 1 and index == 2:
+            raise RuntimeError("killed")
+
+
+class Witness(Callback):
+    """Stores what each process saw first, and the weights with which it ended."""
+
+    def __init__(self, folder):
+        self.folder, self.first = Path(folder), None
+
+    def on_train_batch_start(self, trainer, task, batch, index):
+        self.first = batch["S"] if self.first is None else self.first
+
+    def on_train_end(self, trainer, task):
+        weights = torch.nn.utils.parameters_to_vector(task.parameters()).detach()
+        torch.save({"S": self.first, "weights": weights}, self.folder / f"{trainer.global_rank}.pt")

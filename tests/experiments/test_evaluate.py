@@ -1,0 +1,102 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import lbo
+from lbo.experiments import compare, summaries, worker
+from lbo.experiments.evaluate import evaluate
+from lbo.learned import storage
+
+
+@pytest.fixture
+def run(compose, tmp_path):
+    def evaluated(*overrides):
+        evaluate(compose("evaluate", "experiment=smoke", *overrides), tmp_path)
+        return pd.read_csv(tmp_path / "results.csv")
+
+    return evaluated
+
+
+def faulty(*faults):
+    target = "tests.experiments.plugins.Faulty"
+    definitions = [f"+solver.{f}={{_target_:{target},fault:{f}}}" for f in faults]
+    return [*definitions, "only=precision", f"solvers=[{','.join(faults)}]"]
+
+
+def test_rows_tables_and_the_page(run, tmp_path, in_browser):
+    rows = run("seeds=[0,1]")
+    assert list(rows.columns) == compare.COLUMNS
+    assert len(rows) == 16
+    assert (rows["gap"] <= 1e-6).all()
+    draw = lbo.datasets.sample("banded", p=60, n=500, seed=1)
+    error = lbo.solve(lbo.PrecisionProblem(draw.S, 0.1), "ladmm").matrix - draw.truth
+    norms = [np.linalg.norm(error, order) for order in ("fro", "nuc", 2)]
+    np.testing.assert_allclose(rows[["frobenius", "nuclear", "spectral"]].iloc[-1], norms)
+    assert pd.read_csv(tmp_path / "tables" / "agreement.csv")["agree"].all()
+    assert "\\begin{tabular}" in (tmp_path / "tables" / "summary.tex").read_text("utf-8")
+    probe = "[...document.images].filter(i => i.naturalWidth > 300).length + ' ' + "
+    probe += "performance.getEntriesByType('resource').length"
+    assert in_browser(tmp_path / "report.html", probe) == "6 0"
+
+
+def test_a_killed_run_resumes(run, tmp_path):
+    first = run("solvers=[admm]")
+    journal = tmp_path / "journal.jsonl"
+    journal.write_bytes(journal.read_bytes()[:-40])
+    second = run("solvers=[admm]")
+    assert list(first["seconds"] == second["seconds"]) == [True, False]
+
+
+def test_failures_become_rows(run, monkeypatch):
+    monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
+    rows = run(*faulty("raise", "die", "hang", "none"), "isolate=true", "time_limit=1")
+    assert list(rows["status"]) == ["error", "crashed", "time_limit", "converged"]
+    assert "ZeroDivisionError" in rows["message"][0]
+    assert rows["peak_memory_mb"][3] > 50
+
+
+def test_a_users_file_and_checkpoint(run, tmp_path, frame):
+    frame.to_csv(tmp_path / "mine.csv", index=False)
+    untrained = storage.Trained(lbo.learned.UnrolledNetwork(), "precision", {})
+    (tmp_path / "w.safetensors").write_bytes(untrained.to_bytes())
+    rows = run(
+        f"file={tmp_path}/mine.csv", f"checkpoint={tmp_path}/w.safetensors", "solvers=[lbo,ladmm]"
+    )
+    assert list(rows["p"]) == [6, 6]
+    assert rows["n_iter"][0] == rows["n_iter"][1]
+
+
+def test_cases_without_iterations_are_marked_and_statistical_stopping_is_earlier(run):
+    case = "cases=[{problem:covariance,family:toeplitz,p:30},{problem:precision,family:grid,p:36}]"
+    exact, early = (run(case, "solvers=[admm]", f"tol={tol}") for tol in (1e-6, "statistical"))
+    assert list(exact["no_iteration"]) == [True, False]
+    assert early["n_iter"][1] < exact["n_iter"][1]
+
+
+def test_a_race_finds_the_best_of_its_group(run):
+    labels = "[relaxed_3,relaxed_1,relaxed_0_1]"
+    settings = [f"solvers={labels}", f"+best_of.tuned={labels}", "only=precision"]
+    full, raced = run(*settings), run(*settings, "race=[tuned]")
+    assert raced["n_iter"][raced["converged"]].min() == full["n_iter"].min()
+    assert raced["n_iter"].sum() < full["n_iter"].sum()
+
+
+def test_a_peer_is_scored_by_our_certificate(run):
+    rows = run("solver=peers", "solvers=[auto,sklearn]", "only=precision")
+    assert rows["converged"].all()
+    assert rows["objective"][1] == pytest.approx(rows["objective"][0], abs=60e-6)
+
+
+def test_ratios_are_geometric_means():
+    rows = pd.DataFrame({"case": list("xxyy"), "solver": list("abab"), "n_iter": [1, 2, 1, 8]})
+    rows = rows.assign(problem="p", seed=0, seconds=1.0, certificate_seconds=0.5)
+    table = summaries.ratios(rows.assign(converged=True, no_iteration=False), "a", {})
+    assert table[["n_iter", "least_n_iter", "seconds_uncertified"]].values.tolist() == [[4, 2, 0.5]]
+
+
+@pytest.mark.parametrize(
+    ("override", "message"), [("solvers=[magic]", "Unknown solver"), ("only=none", "No case")]
+)
+def test_bad_settings(override, message, run):
+    with pytest.raises(ValueError, match=message):
+        run(override)

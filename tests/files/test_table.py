@@ -1,0 +1,131 @@
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import Workbook
+
+from lbo.files import ReadOptions, read_table
+
+NAMES = ["größe", "b", "c"]
+VALUES = np.array([[1.5, -2.25, 1300.5], [0.25, 4, 2.75], [3.5, 0.125, -7], [2, 9.5, 0.5]])
+ROWS = [",".join(map(str, row)) for row in VALUES]
+CLEAN = "\n".join([",".join(NAMES), *ROWS]) + "\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def with_column(name, cells):
+    return "\n".join(f"{a},{b}" for a, b in zip([name, *cells], CLEAN.splitlines(), strict=True))
+
+
+def saved(write):
+    file = io.BytesIO()
+    write(file)
+    return file.getvalue()
+
+
+FRAME = pd.DataFrame(VALUES, columns=NAMES)
+FORMS = {
+    "mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "line ends": CLEAN.replace("\n", "\r\n"),
+    "decimal commas": EUROPEAN,
+    "declared delimiter": "sep=;\n" + EUROPEAN,
+    "thousands": EUROPEAN.replace("1300,5", "1.300,5"),
+    "spaces": CLEAN.replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "title and blank rows": "Results of 2024\n\n" + CLEAN.replace("\n", "\n,,\n"),
+    "remarks": "# exported\n" + CLEAN + "Source: survey\n",
+    "accounting": CLEAN.replace("-2.25", "(2.25)").replace("-7", "−7"),
+    "dates": with_column("when", [f"2024-01-0{k}" for k in range(1, 5)]),
+    "identifiers": with_column("id", [17, 4, 23, 8]),
+    "row numbers": FRAME.to_csv(),
+    "totals": with_column("name", "wxyz") + "\nTotal,7.25,11.375,1296.75\n",
+    "workbook": saved(lambda file: FRAME.to_excel(file, index=False, startrow=2, startcol=1)),
+    "parquet": saved(FRAME.to_parquet),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reader(content, **options):
+        path = tmp_path / "table"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, ReadOptions(**options))
+
+    return reader
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(form, read):
+    table = read(FORMS[form])
+    assert table.names == NAMES
+    assert np.array_equal(table.values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("form", "said"), [("dates", "'when'"), ("totals", "row 6"), ("code page", "cp1252")]
+)
+def test_what_was_set_aside_or_guessed_is_said(form, said, read):
+    assert said in " ".join(read(FORMS[form]).notes)
+
+
+@pytest.mark.parametrize("content", ["\n".join(ROWS), saved(lambda file: np.save(file, VALUES))])
+def test_without_names_no_row_is_lost(content, read):
+    assert np.array_equal(read(content).values, VALUES)
+
+
+def test_three_digit_cells_are_not_thousands(read):
+    assert read("a,b,c\n485,477,537\n483,458,460\n").values.tolist()[0] == [485, 477, 537]
+
+
+@pytest.mark.parametrize("spelling", ["", "NA", "n/a", "#N/A", "null", "?", "-"])
+def test_spellings_of_missing(spelling, read):
+    assert np.argwhere(np.isnan(read(CLEAN.replace("9.5", spelling)).values)).tolist() == [[3, 1]]
+
+
+def test_a_numeric_code_for_missing(read):
+    content = CLEAN.replace("1300.5", "-999")
+    assert "--na-values=-999" in read(content).notes[0]
+    assert np.isnan(read(content, na_values=["-999"]).values[0, 2])
+
+
+def test_variables_in_rows(read):
+    table = read(FRAME.T.to_csv(), transpose=True)
+    assert table.names == NAMES
+    assert np.array_equal(table.values, VALUES)
+
+
+def test_repeated_names_are_numbered(read):
+    assert read(CLEAN.replace("b,c", "b,b")).names == ["größe", "b", "b.1"]
+
+
+def two_sheets(file):
+    book = Workbook()
+    for sheet in (book.active, book.create_sheet("Other")):
+        for row in [NAMES, *VALUES.tolist()]:
+            sheet.append(row)
+    book.save(file)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("9.5", "high"), "Row 5, column 'b' holds 'high'.*--na-values"),
+        (CLEAN.replace("9.5", "1_0"), "Row 5, column 'b'"),
+        (CLEAN.replace("9.5", "inf"), "Row 5, column 'b'"),
+        ("a;b\n1,234;2\n5,678;3\n", "'1,234' in row 2, column 'a'.*--decimal"),
+        (CLEAN + "1,2,3,4\n", "Row 6 has 4 cells"),
+        (saved(two_sheets), "--sheet.*'Other'"),
+        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        ("", "No numbers"),
+    ],
+    ids=range(8),
+)
+def test_ambiguity_names_the_place_and_the_flag(content, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(content)

@@ -1,0 +1,46 @@
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+
+import lbo
+from tests import reference
+
+S = reference.correlation(70, 30)
+PENALTIES = np.geomspace(0.02, 0.9, 14)
+
+
+@pytest.mark.parametrize(
+    ("problem", "gap"),
+    [
+        (lbo.PrecisionProblem, reference.precision_gap),
+        (lbo.CovarianceProblem, reference.covariance_gap),
+    ],
+)
+def test_every_point_is_certified_with_fewer_iterations(problem, gap):
+    path = lbo.solve_path(problem, S, PENALTIES)
+    assert [point.penalty for point in path] == list(PENALTIES)
+    assert max(gap(S, point.penalty, point.solution) for point in path) <= 1e-6
+    cold = sum(lbo.solve(problem(S, penalty)).n_iter for penalty in PENALTIES)
+    assert sum(point.solution.n_iter for point in path) < cold
+
+
+def test_a_path_takes_batches_tensors_and_other_problems():
+    batch = torch.tensor(np.array([S[:9, :9], S[9:18, 9:18]]))
+    for problem in (
+        partial(lbo.ToeplitzProblem, bandwidth=3),
+        lbo.BarrierProblem,
+        lbo.PrecisionProblem,
+    ):
+        last = lbo.solve_path(problem, batch, [0.4, 0.3, 0.2, 0.1], tol=1e-10)[-1].solution
+        torch.testing.assert_close(
+            last.matrix, lbo.solve(problem(batch, 0.1), tol=1e-10).matrix, atol=1e-3, rtol=0
+        )
+
+
+def test_earlier_fits_are_kept_when_a_penalty_has_no_minimum():
+    indefinite = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
+    with pytest.warns(lbo.ConvergenceWarning, match=r"0.1 \(unbounded\)"):
+        path = lbo.solve_path(lbo.PrecisionProblem, indefinite, [0.8, 0.5, 0.1, 0.05])
+    assert [point.status for point in path] == ["converged"] * 2 + ["unbounded"] * 2
