@@ -12,6 +12,7 @@ from lbo import solvers
 from lbo.learned import LBO
 from lbo.linalg import clears
 from lbo.problems import Pair, Problem, SpectralProblem
+from lbo.problems.base import Guess
 from lbo.problems.validation import as_tensor
 from lbo.solvers import ConvergenceWarning, Solution, Solver
 from lbo.solvers.auto import run_auto
@@ -110,7 +111,7 @@ def solve_quietly(
     solver: str | AnySolver,
     tol: float,
     max_iter: int | None = None,
-    init: Solution | None = None,
+    init: Solution | Guess | None = None,
     time_limit: float | None = None,
 ) -> Solution:
     """`solve` for callers that report the status themselves: warning filters are not per thread."""
@@ -157,9 +158,9 @@ def _resolve(problem: Problem, solver: str | AnySolver) -> AnySolver:
     return named[solver]()
 
 
-def _previous(problem: Problem, init: Solution | None) -> Pair | None:
-    if init is None:
-        return None
+def _previous(problem: Problem, init: Solution | Guess | None) -> Pair | None:
+    if init is None or isinstance(init, Guess):
+        return init
     if not isinstance(init, Solution):
         raise ValueError(f"init is a {type(init).__name__}. Pass an earlier Solution, or None.")
     if init.matrix.shape != problem.S.shape:

@@ -1,5 +1,7 @@
 """Inputs that are known to break this kind of software."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,10 +87,19 @@ def test_wild_scales_and_duplicate_columns():
     X[:, 30:40] = X[:, :10]
     X *= np.geomspace(1e-9, 1e10, 60)
     assert lbo.GraphicalLasso(0.1, standardize=True).fit(X).gap_ <= 1e-9
-    with pytest.warns(lbo.ConvergenceWarning, match="[Ss]tandardise") as caught:
-        raw = lbo.solve(lbo.PrecisionProblem(covariance(X), 0.1), max_iter=300)
-    assert not raw.converged
-    assert len(caught) == 1
+    certified(covariance(X), 0.1 * np.outer(X.std(0), X.std(0)) * (1 - np.eye(60)))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        raw = lbo.GraphicalLasso(0.1, max_iter=300).fit(X)
+    assert raw.converged_ or "tandardise" in str(caught[0].message)
+    assert np.linalg.eigvalsh(raw.precision_ * np.outer(X.std(0), X.std(0)))[0] > 0
+
+
+def test_scales_that_float64_cannot_hold_get_a_status_and_not_a_false_refusal():
+    X = normal(10, 30) * np.geomspace(1, 1e10, 30)
+    with pytest.warns(lbo.ConvergenceWarning, match="Standardise"):
+        solution = lbo.solve(lbo.PrecisionProblem(covariance(X), 0.1))
+    assert solution.status == "ill_conditioned"
+    np.testing.assert_allclose(np.diag(solution.matrix), 1 / X.var(0))
 
 
 @pytest.mark.parametrize("problem", [lbo.PrecisionProblem, lbo.CovarianceProblem])
@@ -154,7 +165,7 @@ def test_a_path_to_a_ten_thousandth():
 
 def test_no_penalty():
     S = covariance(normal(100, 5))
-    np.testing.assert_allclose(certified(S, 0).matrix, np.linalg.inv(S), atol=1e-4)
+    np.testing.assert_allclose(certified(S, 0).matrix, np.linalg.inv(S), atol=1e-12)
     with pytest.raises(ValueError, match="singular"):
         lbo.solve(lbo.PrecisionProblem(covariance(normal(5, 10)), 0))
 

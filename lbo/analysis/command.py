@@ -60,7 +60,7 @@ def _at_chance_level(
         "The EBIC kept no edge, so alpha is the correlation that independent variables would "
         "exceed anywhere with a probability of 5%. Try --alpha cv or --alpha stars too."
     )
-    return estimator_for(options | {"folds": None, "jobs": None}, alpha).fit(frame)
+    return estimator_for({**options, "folds": None, "jobs": None}, alpha).fit(frame)
 
 
 def _missing_notes(table: Table, policy: str, used: int | None) -> list[str]:

@@ -89,7 +89,8 @@ class MatrixEstimator(EmpiricalCovariance):
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's `locals()` unchanged, as scikit-learn requires."""
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
 
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         raise NotImplementedError

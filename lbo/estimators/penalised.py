@@ -17,6 +17,7 @@ from lbo.solvers import Solution
 class PenalisedEstimator(MatrixEstimator):
     """Has `alpha` or `criterion`, and any of the fields of `Selector` that it wants to expose."""
 
+    alpha_: Any
     solver: Any
     max_iter: int | None
 

@@ -145,7 +145,7 @@ def _refuse_constant(constant: ndarray, names: Sequence[str]) -> None:
     if constant.any():
         raise ValueError(
             f"Constant columns, which have no variance: "
-            f"{listed([names[j] for j in np.flatnonzero(constant)])}. "
+            f"{listed([names[j] for j in np.flatnonzero(constant).tolist()])}. "
             "Remove them (lbo fit: --exclude NAME)."
         )
 

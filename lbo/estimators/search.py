@@ -125,7 +125,7 @@ class Walk:
 
 def penalty_grid(alphas: Any, largest: float) -> list[float]:
     """Falling penalties: those given, or that many to a decade from `largest` to 1e-4 of it."""
-    if isinstance(alphas, Integral) and alphas >= 1:
+    if isinstance(alphas, Integral) and int(alphas) >= 1:
         return np.geomspace(largest, largest / 10**_DECADES, _DECADES * int(alphas) + 1).tolist()
     values = np.asarray(alphas)
     numeric = values.dtype.kind in "iuf" and values.ndim == 1 and values.size > 0
@@ -143,7 +143,11 @@ def progress(title: str, verbose: bool) -> Iterator[Callable[[str], None]]:
     if not (sys.stderr and sys.stderr.isatty()):
         yield lambda step: print(f"{title}: {step}", file=sys.stderr) if verbose else None
         return
-    columns = (*Progress.get_default_columns()[:2], "{task.completed} tried", TimeElapsedColumn())
+    columns: tuple[Any, ...] = (
+        *Progress.get_default_columns()[:2],
+        "{task.completed} tried",
+        TimeElapsedColumn(),
+    )
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(title, total=None)
         yield lambda step: bar.update(task, advance=1, description=f"{title}: {step}")

@@ -101,7 +101,7 @@ def expand(
         if unknown:
             known = ", ".join(Case.__dataclass_fields__)
             raise ValueError(f"A case has the unknown key {min(unknown)!r}. It takes: {known}.")
-        fixed = {"solvers": specification.get("solvers")}
+        fixed: dict[str, Any] = {"solvers": specification.get("solvers")}
         grid = {"seed": list(seeds), **{k: v for k, v in specification.items() if k not in fixed}}
         grid["parameters"] = list(_combinations(grid.get("parameters", {})))
         if "file" in grid:

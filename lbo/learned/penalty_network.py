@@ -47,7 +47,9 @@ class PenaltyNetwork(nn.Module):
         evidence = _partial_correlations(correlation, n) if kind == "precision" else correlation
         features = _Features(evidence.float(), correlation.float(), n)
         W = torch.zeros_like(S)
-        for i, j in torch.triu_indices(*S.shape, 1, device=S.device).split(_ENTRIES_PER_PASS, 1):
+        for i, j in torch.triu_indices(len(S), len(S), 1, device=S.device).split(
+            _ENTRIES_PER_PASS, 1
+        ):
             logits = self.layers(features.at(i, j))[:, 0]
             W[i, j] = (nn.functional.softplus(2 * logits + 1) + 0.02).to(S.dtype)
         return (W + W.T) * units / math.sqrt(n)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import torch
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 
@@ -11,22 +13,29 @@ def components(adjacency: Tensor, min_size: int = 1) -> list[Tensor]:
     Components smaller than `min_size` are pooled until their pool has that many nodes, which
     keeps the number of groups small. Each group is a sorted tensor of indices.
     """
-    groups: list[np.ndarray] = []
-    for component in sorted(_search(adjacency.cpu().numpy()), key=len, reverse=True):
-        if groups and len(groups[-1]) < min_size:
-            groups[-1] = np.concatenate([groups[-1], component])
-        else:
-            groups.append(component)
-    return [torch.as_tensor(np.sort(group), device=adjacency.device) for group in groups]
+    labels = _labels(adjacency.cpu().numpy())
+    sizes = np.bincount(labels)
+    group_of, group, filled = np.empty_like(sizes), 0, 0
+    for label in np.argsort(-sizes, kind="stable").tolist():
+        if filled >= min_size:
+            group, filled = group + 1, 0
+        group_of[label], filled = group, filled + sizes[label]
+    groups = group_of[labels]
+    members = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
+    return [torch.as_tensor(nodes, device=adjacency.device) for nodes in members]
 
 
-def _search(edges: np.ndarray) -> list[np.ndarray]:
-    """Breadth first on the dense rows: converting them for SciPy would cost more than this."""
-    unseen, found = np.ones(len(edges), bool), []
-    for root in range(len(edges)):
-        layers = [np.array([root])] if unseen[root] else []
-        while layers and len(layers[-1]):
-            unseen[layers[-1]] = False
-            layers.append(np.flatnonzero(edges[layers[-1]].any(0) & unseen))
-        found += [np.concatenate(layers)] if layers else []
-    return found
+def _labels(edges: np.ndarray) -> np.ndarray:
+    """A giant component is searched on the dense rows: converting it for SciPy would cost more."""
+    p, degrees = len(edges), np.count_nonzero(edges, axis=1)
+    unseen = np.ones(p, bool)
+    layer = degrees.argmax(keepdims=True) if degrees.mean() > 10 else np.empty(0, int)
+    while len(layer):
+        unseen[layer] = False
+        layer = np.flatnonzero(edges[layer].any(0) & unseen)
+    labels, rest = np.zeros(p, int), np.flatnonzero(unseen)
+    if len(rest):
+        i, j = np.divmod(np.flatnonzero(edges[rest]), p)
+        graph = coo_array((np.ones(len(i), bool), (rest[i], j)), shape=(p, p))
+        labels[rest] = 1 + connected_components(graph, directed=False)[1][rest]
+    return np.unique(labels, return_inverse=True)[1]

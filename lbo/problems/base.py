@@ -25,6 +25,18 @@ class Pair(NamedTuple):
     dual: Tensor
 
 
+class Guess(Pair):
+    """A prediction of the answer. Its dual is within the box; its matrix may be indefinite."""
+
+
+class BeyondPrecisionError(ArithmeticError):
+    """A minimum exists, but float64 cannot hold a dual point. `start` is the best at hand."""
+
+    def __init__(self, start: Pair) -> None:
+        super().__init__(start)
+        self.start = start
+
+
 @dataclass(frozen=True)
 class Certificate:
     """A primal and a dual point with their values, one for each matrix of a batch.

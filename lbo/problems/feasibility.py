@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.problems.base import UnboundedError
+from lbo.problems.base import BeyondPrecisionError, Pair, UnboundedError
 
 # On the correlation scale, an eigenvalue below this counts as zero.
 _SINGULAR = 1e-11
@@ -28,20 +28,37 @@ def shrink_into_box(U: Tensor, W: Tensor, sign: float = 1.0) -> Tensor:
 def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
     """U with S + U = (1 − t)S + t·diag(S) + diag(W) if that is definite, else one found by search.
 
-    Raises UnboundedError if there is none.
+    Raises UnboundedError if there is none, or BeyondPrecisionError if rounding hides it.
     """
     U = shrink_into_box(S, W, sign=-1.0)
     covariance = S + U
     la.diagonal(covariance).mul_(1 - _SINGULAR)
     definite = la.is_definite(covariance, overwrite=True)
     for index in np.ndindex(S.shape[:-2]):
-        if not definite[index]:
-            unit = la.outer(la.diagonal(S[index] + W[index]).sqrt())
-            U[index] = la.clip(_search(S[index] / unit, W[index] / unit) * unit, W[index])
+        if definite[index]:
+            continue
+        unit = la.outer(la.diagonal(S[index] + W[index]).sqrt())
+        R, room = S[index] / unit, W[index] / unit
+        lowest = float(torch.linalg.eigvalsh(R)[0])
+        # Any t > 0 makes a semidefinite S definite, if only in exact arithmetic.
+        bounded = lowest > -_SINGULAR and bool(U[index].triu(1).any())
+        found = _search(R, room, _STEPS_PER_MARGIN // 10 if bounded else _STEPS_PER_MARGIN)
+        if found is not None:
+            U[index] = la.clip(found * unit, W[index])
+        elif bounded:
+            raise BeyondPrecisionError(Pair(torch.diag_embed(1 / la.diagonal(S + W)), U))
+        else:
+            raise UnboundedError(
+                f"The precision problem is unbounded: S is "
+                f"{'indefinite' if lowest < -1e-7 else 'singular'} (its smallest eigenvalue is "
+                f"{lowest:.3g} on the correlation scale), and no positive definite matrix was "
+                "found within the penalty of it. Use a larger penalty, or estimate a covariance "
+                "matrix instead."
+            )
     return U
 
 
-def _search(S: Tensor, W: Tensor) -> Tensor:
+def _search(S: Tensor, W: Tensor, steps: int) -> Tensor | None:
     """Accelerated projected gradient on ½‖(margin·I − S − U)₊‖², for ever smaller margins.
 
     The shortfall D = (margin·I − S − U)₊ bounds what any U can reach:
@@ -54,7 +71,7 @@ def _search(S: Tensor, W: Tensor) -> Tensor:
     reachable = torch.inf
     for margin in _MARGINS:
         ahead = U
-        for k in range(_STEPS_PER_MARGIN):
+        for k in range(steps):
             if la.clears(S + U, S.new_tensor(margin / 10)):
                 return U
             if reachable < margin / 2:
@@ -67,12 +84,4 @@ def _search(S: Tensor, W: Tensor) -> Tensor:
                 )
             U, last = la.clip(ahead + D, W), U
             ahead = U + k / (k + 3) * (U - last)
-    if la.clears(S + U, S.new_tensor(_SINGULAR)):
-        return U
-    lowest = float(torch.linalg.eigvalsh(S)[0])
-    cause = "indefinite" if lowest < -1e-7 else "singular"
-    raise UnboundedError(
-        f"The precision problem is unbounded: S is {cause} (its smallest eigenvalue is "
-        f"{lowest:.3g} on the correlation scale), and no positive definite matrix was found within "
-        "the penalty of it. Use a larger penalty, or estimate a covariance matrix instead."
-    )
+    return U if la.clears(S + U, S.new_tensor(_SINGULAR)) else None

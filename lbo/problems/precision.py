@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.problems.base import Certificate, Pair, SpectralProblem
+from lbo.problems.base import Certificate, Guess, Pair, SpectralProblem
 from lbo.problems.feasibility import feasible_dual, shrink_into_box
 from lbo.problems.validation import eigenvalue_limit, refuse
 
@@ -75,14 +75,19 @@ class PrecisionProblem(SpectralProblem):
         return scaled, Pair(1 / factor, factor)
 
     def start(self, previous: Pair | None = None) -> Pair:
-        """A diagonal matrix and a feasible dual; the answer if no off-diagonal exceeds W."""
-        if previous is None:
+        """A diagonal matrix, which is the answer if no off-diagonal exceeds W; or S⁻¹ if W = 0."""
+        if previous is None or self._unpenalised:
             dual = feasible_dual(self.S, self.weights)
+            if self._unpenalised:
+                return Pair(la.inverse(self.S), dual)
             return Pair(torch.diag_embed(self.limit(1 / self.variances)), dual)
-        dual = shrink_into_box(previous.dual, self.weights)
+        guessed = isinstance(previous, Guess)
+        dual = previous.dual if guessed else shrink_into_box(previous.dual, self.weights)
         feasible = la.is_definite(self.S + dual, overwrite=True)
         if not feasible.all():
             dual = la.choose(feasible, dual, feasible_dual(self.S, self.weights))
+        if guessed:
+            return Pair(previous.matrix, dual)
         x, warm = self.limit(1 / self.variances), previous.matrix
         usable = self.objective(warm) < (x * self.variances - x.log()).sum(-1)
         return Pair(warm if usable.all() else la.choose(usable, warm, torch.diag_embed(x)), dual)
@@ -92,7 +97,8 @@ class PrecisionProblem(SpectralProblem):
             return (s.abs() - w).relu_().sign_()
 
         on_diagonal = exceeds(la.diagonal(self.S), la.diagonal(self.weights)).sum()
-        return bool(la.reduce_entries(exceeds, self.S, self.weights).sum() == on_diagonal)
+        diagonal = la.reduce_entries(exceeds, self.S, self.weights).sum() == on_diagonal
+        return bool(diagonal) or self._unpenalised
 
     def objective(self, X: Tensor) -> Tensor:
         """tr(SX) − log det X + ‖W∘X‖₁, or +∞ where X is not positive definite."""
@@ -127,6 +133,10 @@ class PrecisionProblem(SpectralProblem):
         covariance = self.S + la.clip(dual, self.weights)
         logdets = _extended_logdet(matrix) + _extended_logdet(covariance)
         return ((self._linear_terms(matrix) - logdets) / self.p - 1).abs()
+
+    @property
+    def _unpenalised(self) -> bool:
+        return not (self.weights[..., 0, :].any() or self.weights.any())
 
     def _linear_terms(self, X: Tensor) -> Tensor:
         return la.inner(self.S, X) + la.weighted_l1(X, self.weights)

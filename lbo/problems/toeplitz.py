@@ -42,6 +42,9 @@ class ToeplitzProblem(Problem):
     """
 
     kind = "toeplitz"
+    bandwidth: int
+    mu: float
+    weights: Tensor
 
     def __init__(self, S: Any, penalty: Any, bandwidth: int, mu: float = 1.0) -> None:
         super().__init__(S)

@@ -1,6 +1,7 @@
 """The figures of a fit. Names are drawn as they are, never as mathematics."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -127,7 +128,7 @@ def _label(axes: Axes, places: Mapping[str, ndarray], names: Sequence[str]) -> N
         at, half = places[name] / span, 0.007 * len(_short(name))
         if all(abs(at[0] - b[0]) > half + w or abs(at[1] - b[1]) > 0.028 for b, w in taken):
             taken.append((at, half))
-            style = {"fontsize": 7, "ha": "center", "parse_math": False}
+            style: dict[str, Any] = {"fontsize": 7, "ha": "center", "parse_math": False}
             axes.annotate(_short(name), places[name], (0, 4), textcoords="offset points", **style)
         if len(taken) == _MOST_LABELS:
             return

@@ -44,7 +44,7 @@ def _solve_block(budget: Budget, block: SpectralProblem, previous: Pair | None) 
     honoured = first.honours_floor or block.floor is None
     opening = replace(budget, max_iter=min(most, _FIRST_METHOD_ITERATIONS))
     head = run(block if honoured else block.replace(floor=None), first, opening, previous)
-    settled = head.status in (Status.CONVERGED, Status.BELOW_ROUNDING, Status.TIME_LIMIT)
+    settled = head.status not in (Status.MAX_ITER, Status.STALLED, Status.NON_FINITE)
     if honoured and (settled or head.n_iter == most):
         return head
     tail = run(block, _FALLBACK, replace(budget, max_iter=most - head.n_iter), head.pair)

@@ -14,7 +14,7 @@ from lbo.solvers.base import Solver
 
 # Compiled code cannot be interrupted, so a sweep returns to Python after this many columns.
 _COLUMNS_PER_CALL = 128
-_FIRST_TOLERANCE = 2e-3
+_FIRST_TOLERANCE, _FIRST_WARM_TOLERANCE = 2e-3, 3e-4
 _TOLERANCE_PER_MOVEMENT = 4e-3
 # Float32 halves the memory traffic of a large C whose eigenvalues are far above its rounding.
 _SINGLE_FROM = 200
@@ -40,12 +40,16 @@ class Descent:
         p = len(X)
         shape = (p, p // 32 * 32 + 48)
         if p >= _SINGLE_FROM:
-            C = np.zeros(shape, np.float32)
+            C: ndarray = np.zeros(shape, np.float32)
             coefficients = kernels.unpack(data, X, U, C)
             if la.clears(torch.from_numpy(C[:, :p]), torch.tensor(_SINGLE_MARGIN)):
                 return cls(data, C, coefficients)
         C = np.zeros(shape)
         return cls(data, C, kernels.unpack(data, X, U, C))
+
+    def __post_init__(self) -> None:
+        if self.coefficients.counts.any():
+            self.tolerance = _FIRST_WARM_TOLERANCE
 
     def sweep(self) -> None:
         if self.tolerance < _SINGLE_UNTIL:

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from lbo.problems import Certificate, Pair, Problem
+from lbo.problems.base import BeyondPrecisionError, Guess
 from lbo.problems.validation import require_memory
 from lbo.solvers.base import Solver
 from lbo.solvers.solution import Record, Status
@@ -67,12 +68,14 @@ def run(
 ) -> Run:
     """Iterate until every matrix is certified or the budget ends, and keep the best answer."""
     require_memory(problem.S, solver.matrices)
-    solver, start, ledger = (
-        solver.aim(budget.tol),
-        problem.start(previous),
-        _Ledger(problem, budget),
-    )
-    if solver.certifies_start or previous is not None or problem.start_may_be_optimal():
+    solver, ledger = solver.aim(budget.tol), _Ledger(problem, budget)
+    try:
+        start = problem.start(previous)
+    except BeyondPrecisionError as error:
+        best = ledger.score(0, error.start)
+        return Run(best, Status.ILL_CONDITIONED, tuple(ledger.history), solver.label(None))
+    earlier_answer = previous is not None and not isinstance(previous, Guess)
+    if solver.certifies_start or earlier_answer or problem.start_may_be_optimal():
         ledger.score(0, start)
     status = ledger.verdict() or budget.exhausted(0, solver)
     state = None if status else solver.init(problem, start)

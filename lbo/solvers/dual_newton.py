@@ -44,7 +44,7 @@ class DualNewtonState(NamedTuple):
     Z: Tensor
     plain: Tensor  # The gradient step from the last accepted point.
     residual: float = math.inf  # Its length.
-    count: int = 0
+    n_iter: int = 0
     shift: float | None = None  # What lifts soft(Z, W) onto the floor within the tolerance.
 
 
@@ -85,27 +85,28 @@ class DualNewton(Solver[CovarianceProblem, DualNewtonState]):
         A = (problem.S - la.clip(state.Z, problem.weights)).div_(unit)
         la.diagonal(A).sub_(problem.floor / unit)
         # Float32 eigenvectors reach a gap of about 1e-7, which takes three iterations or fewer.
-        single = large and state.count < (3 if self.tol >= 1e-7 else 2)
+        single = large and state.n_iter < (3 if self.tol >= 1e-7 else 2)
         negative_part = _NegativePart(*torch.linalg.eigh(A.float() if single else A))
         multiplier = negative_part(A).mul_(unit)
         plain = problem.S + multiplier
         residual = float((plain - state.Z).norm())
         if residual > state.residual:
-            return DualNewtonState(state.plain, state.plain, count=state.count + 1)
+            return DualNewtonState(state.plain, state.plain, n_iter=state.n_iter + 1)
         forcing = _FORCING * min(
             1, 2 * math.sqrt(residual / (float(multiplier.norm()) or math.inf))
         )
         enough = max(forcing * residual, 3 * self._affordable_shift(problem, state.Z, plain))
         dtype = torch.float32 if large else torch.float64
         model = (plain - state.Z, -problem.weights - state.Z, problem.weights - state.Z)
-        step = _solve_model(negative_part, *(M.div_(unit).to(dtype) for M in model), enough / unit)
+        change, low, high = (M.div_(unit).to(dtype) for M in model)
+        step = _solve_model(negative_part, change, low, high, enough / unit)
         Z = la.symmetrize(state.Z.add(step, alpha=unit))
         shift = self._affordable_shift(problem, Z, Z) if large else 0.0
         fits = not large or la.clears(la.soft_threshold(Z, problem.weights), problem.floor - shift)
-        return DualNewtonState(Z, plain, residual, state.count + 1, shift if fits else None)
+        return DualNewtonState(Z, plain, residual, state.n_iter + 1, shift if fits else None)
 
     def estimate(self, problem: CovarianceProblem, state: DualNewtonState) -> float | None:
-        return math.inf if state.shift is None and state.count <= 6 else None
+        return math.inf if state.shift is None and state.n_iter <= 6 else None
 
     def candidate(self, problem: CovarianceProblem, state: DualNewtonState) -> Pair:
         U = la.clip(state.Z, problem.weights)

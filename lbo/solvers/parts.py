@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -24,10 +24,7 @@ def by_member(problem: P, previous: Pair | None, solve: Callable[[P, Pair | None
     """Solve the matrices of a batch one by one."""
     if not problem.batch_shape:
         return solve(problem, previous)
-    runs = [
-        solve(problem.member(i), previous and Pair(previous.matrix[i], previous.dual[i]))
-        for i in np.ndindex(problem.batch_shape)
-    ]
+    runs = [solve(problem.member(i), _part(previous, i)) for i in np.ndindex(problem.batch_shape)]
     fields = {
         name: torch.stack([getattr(run.certificate, name) for run in runs]).unflatten(
             0, problem.batch_shape
@@ -51,7 +48,7 @@ def by_component(
     outside = problem.S.clone()
     for variables in groups:
         block, part = (variables[:, None], variables), problem.restrict(variables)
-        runs.append(solve(part, previous and Pair(previous.matrix[block], previous.dual[block])))
+        runs.append(solve(part, _part(previous, block)))
         matrix[block], dual[block] = runs[-1].pair
         outside[block] = 0
     between = problem.idle_objective(outside)
@@ -62,6 +59,10 @@ def by_component(
     shares = [float(run.certificate.scale / scale) if scale > 0 else 0.0 for run in runs]
     certificate = Certificate(matrix, dual, objective, bound, scale)
     return _join(runs, certificate, lambda gaps: float(np.dot(shares, gaps)))
+
+
+def _part(pair: Pair | None, index: Any) -> Pair | None:
+    return None if pair is None else type(pair)(pair.matrix[index], pair.dual[index])
 
 
 def _join(

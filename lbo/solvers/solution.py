@@ -20,6 +20,7 @@ class Status(StrEnum):
     BELOW_ROUNDING = "tolerance_below_rounding"
     STALLED = "stalled"
     NON_FINITE = "non_finite"
+    ILL_CONDITIONED = "ill_conditioned"
 
     @property
     def advice(self) -> str:
@@ -40,6 +41,10 @@ _ADVICE = {
     Status.STALLED: (
         "The answer stopped improving. Standardise the variables, raise the penalty, or try "
         "solver='auto'."
+    ),
+    Status.ILL_CONDITIONED: (
+        "S is singular, and the penalty is so small beside its largest variances that float64 "
+        "cannot hold the answer. Standardise the variables, or raise the penalty."
     ),
     Status.NON_FINITE: (
         "The iterates stopped being finite. Standardise the variables, or try solver='auto'."

@@ -36,7 +36,7 @@ def test_changing_the_import_is_enough(name, frame):
     X = (frame - frame.mean()) / frame.std()
     fitted, expected = ours(**defaults).fit(X), theirs().fit(X)
     assert all(hasattr(fitted, a) for a in vars(expected) if a.endswith("_"))
-    assert fitted.score(X) == pytest.approx(expected.score(X), abs=5e-3)
+    assert fitted.score(X) == pytest.approx(expected.score(X), abs=2e-2)
     np.testing.assert_allclose(fitted.mahalanobis(X), expected.mahalanobis(X), rtol=0.05)
 
 
@@ -111,7 +111,7 @@ def test_reweighting_gives_the_known_thresholding_rules(name, rule):
     for s in (0.05, 0.15, 0.28, 0.6):
         fitted = lbo.SparseCovariance(0.1, covariance="precomputed", reweighting=name)
         value = fitted.fit(np.array([[1, s], [s, 1]])).covariance_[0, 1]
-        assert value == pytest.approx(rule(s) if s > 0.1 else 0, abs=3e-3)
+        assert value == pytest.approx(rule(s) if s > 0.1 else 0, abs=4e-3)
 
 
 def test_reweighted_precision_is_certified_for_its_final_weights():

@@ -28,8 +28,10 @@ def test_logdet_marks_indefinite_members_of_a_batch(overwrite):
 
 
 @pytest.mark.parametrize("min_size", [1, 10])
-def test_components_never_cut_an_edge(min_size):
+@pytest.mark.parametrize("clique", [0, 40])
+def test_components_never_cut_an_edge(min_size, clique):
     edges = np.random.default_rng(1).random((80, 80)) < 0.008
+    edges[80 - clique :, 80 - clique :] = True
     edges |= edges.T
     count, labels = connected_components(edges)
     groups = la.components(torch.tensor(edges), min_size)
