@@ -51,7 +51,7 @@ class Mixture:
     standardize: float = 0.0
 
     def __call__(self, rng: Generator, p: int) -> Instance:
-        chosen = self.families[rng.integers(len(self.families))]
+        chosen = self.families[int(rng.integers(len(self.families)))]
         settings = {name: draw_from(rng, value) for name, value in chosen.items()}
         n = draw_from(rng, self.n, logarithmic=True)
         draw = sample(p=p, n=n, seed=rng.integers(2**32, size=4).tolist(), **settings)

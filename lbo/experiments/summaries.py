@@ -59,7 +59,7 @@ def ratios(
     rows = []
     for name, rival in rivals.items():
         theirs = rival.groupby(_DRAW)[[*costs, "converged"]].min()
-        paired = theirs.join(ours.set_index(_DRAW), how="inner", rsuffix="_ours")
+        paired = theirs.join(ours.set_index(_DRAW).add_suffix("_ours"), how="inner")
         for problem, group in paired.groupby("problem") if name != subject else ():
             row = {"problem": problem, "rival": name, "cases": len(group)}
             row["rival_unconverged"] = int((~group["converged"]).sum())

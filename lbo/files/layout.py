@@ -50,7 +50,7 @@ def find_layout(grid: Grid, header_row: int | None, missing: frozenset[str]) -> 
     if skipped := [k for k in rows if k not in data and k != header_row]:
         listed = ", ".join(map(str, skipped[:10])) + (" and more" if len(skipped) > 10 else "")
         notes.append(f"Set aside as titles, remarks or totals: row {listed}.")
-    return _aligned(header and [cells.text(cell) for cell in header], data, notes)
+    return _aligned([cells.text(cell) for cell in header] if header else None, data, notes)
 
 
 def _filled(row: list[Cell]) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.files import cells
-from lbo.files.cells import Cell
+from lbo.files.cells import Cell, Kind
 from lbo.files.layout import find_layout
 from lbo.files.options import ReadOptions
 from lbo.files.sources import read_grid
@@ -39,7 +39,7 @@ class _Column:
     name: str
     unnamed: bool
     cells: tuple[Cell, ...]
-    kinds: list[cells.Kind]
+    kinds: list[Kind]
     plain: ndarray | None  # The values, if all are plain numbers with a decimal point or none.
 
 
@@ -85,7 +85,7 @@ def _columns(
         name = from_text(header[j]) if header else ""
         if name or any(cell != "" for cell in content):
             values = cells.plain_numbers(content, missing)
-            kinds: list[cells.Kind] = ["number"] * len(content)
+            kinds: list[Kind] = ["number"] * len(content)
             if values is None:
                 kinds = [cells.kind(cell, missing) for cell in content]
             unnamed = header is not None and not name

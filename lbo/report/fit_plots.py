@@ -69,7 +69,8 @@ def network(edges: pd.DataFrame) -> dict[str, Figure]:
     lines = [(places[a], places[b]) for a, b in zip(shown["source"], shown["target"], strict=True)]
     colours = [_POSITIVE if weight > 0 else _NEGATIVE for weight in shown["weight"]]
     axes.add_collection(LineCollection(lines, colors=colours, lw=0.3 + 2.5 * strengths, alpha=0.7))
-    axes.scatter(*np.array(list(places.values())).T, s=12, c="#333333", zorder=3)
+    x, y = np.array(list(places.values())).T
+    axes.scatter(x, y, s=12, c="#333333", zorder=3)
     _label(axes, places, sorted(graph, key=graph.degree, reverse=True))
     axes.margins(0.08)
     axes.set_axis_off()
@@ -107,7 +108,8 @@ def selection(curve: Mapping[str, ndarray], chosen: float) -> Figure:
 def _layout(graph: nx.Graph) -> dict[str, ndarray]:
     """Each component in a square whose area follows its size, packed in rows."""
     parts = sorted(([n for n in graph if n in c] for c in nx.connected_components(graph)), key=len)
-    width, (x, y, height), places = 1.1 * len(graph) ** 0.5, (0.0, 0.0, 0.0), {}
+    width, x, y, height = 1.1 * len(graph) ** 0.5, 0.0, 0.0, 0.0
+    places: dict[str, ndarray] = {}
     for part in parts[::-1]:
         side = len(part) ** 0.5
         if x and x + side > width:
@@ -129,7 +131,9 @@ def _label(axes: Axes, places: Mapping[str, ndarray], names: Sequence[str]) -> N
         if all(abs(at[0] - b[0]) > half + w or abs(at[1] - b[1]) > 0.028 for b, w in taken):
             taken.append((at, half))
             style: dict[str, Any] = {"fontsize": 7, "ha": "center", "parse_math": False}
-            axes.annotate(_short(name), places[name], (0, 4), textcoords="offset points", **style)
+            axes.annotate(
+                _short(name), tuple(places[name]), (0, 4), textcoords="offset points", **style
+            )
         if len(taken) == _MOST_LABELS:
             return
 

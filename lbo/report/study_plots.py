@@ -71,13 +71,15 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _finish(figure: Figure, titles: Sequence[str]) -> Figure:
-    lines = {}
+    lines: dict[str, Any] = {}
     for axes, title in zip(figure.axes, titles, strict=True):
         axes.set_title(title, fontsize="medium", parse_math=False)
         axes.grid(alpha=0.25)
         lines |= {str(line.get_label()): line for line in axes.get_lines()}
     columns = 2 * min(len(titles), _COLUMNS) + 1
-    figure.legend(lines.values(), lines, loc="outside upper center", ncols=columns, frameon=False)
+    figure.legend(
+        lines.values(), list(lines), loc="outside upper center", ncols=columns, frameon=False
+    )
     return figure
 
 

@@ -25,4 +25,5 @@ def kernel(function: F) -> F:
 
 def subroutine(function: F) -> F:
     """A function that only kernels call. It needs no Python wrapper, so it compiles sooner."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)

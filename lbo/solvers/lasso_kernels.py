@@ -96,7 +96,7 @@ def _admit(
     for _ in range(12):
         middle, count = (low + cut) / 2, 0
         for value in slack:
-            count += value <= middle
+            count += 1 if value <= middle else 0
         if count < room:
             low = middle
         else:

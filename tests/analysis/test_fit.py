@@ -35,7 +35,7 @@ def summary(out):
 
 
 def matrix(out):
-    return pd.read_csv(out / "matrix.csv", index_col=0, float_precision="round_trip")
+    return pd.read_csv(out / "matrix.csv", index_col=0)
 
 
 def test_the_outputs_agree_and_the_gap_can_be_recomputed(fit, out, frame, capsys):

@@ -1,0 +1,44 @@
+import re
+import sys
+from types import ModuleType
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from lbo.cli import _parser
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "example", ModuleType("example"))
+    exec("\n".join(blocks(page, "python")), vars(sys.modules["example"]))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_commands_parse_and_links_lead_somewhere(page, compose):
+    text = page.read_text("utf-8")
+    for command, line in re.findall(r"(?:^|`)lbo (fit|train|evaluate) ([^`#\n]+)", text, re.M):
+        words = [word.strip("'") for word in line.split()]
+        if command != "fit":
+            compose(command, *words)
+        elif not words[0].startswith("-"):
+            _parser().parse_args([command, *words])
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
+def test_notebooks_are_clean_and_run(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": path.parent}}).execute()

@@ -1,0 +1,60 @@
+"""Files that a release wrote keep opening. Never regenerate these fixtures: add new ones."""
+
+import numpy as np
+import pytest
+
+import lbo
+from lbo.files import read_results, read_summary
+from tests.conftest import ROOT
+from tests.reference import correlation
+
+STORED = ROOT / "tests" / "fixtures" / "version1"
+READERS = {
+    "solver.safetensors": lbo.learned.load,
+    "penalty.safetensors": lbo.learned.load,
+    "solver.ckpt": lbo.learned.load,
+    "summary.json": read_summary,
+    "results.csv": read_results,
+}
+
+
+@pytest.mark.parametrize("name", ["solver.safetensors", "solver.ckpt"])
+def test_a_stored_solver_still_takes_the_same_steps(name):
+    trained = lbo.learned.load(STORED / name)
+    steps = lbo.learned.schedule(trained.network, lbo.PrecisionProblem(correlation(12, 30), 0.1))
+    np.testing.assert_allclose(steps["gap"][:4], np.loadtxt(STORED / "solver_gaps.txt"), 1e-6)
+    assert trained.training["seed"] == 0
+    assert len(trained.curve) == 2
+
+
+def test_a_stored_penalty_still_gives_the_same_weights():
+    W = lbo.learned.learned_penalty(
+        "precision", correlation(12, 30), 30, STORED / "penalty.safetensors"
+    )
+    np.testing.assert_allclose(W[0], np.loadtxt(STORED / "penalty_weights.txt"), 1e-4)
+
+
+def test_stored_results_open_whole():
+    summary, rows = read_summary(STORED / "summary.json"), read_results(STORED / "results.csv")
+    assert (summary["alpha"], summary["converged"], summary["n_variables"]) == (0.1, True, 12)
+    assert list(rows["solver"]) == ["auto", "admm"] * 2
+    assert rows["converged"].all()
+    documented = (ROOT / "docs" / "formats.md").read_text("utf-8")
+    assert [key for key in [*summary, *rows] if f"`{key}`" not in documented] == []
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_truncated_file(name, tmp_path):
+    (tmp_path / name).write_bytes((STORED / name).read_bytes()[:-30])
+    with pytest.raises(ValueError, match="truncated"):
+        READERS[name](tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("summary.json", b'n": 1,', b'n": 2,'), ("results.csv", b",1\n", b",2\n")],
+)
+def test_a_newer_file(name, old, new, tmp_path):
+    (tmp_path / name).write_bytes((STORED / name).read_bytes().replace(old, new))
+    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+        READERS[name](tmp_path / name)
