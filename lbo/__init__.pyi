@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import files as files
 from . import learned as learned
 from . import problems as problems
 from . import solvers as solvers

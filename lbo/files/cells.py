@@ -15,6 +15,7 @@ _SPELLINGS = r"na n/a n.a. n.a nan -nan null none nil missing <na> nd n.d. #n/a 
 MISSING = frozenset(["", *_SPELLINGS.split(), "?", ".", "..", "...", "-", "--", "–", "—"])
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DECORATED = re.compile(
     r"""(?P<open>\()?(?P<sign>[+-])?\s?[$€£¥]?\s?(?P<late_sign>-)?
@@ -41,7 +42,13 @@ def number(cell: Cell, point: str) -> float | None:
         return cell
     if point == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    bare = cell.removeprefix("=").strip("'\"").replace("−", "-").replace("–", "-")
+    bare = (
+        cell.translate(_FULL_WIDTH)
+        .removeprefix("=")
+        .strip("'\"")
+        .replace("−", "-")
+        .replace("–", "-")
+    )
     parts = _DECORATED.fullmatch(bare)
     if not parts or not _DIGITS[point].fullmatch(parts["digits"]):
         return None

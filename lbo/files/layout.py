@@ -68,16 +68,12 @@ def _is_remark(row: list[Cell]) -> bool:
 
 def _is_aside(k: int, row: list[Cell], ends: list[int], missing: frozenset[str]) -> bool:
     """Whether a row below the header is a remark, a row of units, or a closing total."""
-    texts = [str(cell) for cell in row[:60] if cells.kind(cell, missing) == "text"]
-    if not texts:
-        return False
-    if k in ends[-4:] and _TOTAL.fullmatch(texts[0]):
+    if not ends[0] <= k <= ends[-1] and not _count_numbers(row, missing):
         return True
-    only_text = not _count_numbers(row, missing) and "missing" not in {
-        cells.kind(cell, missing) for cell in row if cell != ""
-    }
-    outside = not ends[0] <= k <= ends[-1]
-    return (only_text and outside) or (_is_remark(row) and _filled(row) < 2 + outside)
+    texts = [str(cell) for cell in row[:60] if cells.kind(cell, missing) == "text"]
+    if texts and k in ends[-4:] and _TOTAL.fullmatch(texts[0]):
+        return True
+    return _is_remark(row) and _filled(row) < 2 + (not ends[0] <= k <= ends[-1])
 
 
 def _header_row(rows: dict[int, list[Cell]], numbers: dict[int, int]) -> int:

@@ -1,11 +1,12 @@
-"""The files that `lbo fit` writes, and reading its summary back."""
+"""The files that `lbo fit` and `lbo evaluate` write, and reading them back."""
 
 import csv
 import io
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import pandas as pd
 from numpy import ndarray
 
 from lbo.files.atomic import write_together
-from lbo.files.spreadsheet import as_text
+from lbo.files.spreadsheet import as_text, from_text
 
 FORMAT_VERSION = 1
 
@@ -96,19 +97,39 @@ def summary_json(summary: Mapping[str, Any]) -> bytes:
     return (json.dumps(finite, indent=2, ensure_ascii=False) + "\n").encode()
 
 
+def results_csv(rows: pd.DataFrame) -> bytes:
+    """The version is each row's last cell, so that a row that was cut short shows it."""
+    return table_csv(rows.assign(format_version=FORMAT_VERSION))
+
+
 def read_summary(path: str | Path) -> dict[str, Any]:
     """A summary.json. Raises ValueError if it is damaged or comes from a newer release."""
-    try:
+    with _checked(path) as versions:
         summary = json.loads(Path(path).read_bytes())
-        version = int(summary["format_version"])
+        versions.append(int(summary["format_version"]))
+    return summary
+
+
+def read_results(path: str | Path) -> pd.DataFrame:
+    """A results.csv. Raises ValueError if it is damaged or comes from a newer release."""
+    with _checked(path) as versions:
+        rows = pd.read_csv(path)
+        versions.extend(map(int, rows.pop("format_version")))
+    return rows.map(lambda value: from_text(value) if isinstance(value, str) else value)
+
+
+@contextmanager
+def _checked(path: str | Path) -> Iterator[list[int]]:
+    versions: list[int] = []
+    try:
+        yield versions
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise ValueError(
-            f"{path} is missing, truncated, or not a summary that lbo fit wrote "
-            f"({type(error).__name__}). Copy it again, or fit again."
+            f"{path} is missing, truncated, or not a file that lbo wrote "
+            f"({type(error).__name__}). Copy it again, or run again."
         ) from None
-    if version > FORMAT_VERSION:
+    if max(versions, default=0) > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version}, but this release reads up to "
+            f"{path} has format version {max(versions)}, but this release reads up to "
             f"{FORMAT_VERSION}. Upgrade lbo."
         )
-    return summary

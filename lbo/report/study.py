@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lbo.files.atomic import write_atomically
-from lbo.files.results import table_csv
+from lbo.files.results import results_csv, table_csv
 from lbo.report.page import data_uri, formatted, render
 
 _BRIEF_COLUMNS = ["problem", "case", "solver", "status", "n_iter", "seconds", "gap"]
@@ -38,7 +38,7 @@ class Findings:
 
 def write_results(out: Path, rows: pd.DataFrame) -> None:
     """Replace results.csv."""
-    write_atomically(out / "results.csv", table_csv(rows))
+    write_atomically(out / "results.csv", results_csv(rows))
 
 
 def write_study(

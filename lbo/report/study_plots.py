@@ -77,9 +77,8 @@ def _finish(figure: Figure, titles: Sequence[str]) -> Figure:
         axes.grid(alpha=0.25)
         lines |= {str(line.get_label()): line for line in axes.get_lines()}
     columns = 2 * min(len(titles), _COLUMNS) + 1
-    figure.legend(
-        lines.values(), list(lines), loc="outside upper center", ncols=columns, frameon=False
-    )
+    place: Any = "outside upper center"
+    figure.legend(handles=lines.values(), loc=place, ncols=columns, frameon=False)
     return figure
 
 

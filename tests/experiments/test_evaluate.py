@@ -12,7 +12,7 @@ from lbo.learned import storage
 def run(compose, tmp_path):
     def evaluated(*overrides):
         evaluate(compose("evaluate", "experiment=smoke", *overrides), tmp_path)
-        return pd.read_csv(tmp_path / "results.csv")
+        return lbo.files.read_results(tmp_path / "results.csv")
 
     return evaluated
 
