@@ -1,6 +1,6 @@
 role: solver
 network:
-  stages: 60
+  stages: 200
   schedule: entrywise # scalar, diagonal or entrywise
   eta: true
   xi: true

@@ -104,23 +104,26 @@ class Batches(Dataset[Batch]):
         return {name: torch.from_numpy(np.array(values, float)) for name, values in columns.items()}
 
 
-@dataclass(eq=False)
 class ProblemData(LightningDataModule):
     """New training batches in every epoch, and the same validation batches.
 
     The data are map-style so that Lightning gives each process of a distributed run its own.
     """
 
-    source: Source
-    penalties: Penalties | None
-    sizes: Sequence[int]
-    entries: int
-    train_batches: int
-    validation_batches: int
-    seed: int = 0
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        source: Source,
+        penalties: Penalties | None,
+        sizes: Sequence[int],
+        entries: int,
+        train_batches: int,
+        validation_batches: int,
+        seed: int = 0,
+    ) -> None:
         super().__init__()
+        self.batches = partial(Batches, source, penalties, sizes, entries)
+        self.train_batches, self.validation_batches = train_batches, validation_batches
+        self.seed = seed
 
     def train_dataloader(self) -> DataLoader[Batch]:
         epoch = self.trainer.current_epoch if self.trainer else 0
@@ -130,5 +133,4 @@ class ProblemData(LightningDataModule):
         return self._loader((self.seed, _VALIDATION, 0), self.validation_batches)
 
     def _loader(self, key: tuple[int, ...], length: int) -> DataLoader[Batch]:
-        batches = Batches(self.source, self.penalties, self.sizes, self.entries, key, length)
-        return DataLoader(batches, batch_size=None)
+        return DataLoader(self.batches(key, length), batch_size=None)

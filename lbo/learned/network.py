@@ -35,7 +35,7 @@ class UnrolledConfig:
         How many stages Anderson mixing combines; 1 turns it off.
     """
 
-    stages: int = 60
+    stages: int = 200
     schedule: Shape = "entrywise"
     eta: bool = True
     xi: bool = True

@@ -18,7 +18,7 @@ from lbo.solvers.splitting import Iterate
 
 _SAFEGUARD = ADMM(adaptive=True)
 # The gap has stalled if this many stages pass and it has not fallen by a fifth.
-_PATIENCE = 12
+_PATIENCE = 16
 _PROGRESS = 0.8
 # Below this size float32 saves nothing. Above it, float64 returns at this relative residual.
 _SINGLE_FROM = 256
@@ -36,6 +36,7 @@ class LBOState:
     stage: StageState
     best: Iterate
     best_gap: float = torch.inf
+    best_residual: float = torch.inf
     improved_at: int = 0
     classical: ADMMState | None = None
 
@@ -89,9 +90,14 @@ class LBO(Solver[SpectralProblem, LBOState]):
     def review(
         self, problem: SpectralProblem, state: LBOState, certificate: Certificate
     ) -> LBOState:
-        gap = float(certificate.gap.max())
-        if state.classical is None and gap < _PROGRESS * state.best_gap:
-            state.best, state.best_gap = state.stage.iterate, gap
+        if state.classical is not None:
+            return state
+        gap, (X, Y, _, _) = float(certificate.gap.max()), state.stage.iterate
+        # Until a pair is feasible the gap is infinite, and only the residual can show progress.
+        residual = float((rms(X - Y) / rms(X)).max()) if gap == torch.inf else torch.inf
+        blind = state.best_gap == torch.inf and residual < _PROGRESS * state.best_residual
+        if blind or gap < _PROGRESS * state.best_gap:
+            state.best, state.best_gap, state.best_residual = state.stage.iterate, gap, residual
             state.improved_at = state.stage.stage
         return state
 

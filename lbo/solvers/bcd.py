@@ -42,7 +42,7 @@ class Descent:
         if p >= _SINGLE_FROM:
             C: ndarray = np.zeros(shape, np.float32)
             coefficients = kernels.unpack(data, X, U, C)
-            if la.clears(torch.from_numpy(C[:, :p]), torch.tensor(_SINGLE_MARGIN)):
+            if la.clears(torch.from_numpy(C[:, :p]), torch.tensor(_SINGLE_MARGIN, device="cpu")):
                 return cls(data, C, coefficients)
         C = np.zeros(shape)
         return cls(data, C, kernels.unpack(data, X, U, C))

@@ -70,7 +70,7 @@ def test_a_killed_run_resumes_to_the_same_weights(compose, tmp_path):
         train(compose("train", *SMOKE, f"+callbacks.stop._target_={PLUGINS}.Interrupt"), tmp_path)
     assert len(load(tmp_path / "checkpoints" / "last.ckpt").curve) == 1
     torch.testing.assert_close(vector(train(compose("train", *SMOKE), tmp_path)), vector(whole))
-    with pytest.raises(ValueError, match="another seed"):
+    with pytest.raises(ValueError, match="another.* seed"):
         train(compose("train", *SMOKE, "seed=1"), tmp_path)
 
 

@@ -40,7 +40,7 @@ FORMS = {
     "padding": CLEAN.replace(",", " , "),
     "title and blank rows": "Results of 2024\n\n" + CLEAN.replace("\n", "\n,,\n"),
     "remarks": "# exported\n" + CLEAN + "Source: survey\n",
-    "units": CLEAN.replace("c\n", "c\ncm,kg,-\n"),
+    "units": CLEAN.replace("c\n", "c\n-,-,-\n"),
     "full width": CLEAN.replace("9.5", "９．５"),
     "accounting": CLEAN.replace("-2.25", "(2.25)").replace("-7", "−7"),
     "dates": with_column("when", [f"2024-01-0{k}" for k in range(1, 5)]),

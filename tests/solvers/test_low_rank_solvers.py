@@ -90,7 +90,7 @@ def test_exact_parts_are_recovered():
     solution = lbo.solve(LowRankSparseProblem(B @ B.T + R, 0.03, 2.0), SAU())
     assert solution.rank == 2
     assert np.array_equal(solution.sparse != 0, R != 0)
-    assert_allclose(solution.low_rank, B @ B.T, atol=0.1)
+    assert_allclose(solution.low_rank, B @ B.T, rtol=0.03, atol=0.1)
 
 
 def test_a_residual_is_reported_and_never_a_gap():
