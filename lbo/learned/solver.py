@@ -93,12 +93,14 @@ class LBO(Solver[SpectralProblem, LBOState]):
         if state.classical is not None:
             return state
         gap, (X, Y, _, _) = float(certificate.gap.max()), state.stage.iterate
-        # Until a pair is feasible the gap is infinite, and only the residual can show progress.
-        residual = float((rms(X - Y) / rms(X)).max()) if gap == torch.inf else torch.inf
-        blind = state.best_gap == torch.inf and residual < _PROGRESS * state.best_residual
-        if blind or gap < _PROGRESS * state.best_gap:
-            state.best, state.best_gap, state.best_residual = state.stage.iterate, gap, residual
+        if gap < _PROGRESS * state.best_gap:
+            state.best, state.best_gap = state.stage.iterate, gap
             state.improved_at = state.stage.stage
+        elif state.best_gap == torch.inf:
+            # Until a pair is feasible, only the residual can show progress.
+            residual = float((rms(X - Y) / rms(X)).max())
+            if residual < _PROGRESS * state.best_residual:
+                state.best_residual, state.improved_at = residual, state.stage.stage
         return state
 
     def label(self, state: LBOState | None) -> str:

@@ -35,7 +35,10 @@ def clustered_order(association: ndarray) -> ndarray:
 
 def heat_map(association: ndarray, names: Sequence[str]) -> Figure:
     """The off-diagonal entries. Where a pixel covers several, it shows the strongest."""
-    order, p = clustered_order(association), len(names)
+    order = clustered_order(association)
+    linked = np.count_nonzero(association, axis=1)[order] > 1
+    order = order[linked] if linked.any() and len(order) > _MOST_LABELS else order
+    p = len(order)
     shown = association[np.ix_(order, order)]
     np.fill_diagonal(shown, 0)
     starts = np.arange(0, p, -(-p // _MOST_PIXELS))
@@ -54,6 +57,8 @@ def heat_map(association: ndarray, names: Sequence[str]) -> Figure:
         axes.set_yticks(range(p), labels, fontsize=7, parse_math=False)
     else:
         axes.set(xlabel="variables, in clustered order")
+    if p < len(names):
+        axes.set_title(f"the {p} variables of {len(names)} that have an edge", fontsize="medium")
     return figure
 
 
@@ -62,10 +67,14 @@ def network(edges: pd.DataFrame) -> dict[str, Figure]:
     if edges.empty:
         return {}
     shown = edges.head(_MOST_EDGES)
-    graph = nx.from_pandas_edgelist(shown)
+    strengths = shown["weight"].abs() / shown["weight"].abs().max()
+    if len(shown) > _MOST_LABELS:  # Faint edges would crowd out the rest.
+        shown, strengths = (A[strengths > 0.02] for A in (shown, strengths))
+    lengths = strengths.clip(lower=0.1) ** -0.5
+    graph = nx.from_pandas_edgelist(shown.assign(length=lengths), edge_attr="length")
     places = _layout(graph)
     figure = Figure((6, 5.4), layout="constrained")
-    axes, strengths = figure.add_subplot(), shown["weight"].abs() / shown["weight"].abs().max()
+    axes = figure.add_subplot()
     lines = [(places[a], places[b]) for a, b in zip(shown["source"], shown["target"], strict=True)]
     colours = [_POSITIVE if weight > 0 else _NEGATIVE for weight in shown["weight"]]
     axes.add_collection(LineCollection(lines, colors=colours, lw=0.3 + 2.5 * strengths, alpha=0.7))
@@ -115,9 +124,10 @@ def _layout(graph: nx.Graph) -> dict[str, ndarray]:
         if x and x + side > width:
             x, y, height = 0.0, y + height, 0.0
         piece = nx.Graph()
-        piece.add_edges_from(graph.edges(part))
+        piece.add_edges_from(graph.edges(part, data=True))
         centre = (x + side / 2, -y - side / 2)
-        places |= nx.kamada_kawai_layout(piece, scale=max(side / 2 - 0.3, 0.3), center=centre)
+        radius = max(side / 2 - 0.3, 0.3)
+        places |= nx.kamada_kawai_layout(piece, weight="length", scale=radius, center=centre)
         x, height = x + side, max(height, side)
     return places
 

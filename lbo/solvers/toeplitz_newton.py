@@ -113,7 +113,9 @@ def _within_signs(H: Tensor, slope: Tensor, weights: Tensor, z: Tensor) -> tuple
     if (crossing >= 1).all():
         return z + move, True
     # The first crossing always descends; a longer step that zeroes several entries may do better.
-    lengths = torch.cat([crossing.min()[None], 0.5 ** torch.arange(8, dtype=z.dtype, device=z.device)])[:, None]
+    lengths = torch.cat(
+        [crossing.min()[None], 0.5 ** torch.arange(8, dtype=z.dtype, device=z.device)]
+    )[:, None]
     moves = torch.where(crossing <= lengths, -z, lengths * move)
     changes = ((moves @ H / 2 + slope) * moves).sum(-1)
     return z + moves[changes.argmin()], False

@@ -59,7 +59,6 @@ def test_the_outputs_agree_and_the_gap_can_be_recomputed(fit, out, frame, capsys
     [
         "",
         "--alpha cv --folds 3 --covariance kendall",
-        "--alpha stars",
         "--alpha learned",
         "--alpha 0.1 --solver lbo --reweighting mcp --no-standardize",
         "--model covariance --ceiling 2",
@@ -72,6 +71,12 @@ def test_every_model_and_way_to_choose_finds_the_chain(flags, fit, out):
     assert fit(*flags.split()) == 0
     assert np.linalg.eigvalsh(matrix(out))[0] > 0
     assert matrix(out).loc["d", "e"] != 0
+
+
+def test_stars_finds_a_long_chain(fit, out):
+    X = lbo.datasets.sample("toeplitz", p=25, n=300, seed=0, rho=0.6).X
+    assert fit("--alpha", "stars", table=pd.DataFrame(X).add_prefix("v")) == 0
+    assert np.diag(matrix(out), 1).all()
 
 
 def test_a_covariance_file_and_a_transposed_file_give_the_same(fit, out, frame):

@@ -65,7 +65,7 @@ def _row(
         "frobenius": errors["frobenius"],
         "spectral": errors["spectral"],
         "largest": np.abs(matrix - data.truth).max(),
-        "positive_definite": metrics.eigenvalues(matrix)[-1] > 0,
+        "positive_definite": metrics.eigenvalues(matrix)[-1] > 1e-12 * np.trace(matrix),
     }
 
 
