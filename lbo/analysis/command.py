@@ -53,7 +53,7 @@ def run(options: Mapping[str, Any]) -> bool:
 def _at_chance_level(
     options: Mapping[str, Any], empty: Any, frame: pd.DataFrame, notes: list[str]
 ) -> Any:
-    """With far more variables than samples the EBIC keeps no edge, however plain some are."""
+    """With few samples for its variables the EBIC keeps no edge, however plain some are."""
     variance = float(np.median(np.diag(empty.covariance_) / empty.scale_**2))
     alpha = chance_correlation(empty.n_samples_, len(empty.names_)) * variance
     notes.append(
