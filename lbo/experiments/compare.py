@@ -173,7 +173,10 @@ def _findings(
         cut_short = [label for name in config["race"] for label in config["best_of"][name]]
         ratios = ratios if ratios.empty else ratios[~ratios["rival"].isin(cut_short)]
         tables |= {} if ratios.empty else {"ratios": ratios}
-        notes.append(f"A ratio is the rival's cost over that of {config['subject']}.")
+        notes.append(
+            f"A ratio is the rival's cost over that of {config['subject']}. "
+            "In seconds_uncertified, the rival's certificates are off its clock."
+        )
     tables["agreement"] = summaries.agreement(results)
     portraits = {}
     for case in cases:

@@ -25,7 +25,7 @@ def comparison_figures(
     colours = {solver: _COLOURS[i % len(_COLOURS)] for i, solver in enumerate(solvers)}
     curves: dict[str, dict[str, Any]] = {}
     for row in rows:
-        if len(row.get("curve", ())) > 1:
+        if row.get("curve") and row["n_iter"]:
             curves.setdefault(_title(row, "case"), {}).setdefault(row["solver"], row["curve"])
     figures = {}
     if curves:
@@ -91,6 +91,8 @@ def _convergence(
             points = np.array(curve, float)
             gaps = np.maximum(points[:, 2], 1e-16)
             axes.semilogy(points[:, axis], gaps, ".-", ms=3, color=colours[solver], label=solver)
+            # A solver that certifies only its answer has this one point.
+            axes.scatter(points[-1, axis], gaps[-1], s=25, color=colours[solver])
         axes.set(xlabel=label, ylabel="relative gap")
         if axis == 0:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
