@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
 from lbo.estimators.inputs import input_covariance
-from lbo.estimators.samples import Samples, without_missing
+from lbo.estimators.samples import Samples, usable_rows
 from lbo.solvers import ConvergenceWarning, Solution, Status
 
 
@@ -41,13 +41,12 @@ class MatrixEstimator(EmpiricalCovariance):
             n = getattr(self, "n_samples", None)
             samples = Samples.of_covariance(table, names, n, self.standardize)
         else:
-            kept = without_missing(table, names, self.missing)
-            if len(kept) < len(table):
-                absent = np.isnan(table)
-                keep = ~(absent.any(1) if self.missing == "drop" else absent.all(1))
+            keep = usable_rows(table, names, self.missing)
+            if not keep.all():
+                table = table[keep]
                 y, groups = (None if v is None else np.asarray(v)[keep] for v in (y, groups))
             method = self.covariance or "pearson"
-            samples = Samples.of_table(kept, names, method, self.assume_centered, self.standardize)
+            samples = Samples.of_table(table, names, method, self.assume_centered, self.standardize)
         self._store(samples, self._solve(samples, y, groups))
         return self
 
@@ -56,7 +55,7 @@ class MatrixEstimator(EmpiricalCovariance):
         check_is_fitted(self)
         S = self._table(X_test, reset=False)
         if self.covariance != "precomputed":
-            rows = without_missing(S, self.names_, self.missing)
+            rows = S[usable_rows(S, self.names_, self.missing)]
             S = input_covariance(rows - self.location_, assume_centered=True)
         return float(log_likelihood(S, self.precision_))
 

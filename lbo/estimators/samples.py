@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from lbo.estimators.inputs import column_means, input_covariance
 from lbo.problems.validation import covariance_matrix, require_room
+from lbo.wording import listed
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Samples:
     def of_table(
         cls, X: ndarray, names: list[str], method: str, centred: bool, standardize: bool
     ) -> Self:
-        """From rows that have passed `without_missing`."""
+        """From rows that `usable_rows` keeps."""
         if looks_like_covariance(X):
             warnings.warn(
                 "The table is square and symmetric, like a covariance matrix, but is read as "
@@ -97,14 +98,14 @@ class Samples:
         return self.training(training), held_out
 
 
-def without_missing(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
-    """The rows that the policy keeps, or an error that names the columns and the options."""
+def usable_rows(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
+    """A mask of the rows to keep, or an error that names the columns and the options."""
     if policy not in ("error", "drop", "pairwise"):
         raise ValueError(f"missing is {policy!r}. Choose from: error, drop, pairwise.")
     absent = np.isnan(X)
-    if not absent.any():
-        return X
     complete = ~absent.any(1)
+    if complete.all():
+        return complete
     if policy == "error":
         columns = [f"{name} ({k})" for name, k in zip(names, absent.sum(0), strict=True) if k]
         raise ValueError(
@@ -115,7 +116,7 @@ def without_missing(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
     if policy == "drop":
         if complete.sum() < 2:
             raise ValueError(f"Only {complete.sum()} rows are complete. Try 'pairwise' instead.")
-        return X[complete]
+        return complete
     present = (~absent).astype(np.float32)
     lonely = np.argwhere(present.T @ present < 2)
     if len(lonely):
@@ -123,7 +124,7 @@ def without_missing(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
         raise ValueError(
             f"Fewer than two rows have values for both {first} and {second}. Remove one of them."
         )
-    return X[~absent.all(1)]
+    return ~absent.all(1)
 
 
 def looks_like_covariance(X: ndarray) -> bool:
@@ -131,10 +132,6 @@ def looks_like_covariance(X: ndarray) -> bool:
     if X.shape[0] != X.shape[1] or len(X) < 2 or not (np.diag(X) > 0).all():
         return False
     return bool((np.abs(X - X.T) <= 1e-6 * np.sqrt(np.outer(np.diag(X), np.diag(X)))).all())
-
-
-def listed(items: Sequence[str], most: int = 30) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def _constant(X: ndarray) -> ndarray:

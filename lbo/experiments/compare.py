@@ -1,6 +1,6 @@
 """The default study: every solver on every case."""
 
-import time
+import io
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import asdict
@@ -19,9 +19,10 @@ from lbo.experiments.cases import Case, expand, problem_class
 from lbo.experiments.config import instantiate
 from lbo.experiments.inspection import learned_figures
 from lbo.experiments.journal import Journal, Row, digest
-from lbo.experiments.measure import Job, Outcome, measure, warm_up
+from lbo.experiments.measure import Job, Outcome, measure, timed, warm_up
 from lbo.experiments.peers import Peer
 from lbo.experiments.worker import Worker
+from lbo.files.atomic import write_atomically
 from lbo.report import study_plots
 from lbo.report.study import Findings, write_results
 from lbo.solvers import Solver, statistical_tol
@@ -141,22 +142,16 @@ def _row(
     row |= outcome.values
     row["no_iteration"] = row["converged"] and row.get("n_iter") == 0
     if config["time_eigh"]:
-        row["eigh_seconds"] = min(_time_eigh(S) for _ in range(2))
+        eigh = partial(torch.linalg.eigh, torch.from_numpy(S))
+        row["eigh_seconds"] = min(timed(eigh)[1] for _ in range(2))
     if config["errors"] and outcome.matrix is not None and truth is not None:
         row |= metrics.errors(outcome.matrix, truth)
         path = _portrait_path(out, case)
         if row["converged"] and case.seed == config["seeds"][0] and not path.exists():
-            path.parent.mkdir(exist_ok=True)
-            partial_path = path.with_suffix(".partial.npz")
-            np.savez(partial_path, allow_pickle=False, **metrics.portrait(outcome.matrix, truth))
-            partial_path.replace(path)
+            file = io.BytesIO()
+            np.savez(file, allow_pickle=False, **metrics.portrait(outcome.matrix, truth))
+            write_atomically(path, file.getvalue())
     return row
-
-
-def _time_eigh(S: np.ndarray) -> float:
-    began = time.perf_counter()
-    torch.linalg.eigh(torch.from_numpy(S))
-    return time.perf_counter() - began
 
 
 def _portrait_path(out: Path, case: Case) -> Path:

@@ -2,8 +2,9 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy import ndarray
@@ -14,6 +15,8 @@ from lbo.experiments.cases import Case, problem_class
 from lbo.experiments.config import instantiate
 from lbo.experiments.peers import Peer
 from lbo.solvers import ConvergenceWarning
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Outcome:
     @classmethod
     def failure(cls, status: str, message: str) -> "Outcome":
         return cls({"converged": False, "status": status, "message": message})
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    """The result, and the seconds that it took."""
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
 
 
 def measure(job: Job) -> Outcome:

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from lbo.files.layout import find_layout
 from lbo.files.options import ReadOptions
 from lbo.files.sources import read_grid
 from lbo.files.spreadsheet import from_text
+from lbo.wording import listed
 
 _IDENTIFIER = re.compile(
     r"(?i:unnamed.*|index|idx|id|.*[ _.-]id|row.?(names?|n[a-z]*)?|#|no\.?|nr\.?|obs"
@@ -22,6 +23,7 @@ _IDENTIFIER = re.compile(
 )
 _DATE = re.compile(r"date|datum|datetime|timestamp|.*[ _.-]date|date[ _.-].*", re.IGNORECASE)
 _PERIOD = re.compile(r"year|month|week|day|time|period", re.IGNORECASE)
+_listed = partial(listed, most=8)
 _SENTINELS = (-99.0, -999.0, -9999.0, 999.0, 9999.0)
 
 
@@ -186,7 +188,3 @@ def _sentinel_notes(values: ndarray) -> list[str]:
         for code in _SENTINELS
         if abs(code) > 2 * others and (values == code).any()
     ]
-
-
-def _listed(items: Sequence[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

@@ -1,10 +1,10 @@
 """What the studies share: running a grid of rows, averaging them, and finding data."""
 
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,6 @@ from rich.progress import track
 
 from lbo.experiments.cases import find_file, read_samples
 from lbo.experiments.journal import Journal, Row
-
-T = TypeVar("T")
 
 
 def collect(
@@ -36,10 +34,12 @@ def means(rows: pd.DataFrame, by: Sequence[str], columns: Sequence[str]) -> pd.D
     return table.assign(draws=groups.size()).reset_index()
 
 
-def timed(work: Callable[[], T]) -> tuple[T, float]:
-    """The result, and the seconds that it took."""
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+def simulations(
+    models: Mapping[str, Mapping[str, Any]], sizes: Sequence[int], n: int, draws: int
+) -> Iterator[dict[str, Any]]:
+    """The settings of each draw of each model at each size."""
+    for model, p, seed in itertools.product(models, sizes, range(draws)):
+        yield {"model": model, "draw": dict(models[model]), "p": p, "n": n, "seed": seed}
 
 
 def data_file(name: str, data_dir: str | None) -> Path:

@@ -1,6 +1,5 @@
 """Tables 1 to 3 of Wang et al.: the Lq estimate beside its rivals."""
 
-import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from lbo.estimators import low_rank_tuning as tuning
 from lbo.experiments import metrics
 from lbo.experiments.journal import Row
 from lbo.experiments.studies import wang_rivals as rivals
-from lbo.experiments.studies.common import collect, means
+from lbo.experiments.studies.common import collect, means, simulations
 from lbo.problems import LorecProblem
 from lbo.report.study import Findings
 
@@ -37,16 +36,9 @@ def study(
         raise ValueError(f"Unknown method {min(unknown)!r}. Choose from: {', '.join(_METHODS)}.")
     variants = [(m, q) for m in methods for q in (exponents if m.startswith("lq") else [1.0])]
     grid = (
-        {
-            "model": name,
-            "draw": dict(models[name]),
-            "p": p,
-            "n": n,
-            "seed": seed,
-            "method": m,
-            "q": q,
-        }
-        for name, p, seed, (m, q) in itertools.product(models, sizes, range(draws), variants)
+        draw | {"method": m, "q": q}
+        for draw in simulations(models, sizes, n, draws)
+        for m, q in variants
     )
     rows = collect(out, _row, grid)
     columns = ["frobenius", "spectral", "largest", "positive_definite"]

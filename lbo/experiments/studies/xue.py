@@ -1,6 +1,5 @@
 """Section 3 of Xue, Ma and Zou: the simulations, the Khan genes, and the Markowitz portfolios."""
 
-import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -20,7 +19,8 @@ from lbo.estimators import SparseCovarianceCV
 from lbo.experiments import metrics
 from lbo.experiments.cases import read_samples
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect, data_file, means, timed
+from lbo.experiments.measure import timed
+from lbo.experiments.studies.common import collect, data_file, means, simulations
 from lbo.report.fit_plots import heat_map
 from lbo.report.study import Findings
 
@@ -37,17 +37,7 @@ def simulation(
     methods: Sequence[str],
 ) -> Findings:
     """Tables 1 to 3."""
-    grid = (
-        {
-            "model": model,
-            "draw": dict(models[model]),
-            "p": p,
-            "n": n,
-            "seed": seed,
-            "method": method,
-        }
-        for model, p, seed, method in itertools.product(models, sizes, range(draws), methods)
-    )
+    grid = (draw | {"method": m} for draw in simulations(models, sizes, n, draws) for m in methods)
     rows = collect(out, _simulated, grid)
     columns = ["frobenius", "spectral", "false_positive_rate", "true_positive_rate"]
     columns += ["negative_eigenvalues", "positive_definite", "seconds"]

@@ -1,0 +1,8 @@
+"""Pieces of messages."""
+
+from collections.abc import Sequence
+
+
+def listed(items: Sequence[str], most: int = 30) -> str:
+    """The first few items, and how many more there are."""
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
