@@ -41,6 +41,7 @@ SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
         **_DUAL,
         **_SPECTRAL,
         "dual_newton": solvers.DualNewton,
+        "dual_subspace": solvers.DualSubspace,
         "xue_admm": partial(solvers.ADMM, splitting="xue"),
         "tosa": solvers.TOSA,
         "mm": solvers.MM,

@@ -1,5 +1,6 @@
 """The positive definite ℓ1-penalised covariance estimate."""
 
+import math
 from typing import Any, Self
 
 import torch
@@ -10,6 +11,10 @@ from lbo.problems.base import Certificate, Pair, SpectralProblem
 from lbo.problems.validation import eigenvalue_limit
 
 _DEFAULT_FLOOR = 1e-5
+# From this size on, the screen costs far less than a certificate's two sets of eigenvalues.
+_SCREEN_FROM = 200
+# A matrix below the floor may undercut the minimum, which pays for part of its lift.
+_SCREEN_SLACK = 2.0
 
 
 class CovarianceProblem(SpectralProblem):
@@ -98,9 +103,13 @@ class CovarianceProblem(SpectralProblem):
         """The eigenvalues of the X that minimises the Lagrangian, from those of S − U."""
         return self.limit(d)
 
+    def free_dual_value(self, U: Tensor) -> Tensor:
+        """⟨U, S⟩ − ½‖U‖²: the dual value if there were no limits."""
+        return la.reduce_entries(lambda u, s: u * torch.add(s, u, alpha=-0.5), U, self.S)
+
     def dual_value(self, U: Tensor, eigenvalues: Tensor | None = None) -> Tensor:
         """The lower bound that |U| ≤ W gives. Pass the eigenvalues of S − U if they are known."""
-        value = la.reduce_entries(lambda u, s: u * torch.add(s, u, alpha=-0.5), U, self.S)
+        value = self.free_dual_value(U)
         if eigenvalues is None:
             shifted = self.S - U
             if self._within_limits(shifted):
@@ -112,6 +121,23 @@ class CovarianceProblem(SpectralProblem):
         matrix, dual = self._into_limits(matrix), la.into_box(dual, self.weights)
         objective = self.objective(matrix)
         return Certificate(matrix, dual, objective, self.dual_value(dual), scale=objective)
+
+    def affordable_shift(self, allowance: float, trace: float) -> float:
+        """The δ at which X + δI costs `allowance` more than X: δ·trace + pδ²/2.
+
+        `trace` is that of X + U − S, the multiplier of the floor.
+        """
+        allowance, trace = max(allowance, 0.0), max(trace, 0.0)
+        return 2 * allowance / (trace + math.sqrt(trace**2 + 2 * self.p * allowance) or 1.0)
+
+    def may_pass(self, candidate: Pair, tol: float) -> bool:
+        """False if one Cholesky factorisation shows that the lift onto the floor costs too much."""
+        if self.batch_shape or self.p < _SCREEN_FROM:
+            return True
+        X, U = candidate
+        allowance = _SCREEN_SLACK * tol * float(self.objective(X))
+        shift = self.affordable_shift(allowance, float(X.trace() + U.trace() - self.S.trace()))
+        return bool(la.clears(X, self.floor - shift))
 
     def _within_limits(self, A: Tensor) -> bool:
         if not la.clears(A, self.floor).all():

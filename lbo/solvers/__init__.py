@@ -10,6 +10,7 @@ from lbo.solvers.conic import CVXPY
 from lbo.solvers.dual_anderson import DualAnderson
 from lbo.solvers.dual_gradient import FISTA, PFBS
 from lbo.solvers.dual_newton import DualNewton
+from lbo.solvers.dual_subspace import DualSubspace
 from lbo.solvers.ladmm import LADMM
 from lbo.solvers.lorec import Lorec
 from lbo.solvers.mm import MM
@@ -40,6 +41,7 @@ __all__ = [
     "DualADMM",
     "DualAnderson",
     "DualNewton",
+    "DualSubspace",
     "Lorec",
     "LowRankSolution",
     "PrimalADMM",

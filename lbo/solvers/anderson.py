@@ -31,6 +31,11 @@ class Anderson:
         gram[..., -1, :] = gram[..., :, -1] = row
         return type(self)(self.depth, (*self.outputs, output)[-self.depth :], residuals, gram)
 
+    def to(self, dtype: torch.dtype) -> Self:
+        """The same memory in another precision."""
+        outputs, residuals = (tuple(A.to(dtype) for A in x) for x in (self.outputs, self.residuals))
+        return type(self)(self.depth, outputs, residuals, self.gram)
+
     def mix(self) -> Tensor:
         """The affine combination of the outputs whose residuals combine to the least norm."""
         assert self.gram is not None

@@ -4,13 +4,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from lbo import linalg as la
+from lbo.linalg.subspace import count_negative
 from lbo.problems import CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
 from lbo.solvers.admm import ADMM
 from lbo.solvers.base import Solver
 from lbo.solvers.bcd import BCD
 from lbo.solvers.driver import Budget, Run, run
 from lbo.solvers.dual_anderson import DualAnderson
+from lbo.solvers.dual_floor import LARGE
 from lbo.solvers.dual_newton import DualNewton
+from lbo.solvers.dual_subspace import DualSubspace
 from lbo.solvers.parts import by_component, by_member
 from lbo.solvers.solution import Status
 
@@ -20,14 +24,24 @@ _FIRST_METHOD_ITERATIONS = 1000
 # Smaller matrices are not worth splitting, and a batch of them runs best all at once.
 _SMALL = 64
 _NEWTON_FROM = 100
+# Following eigenpairs pays while at most this share of the start's lie below the floor.
+_SUBSPACE_SHARE = 0.25
 
 
 def first_method(problem: SpectralProblem) -> Solver[Any, Any]:
     """The fastest solver that was measured for this kind and size of problem."""
     if isinstance(problem, PrecisionProblem):
         return BCD()
-    newton = isinstance(problem, CovarianceProblem) and problem.ceiling is None
-    return DualNewton() if newton and problem.p >= _NEWTON_FROM else DualAnderson()
+    if not isinstance(problem, CovarianceProblem) or problem.ceiling is not None:
+        return DualAnderson()
+    if problem.p < LARGE:
+        return DualNewton() if problem.p >= _NEWTON_FROM else DualAnderson()
+    start = la.soft_threshold(problem.S, problem.weights)
+    la.diagonal(start).sub_(problem.floor)
+    below = count_negative(start.div_(problem.mean_variance).float())
+    if below == 0:
+        return DualAnderson()  # It begins by certifying the start, which is the answer.
+    return DualSubspace() if below <= _SUBSPACE_SHARE * problem.p else DualNewton()
 
 
 def run_auto(problem: SpectralProblem, budget: Budget, previous: Pair | None = None) -> Run:

@@ -1,8 +1,7 @@
 """Semismooth Newton on the dual of the covariance problem."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -10,15 +9,15 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.problems import CovarianceProblem, Pair
 from lbo.solvers.anderson import Anderson
-from lbo.solvers.base import Solver
+from lbo.solvers.dual_floor import LARGE, FloorSolver, FloorState
 
-# From this size on, float32 and a Cholesky test save more than they cost.
-_LARGE = 200
 _DEPTH = 6
 _MOST_INNER_STEPS = 8
 _FORCING = 0.05
-# The share of the tolerance that the shift onto the floor may use.
-_SHIFT_SHARE = 0.7
+# Float32 eigenvectors reach a gap of about this, which takes three iterations or fewer.
+_SINGLE_GAP = 1e-7
+# The answer has seldom been on the floor after a step from a residual of more shifts than this.
+_WORTH_TESTING = 1000
 
 
 class _NegativePart:
@@ -40,22 +39,13 @@ class _NegativePart:
         return part.sub_(A) if self.positive_side else part.neg_()
 
 
-class DualNewtonState(NamedTuple):
-    Z: Tensor
-    plain: Tensor  # The gradient step from the last accepted point.
-    residual: float = math.inf  # Its length.
-    n_iter: int = 0
-    shift: float | None = None  # What lifts soft(Z, W) onto the floor within the tolerance.
-
-
 @dataclass(frozen=True)
-class DualNewton(Solver[CovarianceProblem, DualNewtonState]):
-    """Solve Z = S + (floor·I − S + clip(Z, W))₊, from which U = clip(Z, W) and X = soft(Z, W).
+class DualNewton(FloorSolver[FloorState]):
+    """Newton's method on Λ = (floor·I − S + clip(S + Λ, W))₊; X = soft(S + Λ, W).
 
     An iteration is one eigendecomposition. It linearises the eigenvalue clip and keeps the clip
     of entries exact, then solves that model by up to 8 Anderson steps of four matrix products
-    each. A point with a larger residual is dropped for the gradient step, which never has one.
-    It takes no ceiling.
+    each. It is the fastest method if many eigenvalues are below the floor. It takes no ceiling.
 
     Parameters
     ----------
@@ -63,61 +53,33 @@ class DualNewton(Solver[CovarianceProblem, DualNewtonState]):
         The gap that the inner steps aim for. `lbo.solve` replaces it with its own.
     """
 
-    tol: float = 1e-6
-
     name = "dual_newton"
-    solves = (CovarianceProblem,)
-    batched = False
-    certifies_start = False
-    matrices = 16
+    matrices = 18
 
-    def aim(self, tol: float) -> Self:
-        return replace(self, tol=tol)
+    def init(self, problem: CovarianceProblem, start: Pair) -> FloorState:
+        return self._begin(problem, start, FloorState)
 
-    def init(self, problem: CovarianceProblem, start: Pair) -> DualNewtonState:
-        if problem.ceiling is not None:
-            raise ValueError("dual_newton cannot honour a ceiling. Use solver='auto'.")
-        Z = start.matrix + start.dual
-        return DualNewtonState(Z, Z)
-
-    def step(self, problem: CovarianceProblem, state: DualNewtonState) -> DualNewtonState:
-        large, unit = problem.p >= _LARGE, float(problem.mean_variance)
-        A = (problem.S - la.clip(state.Z, problem.weights)).div_(unit)
-        la.diagonal(A).sub_(problem.floor / unit)
-        # Float32 eigenvectors reach a gap of about 1e-7, which takes three iterations or fewer.
-        single = large and state.n_iter < (3 if self.tol >= 1e-7 else 2)
-        negative_part = _NegativePart(*torch.linalg.eigh(A.float() if single else A))
-        multiplier = negative_part(A).mul_(unit)
-        plain = problem.S + multiplier
-        residual = float((plain - state.Z).norm())
-        if residual > state.residual:
-            return DualNewtonState(state.plain, state.plain, n_iter=state.n_iter + 1)
-        forcing = _FORCING * min(
-            1, 2 * math.sqrt(residual / (float(multiplier.norm()) or math.inf))
-        )
-        enough = max(forcing * residual, 3 * self._affordable_shift(problem, state.Z, plain))
-        dtype = torch.float32 if large else torch.float64
-        model = (plain - state.Z, -problem.weights - state.Z, problem.weights - state.Z)
-        change, low, high = (M.div_(unit).to(dtype) for M in model)
-        step = _solve_model(negative_part, change, low, high, enough / unit)
-        Z = la.symmetrize(state.Z.add(step, alpha=unit))
-        shift = self._affordable_shift(problem, Z, Z) if large else 0.0
-        fits = not large or la.clears(la.soft_threshold(Z, problem.weights), problem.floor - shift)
-        return DualNewtonState(Z, plain, residual, state.n_iter + 1, shift if fits else None)
-
-    def estimate(self, problem: CovarianceProblem, state: DualNewtonState) -> float | None:
-        return math.inf if state.shift is None and state.n_iter <= 6 else None
-
-    def candidate(self, problem: CovarianceProblem, state: DualNewtonState) -> Pair:
-        U = la.clip(state.Z, problem.weights)
-        return Pair(la.add_diagonal(state.Z - U, state.shift or 0.0), U)
-
-    def _affordable_shift(self, problem: CovarianceProblem, Z: Tensor, image: Tensor) -> float:
-        """The δ at which adding δI to soft(Z, W) uses its share of the tolerance."""
-        objective = float(problem.objective(la.soft_threshold(Z, problem.weights)))
-        allowance = _SHIFT_SHARE * min(self.tol, 1e-3) * objective
-        slope = max(float((la.diagonal(image) - la.diagonal(problem.S)).sum()), 0.0)
-        return 2 * allowance / (slope + math.sqrt(slope**2 + 2 * problem.p * allowance) or 1.0)
+    def step(self, problem: CovarianceProblem, state: FloorState) -> FloorState:
+        self._refine(state, state.residual / 300)
+        A, U = self._above_floor(state)
+        large = problem.p >= LARGE
+        single = large and state.n_iter < (3 if self.tol >= _SINGLE_GAP else 2)
+        d, Q = torch.linalg.eigh(A.float() if single else A)
+        negative_part = _NegativePart(d, Q)
+        # The linearisation mends the rounding of float32 eigenvectors to first order.
+        plain = la.compose(Q[:, d < 0], -d[d < 0]) if Q.dtype == A.dtype else negative_part(A)
+        change = plain - state.multiplier
+        if not self._accept(state, U, plain, float(change.norm())):
+            return state
+        progress = math.sqrt(state.residual / (float(plain.norm()) or math.inf))
+        enough = max(_FORCING * min(1, 2 * progress) * state.residual, 3 * state.shift)
+        Z, W = state.working.S + state.multiplier, state.working.weights
+        change, low, high = (M.float() if large else M for M in (change, -W - Z, W - Z))
+        step = _solve_model(negative_part, change, low, high, enough)
+        state.multiplier = la.symmetrize(state.multiplier + step)
+        if state.residual <= _WORTH_TESTING * state.shift:
+            self._test(problem, state)
+        return state
 
 
 def _solve_model(

@@ -11,7 +11,8 @@ from lbo.solvers import ADMM, LADMM
 from tests import reference
 
 SPLITTING = ["auto", "lbo", "admm", "adaptive_admm", "ladmm", LADMM(phi1=0.2, backtracking=True)]
-COVARIANCE = [*SPLITTING, "dual_anderson", "dual_newton"]
+FLOOR_ONLY = ["dual_newton", "dual_subspace"]
+COVARIANCE = [*SPLITTING, "dual_anderson", *FLOOR_ONLY]
 PRECISION = [*SPLITTING, "bcd"]
 S = reference.correlation(12, 3, strength=0.5)
 
@@ -55,7 +56,7 @@ def check_against_cvxpy(solution, kind, case):
 def test_covariance_agrees_with_cvxpy(solver, case):
     penalty, limits = CASES[case]
     problem = lbo.CovarianceProblem(S, penalty, **limits)
-    if (solver, case) == ("dual_newton", "ceiling"):
+    if solver in FLOOR_ONLY and case == "ceiling":
         with pytest.raises(ValueError, match="cannot honour a ceiling"):
             lbo.solve(problem, solver)
         return
