@@ -1,8 +1,10 @@
 """The unrolled network as a solver, with its safeguard."""
 
 import copy
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -37,6 +39,8 @@ class LBOState:
     best: Iterate
     best_gap: float = torch.inf
     best_residual: float = torch.inf
+    residual_fell: bool = False
+    near_rounding: bool = False  # Of float32.
     improved_at: int = 0
     classical: ADMMState | None = None
 
@@ -53,17 +57,24 @@ class LBO(Solver[SpectralProblem, LBOState]):
         A .safetensors or .ckpt file from `lbo train`. By default the shipped weights.
     single_precision : bool
         Run the early stages of large problems in float32. Certificates are always in float64.
+    tol : float
+        The gap that decides when to certify. `lbo.solve` replaces it with its own.
     """
 
     weights: str | Path | UnrolledNetwork | None = None
     single_precision: bool = True
+    tol: float = 1e-6
 
     name = "lbo"
     solves = (SpectralProblem,)
+    certifies_start = False
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, str | Path):
             object.__setattr__(self, "weights", storage.load(self.weights, "solver").network)
+
+    def aim(self, tol: float) -> Self:
+        return replace(self, tol=tol)
 
     def init(self, problem: SpectralProblem, start: Pair) -> LBOState:
         scaled, units = problem.normalized()
@@ -87,20 +98,26 @@ class LBO(Solver[SpectralProblem, LBOState]):
         matrix, dual = (state.classical or state.stage).iterate.pair
         return Pair(matrix.double() * state.units.matrix, dual.double() * state.units.dual)
 
+    def estimate(self, problem: SpectralProblem, state: LBOState) -> float | None:
+        """Skip the certificate of a stage that is making progress but cannot be the answer."""
+        falling = state.classical is None and state.residual_fell
+        if falling and not problem.may_pass(self.candidate(problem, state), self.tol):
+            state.best, state.improved_at = state.stage.iterate, state.stage.stage
+            return math.inf
+        return None
+
     def review(
         self, problem: SpectralProblem, state: LBOState, certificate: Certificate
     ) -> LBOState:
         if state.classical is not None:
             return state
-        gap, (X, Y, _, _) = float(certificate.gap.max()), state.stage.iterate
+        gap = float(certificate.gap.max())
         if gap < _PROGRESS * state.best_gap:
             state.best, state.best_gap = state.stage.iterate, gap
             state.improved_at = state.stage.stage
-        elif state.best_gap == torch.inf:
+        elif state.best_gap == torch.inf and state.residual_fell:
             # Until a pair is feasible, only the residual can show progress.
-            residual = float((rms(X - Y) / rms(X)).max())
-            if residual < _PROGRESS * state.best_residual:
-                state.best_residual, state.improved_at = residual, state.stage.stage
+            state.improved_at = state.stage.stage
         return state
 
     def label(self, state: LBOState | None) -> str:
@@ -117,12 +134,9 @@ class LBO(Solver[SpectralProblem, LBOState]):
         done = state.stage.stage
         if done >= state.network.config.stages or done - state.improved_at >= _PATIENCE:
             return False
-        X, Y, _, _ = state.stage.iterate
-        if X.dtype != torch.float64 and done and (rms(X - Y) < _SINGLE_UNTIL * rms(X)).any():
-            state.working, state.network = (
-                state.problem,
-                self._network(state.problem, torch.float64),
-            )
+        if state.near_rounding and state.working.S.dtype != torch.float64:
+            state.working = state.problem
+            state.network = self._network(state.problem, torch.float64)
             state.stage = map_tensors(Tensor.double, state.stage)
         try:
             stage = state.network(state.working, state.stage)
@@ -130,5 +144,11 @@ class LBO(Solver[SpectralProblem, LBOState]):
             return False
         if not (stage.iterate.Y.sum() + stage.iterate.U.sum()).isfinite():
             return False
-        state.stage = stage
+        X, Y, _, _ = stage.iterate
+        residuals = rms(X - Y) / rms(X)
+        state.stage, worst = stage, float(residuals.max())
+        state.near_rounding = bool((residuals < _SINGLE_UNTIL).any())
+        state.residual_fell = worst < _PROGRESS * state.best_residual
+        if state.residual_fell:
+            state.best_residual = worst
         return True

@@ -26,7 +26,7 @@ class Pair(NamedTuple):
 
 
 class Guess(Pair):
-    """A prediction of the answer. Its dual is within the box; its matrix may be indefinite."""
+    """A prediction of the answer. Its dual is within the box; nothing is known to be definite."""
 
 
 class BeyondPrecisionError(ArithmeticError):
@@ -117,6 +117,10 @@ class Problem(ABC):
 
     def start_may_be_optimal(self) -> bool:
         """False if the cold start is known not to be the answer."""
+        return True
+
+    def may_pass(self, candidate: Pair, tol: float) -> bool:
+        """False if a test that is much cheaper than `certify` shows the gap to be above `tol`."""
         return True
 
     def replace(self, **attributes: Any) -> Self:

@@ -116,7 +116,7 @@ def test_admm_takes_over_when_the_stages_run_out():
         lbo.PrecisionProblem(S, 0.1), LBO(UnrolledNetwork(UnrolledConfig(stages=3)))
     )
     assert solution.solver == "lbo+adaptive_admm"
-    assert [record.iteration for record in solution.history] == list(range(solution.n_iter + 1))
+    assert [record.iteration for record in solution.history] == list(range(1, solution.n_iter + 1))
 
 
 @pytest.mark.parametrize(
