@@ -12,6 +12,7 @@ from lbo import linalg as la
 from lbo.dispatch import AnySolver, solve_quietly
 from lbo.problems import PrecisionProblem, Problem, SpectralProblem, UnboundedError
 from lbo.problems.base import Guess
+from lbo.problems.validation import covariance_matrix
 from lbo.solvers import ConvergenceWarning, Solution
 
 
@@ -55,6 +56,8 @@ def solve_path(
     """
     penalties = [float(penalty) for penalty in penalties]
     solved: dict[float, Solution] = {}
+    # Converted and made exactly symmetric once, so that each problem's check is quick.
+    S = covariance_matrix(S) if isinstance(S, torch.Tensor) else covariance_matrix(S).numpy()
     for penalty in sorted(set(penalties), reverse=True):
         posed = problem(S, penalty)
         start = _start(posed, penalty, list(solved.items())[-2:], solver == "auto")

@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import lbo
+from lbo.dispatch import solve_quietly
+from lbo.problems.base import Guess
 from tests import reference
 
 S = reference.correlation(70, 30)
@@ -24,6 +26,17 @@ def test_every_point_is_certified_with_fewer_iterations(problem, gap):
     assert max(gap(S, point.penalty, point.solution) for point in path) <= 1e-6
     cold = sum(lbo.solve(problem(S, penalty)).n_iter for penalty in PENALTIES)
     assert sum(point.solution.n_iter for point in path) < cold
+
+
+@pytest.mark.parametrize("p", [70, 210])
+def test_an_infeasible_prediction_is_dropped(p):
+    R = reference.correlation(p, 30)
+    problem = lbo.PrecisionProblem(R, 0.05)
+    U = problem.weights * torch.tensor(np.sign(R))
+    assert np.linalg.eigvalsh(R + U.numpy())[0] < 0
+    solution = solve_quietly(problem, "auto", 1e-6, init=Guess(torch.eye(p).double(), U))
+    assert solution.solver == "bcd"
+    assert reference.precision_gap(R, 0.05, solution) <= 1e-6
 
 
 def test_a_path_takes_batches_tensors_and_other_problems():

@@ -81,13 +81,12 @@ class PrecisionProblem(SpectralProblem):
             if self._unpenalised:
                 return Pair(la.inverse(self.S), dual)
             return Pair(torch.diag_embed(self.limit(1 / self.variances)), dual)
-        guessed = isinstance(previous, Guess)
-        dual = previous.dual if guessed else shrink_into_box(previous.dual, self.weights)
+        if isinstance(previous, Guess):
+            return previous
+        dual = shrink_into_box(previous.dual, self.weights)
         feasible = la.is_definite(self.S + dual, overwrite=True)
         if not feasible.all():
             dual = la.choose(feasible, dual, feasible_dual(self.S, self.weights))
-        if guessed:
-            return Pair(previous.matrix, dual)
         x, warm = self.limit(1 / self.variances), previous.matrix
         usable = self.objective(warm) < (x * self.variances - x.log()).sum(-1)
         return Pair(warm if usable.all() else la.choose(usable, warm, torch.diag_embed(x)), dual)

@@ -9,6 +9,8 @@ from numpy import ndarray
 
 from lbo import linalg as la
 from lbo.problems import Pair, PrecisionProblem
+from lbo.problems.base import Guess
+from lbo.problems.feasibility import feasible_dual
 from lbo.solvers import bcd_kernels as kernels
 from lbo.solvers.base import Solver
 
@@ -36,7 +38,8 @@ class Descent:
     rate: float = 1.0
 
     @classmethod
-    def at(cls, data: kernels.Data, X: ndarray, U: ndarray) -> "Descent":
+    def at(cls, data: kernels.Data, X: ndarray, U: ndarray, feasible: bool) -> "Descent":
+        """Unless U is known to be `feasible`, the test for float32 also shows whether it is."""
         p = len(X)
         shape = (p, p // 32 * 32 + 48)
         if p >= _SINGLE_FROM:
@@ -44,6 +47,8 @@ class Descent:
             coefficients = kernels.unpack(data, X, U, C)
             if la.clears(torch.from_numpy(C[:, :p]), torch.tensor(_SINGLE_MARGIN, device="cpu")):
                 return cls(data, C, coefficients)
+        if not (feasible or la.is_definite(torch.from_numpy(data.S + U), overwrite=True)):
+            U = feasible_dual(torch.from_numpy(data.S), torch.from_numpy(data.W)).numpy()
         C = np.zeros(shape)
         return cls(data, C, kernels.unpack(data, X, U, C))
 
@@ -88,10 +93,10 @@ class BCD(Solver[PrecisionProblem, list[Descent]]):
             A.detach().cpu().numpy()
             for A in (problem.S, problem.weights, problem.variances.rsqrt(), *start)
         ]
-        state = []
+        state, feasible = [], not isinstance(start, Guess)
         for index in np.ndindex(problem.batch_shape):
             S, W, scales, X, U = (np.require(A[index], requirements=["C", "W"]) for A in arrays)
-            state.append(Descent.at(kernels.Data(S, W, scales), X, U))
+            state.append(Descent.at(kernels.Data(S, W, scales), X, U, feasible))
         return state
 
     def step(self, problem: PrecisionProblem, state: list[Descent]) -> list[Descent]:

@@ -71,14 +71,14 @@ def run(
     solver, ledger = solver.aim(budget.tol), _Ledger(problem, budget)
     try:
         start = problem.start(previous)
+        earlier_answer = previous is not None and not isinstance(previous, Guess)
+        if solver.certifies_start or earlier_answer or problem.start_may_be_optimal():
+            ledger.score(0, start)
+        status = ledger.verdict() or budget.exhausted(0, solver)
+        state = None if status else solver.init(problem, start)
     except BeyondPrecisionError as error:
         best = ledger.score(0, error.start)
         return Run(best, Status.ILL_CONDITIONED, tuple(ledger.history), solver.label(None))
-    earlier_answer = previous is not None and not isinstance(previous, Guess)
-    if solver.certifies_start or earlier_answer or problem.start_may_be_optimal():
-        ledger.score(0, start)
-    status = ledger.verdict() or budget.exhausted(0, solver)
-    state = None if status else solver.init(problem, start)
     del start  # At large p its two matrices are a third of the memory.
     n_iter, gap_per_estimate = 0, 1.0
     while status is None:

@@ -1,7 +1,7 @@
 """Speed beyond one solve: warm-started paths, batches, and cross-validation."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,21 +30,23 @@ def paths(
         chosen = Case(**case)
         S, problem = chosen.load()[0], problem_class(chosen.problem)
         penalties = np.geomspace(np.abs(np.triu(S, 1)).max(), chosen.penalty, length)
-        solve(problem(S, chosen.penalty), tol=tol)
-        cold, cold_seconds = timed(
-            lambda: [solve(problem(S, w), tol=tol).n_iter for w in penalties]
-        )
-        path, seconds = timed(lambda: solve_path(problem, S, penalties, tol=tol))
-        return {
-            "problem": chosen.problem,
-            "name": chosen.name,
-            "cold_iterations": sum(cold),
-            "path_iterations": sum(point.solution.n_iter for point in path if point.solution),
-            "cold_seconds": cold_seconds,
-            "path_seconds": seconds,
-            "share": seconds / cold_seconds,
-            "converged": all(point.status == "converged" for point in path),
+        ways: dict[str, Callable[[], list[Any]]] = {
+            "cold": lambda: [solve(problem(S, w), tol=tol) for w in penalties],
+            "path": lambda: [
+                point.solution for point in solve_path(problem, S, penalties, tol=tol)
+            ],
         }
+        result: Row = {"problem": chosen.problem, "name": chosen.name, "converged": True}
+        # The first round warms up the kernels, and the memory that holds the answers.
+        for name, way in 2 * list(ways.items()):
+            solutions, result[f"{name}_seconds"] = timed(way)
+            result[f"{name}_iterations"] = sum(s.n_iter for s in solutions)
+            result[f"{name}_certificate_seconds"] = sum(
+                s.history[-1].certificate_seconds for s in solutions
+            )
+            result["converged"] &= all(s.converged for s in solutions)
+            del solutions
+        return result | {"share": result["path_seconds"] / result["cold_seconds"]}
 
     found = expand(cases, [0], data_dir)[0]
     grid = ({"case": vars(case), "length": length, "tol": tol} for case in found)
