@@ -18,12 +18,16 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: F) -> F:
     """Compile on first use, and cache the result on disk if any cache folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _compiled(function, cache=True)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return _compiled(function)
 
 
 def subroutine(function: F) -> F:
     """A function that only kernels call. It needs no Python wrapper, so it compiles sooner."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options)(function)
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def _compiled(function: F, **options: Any) -> F:
+    jit: Any = numba.njit  # Only some versions of Numba declare its type.
+    return jit(**_OPTIONS, **options)(function)
