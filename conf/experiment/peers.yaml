@@ -7,11 +7,11 @@ defaults:
 title: The graphical lasso beside other packages
 only: precision
 tol: 1e-8
-time_limit: 120
-repeats: 3
+time_limit: 15
+repeats: 5
 errors: false
 time_eigh: false
-solvers: [auto, quic, sklearn, gglasso, skggm, pyhuge, r_glasso]
+solvers: [auto, sklearn, gglasso, skggm, pyhuge, r_glasso]
 subject: auto
 best_of:
   fastest_certified_peer: [sklearn, gglasso, skggm, pyhuge, r_glasso]

@@ -44,6 +44,10 @@ class Outcome:
     def failure(cls, status: str, message: str) -> "Outcome":
         return cls({"converged": False, "status": status, "message": message})
 
+    @classmethod
+    def of_error(cls, error: Exception) -> "Outcome":
+        return cls.failure("error", f"{type(error).__name__}: {error}"[:300])
+
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
     """The result, and the seconds that it took."""
@@ -51,18 +55,24 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.perf_counter() - began
 
 
-def measure(job: Job) -> Outcome:
-    """The run of median time. Any exception becomes an outcome, so that the study goes on."""
+def measure(job: Job, report: Callable[[Outcome], None] = lambda outcome: None) -> Outcome:
+    """The run of median time. Any exception becomes an outcome, so that the study goes on.
+
+    `report` gets the outcome so far after every run, in case a later one has to be killed.
+    """
     try:
         solver = job.solver if isinstance(job.solver, str) else instantiate(job.solver)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             if isinstance(solver, Peer):
-                return _measure_peer(job, solver)
-            runs = [_measure_ours(job, solver) for _ in range(job.repeats)]
+                return _measure_peer(job, solver, report)
+            runs = []
+            for _ in range(job.repeats):
+                runs.append(_measure_ours(job, solver))
+                report(replace(runs[-1], matrix=None))
         return sorted(runs, key=lambda run: run.values["seconds"])[len(runs) // 2]
     except Exception as error:
-        return Outcome.failure("error", f"{type(error).__name__}: {error}"[:300])
+        return Outcome.of_error(error)
 
 
 def warm_up(job: Job) -> None:
@@ -99,27 +109,34 @@ def _measure_ours(job: Job, solver: Any) -> Outcome:
     return Outcome(values, solution.matrix, curve)
 
 
-def _measure_peer(job: Job, peer: Peer) -> Outcome:
+def _measure_peer(job: Job, peer: Peer, report: Callable[[Outcome], None]) -> Outcome:
     """Tighten the peer's own tolerance until our certificate passes, and time that run alone."""
-    problem, began = _problem(job), time.perf_counter()
-    best = None
+    outcomes = []
     for tolerance in peer.tolerances:
-        matrix, seconds = peer.fit(job.S, job.case.penalty, tolerance)
-        certificate = peer.certify(problem, matrix)
-        gap = float(certificate.gap)
-        values = {
-            "seconds": seconds,
-            "certificate_seconds": 0.0,
-            "gap": gap,
-            "converged": gap <= job.tol,
-            "status": "converged" if gap <= job.tol else "uncertified",
-            "method": f"own tolerance {tolerance:g}",
-            "objective": float(certificate.objective),
-            "bound": float(certificate.bound),
-        }
-        if best is None or gap < best.values["gap"]:
-            best = Outcome(values, certificate.matrix.numpy())
-        if gap <= job.tol or time.perf_counter() - began + seconds > (job.time_limit or np.inf):
+        began = time.perf_counter()
+        try:
+            outcomes.append(_run_peer(job, peer, tolerance))
+        except Exception as error:  # A loose tolerance may be the cause.
+            outcomes.append(Outcome.of_error(error))
+        best = min(outcomes, key=lambda run: (run.matrix is None, run.values.get("gap") or 0))
+        if best.values["converged"] or time.perf_counter() - began > (job.time_limit or np.inf):
             break
-    assert best is not None
+        report(replace(best, matrix=None))
     return best
+
+
+def _run_peer(job: Job, peer: Peer, tolerance: float) -> Outcome:
+    matrix, seconds = peer.fit(job.S, job.case.penalty, tolerance)
+    certificate = peer.certify(_problem(job), matrix)
+    gap = float(certificate.gap)
+    values = {
+        "seconds": seconds,
+        "certificate_seconds": 0.0,
+        "gap": gap,
+        "converged": gap <= job.tol,
+        "status": "converged" if gap <= job.tol else "uncertified",
+        "method": f"own tolerance {tolerance:g}",
+        "objective": float(certificate.objective),
+        "bound": float(certificate.bound),
+    }
+    return Outcome(values, certificate.matrix.numpy())

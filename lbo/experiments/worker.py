@@ -10,7 +10,7 @@ import psutil
 from lbo.experiments.measure import Job, Outcome, measure, warm_up
 
 _POLL_SECONDS = 0.05
-# A solver stops itself between iterations. It is killed if it overruns its limit by this much.
+# A solver stops itself between iterations. It is killed if one run overruns by this much.
 _GRACE_FACTOR, _GRACE_SECONDS = 2.0, 10.0
 
 
@@ -53,14 +53,18 @@ class Worker:
     def _watch(self, job: Job) -> Outcome:
         assert self._process is not None
         child, began = psutil.Process(self._process.pid), time.perf_counter()
-        allowed = job.time_limit and job.repeats * _GRACE_FACTOR * job.time_limit + _GRACE_SECONDS
-        peak = child.memory_info().rss
-        while not self._pipe.poll(_POLL_SECONDS):
-            peak = max(peak, child.memory_info().rss)
-            if allowed and time.perf_counter() - began > allowed:
+        allowed = job.time_limit and _GRACE_FACTOR * job.time_limit + _GRACE_SECONDS
+        peak, finished = child.memory_info().rss, False
+        outcome = Outcome.failure("time_limit", "")
+        while not finished:
+            if self._pipe.poll(_POLL_SECONDS):
+                (finished, outcome), began = self._pipe.recv(), time.perf_counter()
+            elif allowed and time.perf_counter() - began > allowed:
                 self.close()
-                return Outcome.failure("time_limit", f"Killed after {allowed:g} seconds.")
-        outcome: Outcome = self._pipe.recv()
+                outcome.values["message"] = f"A run was killed after {allowed:g} seconds."
+                break
+            else:
+                peak = max(peak, child.memory_info().rss)
         outcome.values["peak_memory_mb"] = round(peak / 1e6)
         return outcome
 
@@ -74,5 +78,5 @@ def _serve(pipe: Connection) -> None:
                 warm_up(job)
                 warm.add(job.case.problem)
             pipe.send(None)
-            pipe.send(measure(job))
+            pipe.send((True, measure(job, lambda so_far: pipe.send((False, so_far)))))
             del job
