@@ -8,6 +8,8 @@ from pathlib import Path
 import torch
 from lightning import Callback
 
+import lbo
+from lbo.experiments.peers import Peer
 from lbo.solvers import ADMM
 
 
@@ -25,6 +27,19 @@ class Faulty(ADMM):
                 "hang": lambda: time.sleep(99),
             }.get(self.fault, int)()
         return super().step(problem, state)
+
+
+class Moody(Peer):
+    """Raises at its first tolerance, answers roughly at its second, and hangs at its third."""
+
+    tolerances = (1, 2, 3)
+
+    def precision(self, S, penalty, tolerance):
+        if tolerance == 1:
+            raise FloatingPointError
+        if tolerance == 3 and len(S) == 60:
+            time.sleep(99)
+        return lbo.solve(lbo.PrecisionProblem(S, penalty), "admm", tol=1e-3).matrix
 
 
 class Interrupt(Callback):

@@ -55,6 +55,15 @@ def test_failures_become_rows(run, monkeypatch):
     assert rows["peak_memory_mb"][3] > 50
 
 
+def test_a_peer_keeps_its_best_answer(run, monkeypatch):
+    monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
+    peer = "+solver.moody._target_=tests.experiments.plugins.Moody"
+    limits = ("isolate=true", "time_limit=2", "tol=1e-12")
+    row = run(peer, "solvers=[moody]", "only=precision", *limits).iloc[0]
+    assert (row["status"], row["method"]) == ("uncertified", "own tolerance 2")
+    assert "killed" in row["message"]
+
+
 def test_a_users_file_and_checkpoint(run, tmp_path, frame):
     frame.to_csv(tmp_path / "mine.csv", index=False)
     untrained = storage.Trained(lbo.learned.UnrolledNetwork(), "precision", {})
