@@ -14,7 +14,7 @@ _DEFAULT_FLOOR = 1e-5
 # From this size on, the screen costs far less than a certificate's two sets of eigenvalues.
 _SCREEN_FROM = 200
 # A matrix below the floor may undercut the minimum, which pays for part of its lift.
-_SCREEN_SLACK = 2.0
+_SCREEN_SLACK = 1.5
 
 
 class CovarianceProblem(SpectralProblem):
