@@ -2,7 +2,7 @@
 # Trains the shipped covariance solver. With many samples the floor seldom binds, so n is small.
 defaults:
   - override /problem: covariance
-  - override /model: entrywise_eta
+  - override /model: entrywise
 data:
   sizes: [100, 144, 196, 256]
   entries: 40000

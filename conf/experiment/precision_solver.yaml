@@ -2,7 +2,7 @@
 # Trains the shipped precision solver.
 defaults:
   - override /problem: precision
-  - override /model: entrywise_eta
+  - override /model: entrywise
 data:
   sizes: [64, 100, 144, 196, 256]
   entries: 24000
