@@ -57,7 +57,7 @@ class ScikitLearn(Peer):
 
 
 class GGLasso(Peer):
-    tolerances = (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7)
+    tolerances = (1e-3, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7)
 
     def precision(self, S: ndarray, penalty: float, tolerance: float) -> ndarray:
         from gglasso.solver.single_admm_solver import block_SGL
@@ -69,7 +69,7 @@ class GGLasso(Peer):
 
 
 class Skggm(Peer):
-    tolerances = (1e-4, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
+    tolerances = (1e-2, 1e-4, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
 
     def precision(self, S: ndarray, penalty: float, tolerance: float) -> ndarray:
         from inverse_covariance import quic_graph_lasso as module
@@ -98,7 +98,7 @@ class Pyhuge(Peer):
 class RGlasso(Peer):
     """Timed inside R, so that starting R and moving the matrices are off its clock."""
 
-    tolerances = (1e-3, 1e-4, 1e-5, 1e-6, 1e-8)
+    tolerances = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8)
     script = """
         a <- commandArgs(TRUE); p <- as.integer(a[2]); library(glasso)
         S <- matrix(readBin(a[1], "double", p * p), p)
