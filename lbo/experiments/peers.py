@@ -47,7 +47,7 @@ class Peer(ABC):
 
 
 class ScikitLearn(Peer):
-    tolerances = (1e-2, 1e-4, 1e-6, 1e-8)
+    tolerances = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8)
 
     def precision(self, S: ndarray, penalty: float, tolerance: float) -> ndarray:
         from sklearn.covariance import graphical_lasso
@@ -69,7 +69,7 @@ class GGLasso(Peer):
 
 
 class Skggm(Peer):
-    tolerances = (1e-2, 1e-4, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
+    tolerances = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
 
     def precision(self, S: ndarray, penalty: float, tolerance: float) -> ndarray:
         from inverse_covariance import quic_graph_lasso as module
