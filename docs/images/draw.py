@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import lbo
 from lbo.report import fit_plots
@@ -36,7 +37,9 @@ def scaling(results: str) -> None:
             axes.loglog(runs["p"], runs[column], "o-", label=f"λ = {penalty}")
         sizes = sorted(set(rows["p"]))
         axes.set(xlabel="p", ylabel=label, xticks=sizes, xticklabels=sizes)
-        axes.tick_params("x", which="minor", labelbottom=False)
+        axes.minorticks_off()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.25)
     figure.axes[0].legend()
     figure.savefig(HERE / "scaling.png", dpi=100)

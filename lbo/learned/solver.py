@@ -68,6 +68,7 @@ class LBO(Solver[SpectralProblem, LBOState]):
     name = "lbo"
     solves = (SpectralProblem,)
     certifies_start = False
+    matrices = 42
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, str | Path):
