@@ -22,8 +22,7 @@ def genes() -> None:
     frame = pd.DataFrame(table.values, columns=table.names)
     frame = frame[frame.var().nlargest(100).index]
     model = lbo.GraphicalLasso(0.4, standardize=True).fit(frame)
-    units = np.sqrt(np.diag(model.precision_))
-    heat_map = fit_plots.heat_map(-model.precision_ / np.outer(units, units), list(frame))
+    heat_map = fit_plots.heat_map(model.partial_correlation_, list(frame))
     (network,) = fit_plots.network(model.edges_).values()
     plt.imsave(HERE / "report.png", np.hstack([_pixels(heat_map), _pixels(network)]))
 
