@@ -2,8 +2,10 @@ from . import datasets as datasets
 from . import files as files
 from . import learned as learned
 from . import problems as problems
+from . import registry as registry
 from . import solvers as solvers
 from .dispatch import solve as solve
+from .dispatch.paths import solve_path as solve_path
 from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV
 from .estimators import LowRankSparseCovariance as LowRankSparseCovariance
@@ -11,7 +13,6 @@ from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
 from .estimators import ToeplitzPrecision as ToeplitzPrecision
 from .estimators import input_covariance as input_covariance
-from .paths import solve_path as solve_path
 from .problems import BarrierProblem as BarrierProblem
 from .problems import CovarianceProblem as CovarianceProblem
 from .problems import LowRankSparseProblem as LowRankSparseProblem

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from lbo import datasets
-from lbo.experiments.config import CONFIG_PATH
+from lbo.training.config import CONFIG_PATH
 
 ROOT = Path(__file__).parent.parent
 

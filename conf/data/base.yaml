@@ -1,6 +1,6 @@
-_target_: lbo.experiments.data.ProblemData
+_target_: lbo.training.data.ProblemData
 penalties:
-  _target_: lbo.experiments.data.Penalties
+  _target_: lbo.training.data.Penalties
   level: [0.02, 0.4]
   weighted: 0.2
   binding: ${problem.binding}

@@ -12,8 +12,8 @@ from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
-from lbo.estimators.inputs import input_covariance
 from lbo.estimators.samples import Samples, usable_rows
+from lbo.inputs.covariances import input_covariance
 from lbo.solvers import ConvergenceWarning, Solution, Status
 
 

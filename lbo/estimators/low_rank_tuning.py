@@ -13,7 +13,7 @@ from lbo.linalg.lq import lq_weight
 from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.low_rank_parts import PartsCertificate
 from lbo.solvers.driver import Budget, run
-from lbo.solvers.sau import SAU
+from lbo.solvers.low_rank.sau import SAU
 
 # Each grid runs from the simplest model to S itself, so the best value is never beyond an end.
 ALPHAS = (math.inf, 4.0, 3.0, 2.5, 2.0, 1.75, 1.5, 1.25, 1.0, 0.75, 0.5, 0.25, 0.0)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy import ndarray
 
-from lbo.estimators.inputs import column_means, input_covariance
+from lbo.inputs.covariances import column_means, input_covariance
 from lbo.problems.validation import covariance_matrix, require_room
 from lbo.wording import listed
 

@@ -9,21 +9,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from lbo import datasets
+from lbo import datasets, registry
 from lbo.files import read_table
-from lbo.problems import Problem
 
-
-def problem_class(kind: str) -> Any:
-    """The class of the problems of this kind."""
-    known, unseen = {}, [Problem]
-    for cls in unseen:
-        unseen.extend(cls.__subclasses__())
-        if "kind" in vars(cls):
-            known[cls.kind] = cls
-    if kind not in known:
-        raise ValueError(f"Unknown problem {kind!r}. Choose from: {', '.join(sorted(known))}.")
-    return known[kind]
+problem_class = registry.problems.find
 
 
 def read_samples(path: Path, top: int | None = None) -> ndarray:

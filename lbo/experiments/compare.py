@@ -16,7 +16,6 @@ from rich.progress import track
 from lbo.dispatch import SOLVERS
 from lbo.experiments import metrics, summaries
 from lbo.experiments.cases import Case, expand, problem_class
-from lbo.experiments.config import instantiate
 from lbo.experiments.inspection import learned_figures
 from lbo.experiments.journal import Journal, Row, digest
 from lbo.experiments.measure import Job, Outcome, measure, timed, warm_up
@@ -26,6 +25,7 @@ from lbo.files.atomic import write_atomically
 from lbo.report import study_plots
 from lbo.report.study import Findings, write_results
 from lbo.solvers import Solver, statistical_tol
+from lbo.training.config import instantiate
 
 COLUMNS = [
     *("problem", "case", "setting", "p", "n", "penalty", "seed", "solver", "method", "tol"),

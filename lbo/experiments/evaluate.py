@@ -11,9 +11,9 @@ import torch
 from omegaconf import DictConfig
 
 from lbo.experiments.compare import compare
-from lbo.experiments.config import CONFIG_PATH, hydra_job, instantiate, plain
-from lbo.experiments.tracking import log_findings, tracked
 from lbo.report.study import Findings, brief, write_study
+from lbo.training.config import CONFIG_PATH, hydra_job, instantiate, plain
+from lbo.training.tracking import log_findings, tracked
 
 
 def evaluate(cfg: DictConfig, out: Path) -> Findings:

@@ -12,9 +12,9 @@ from numpy import ndarray
 from lbo import datasets
 from lbo.dispatch import solve
 from lbo.experiments.cases import Case, problem_class
-from lbo.experiments.config import instantiate
 from lbo.experiments.peers import Peer
 from lbo.solvers import ConvergenceWarning
+from lbo.training.config import instantiate
 
 T = TypeVar("T")
 

@@ -1,9 +1,9 @@
 """The learned solver, the learned penalty, and their shipped weights."""
 
 from lbo.learned.inspection import schedule
-from lbo.learned.network import UnrolledConfig, UnrolledNetwork
 from lbo.learned.penalty import learned_penalty
 from lbo.learned.solver import LBO
 from lbo.learned.storage import load
+from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
 
 __all__ = ["LBO", "UnrolledConfig", "UnrolledNetwork", "learned_penalty", "load", "schedule"]

@@ -3,7 +3,7 @@
 import pandas as pd
 import torch
 
-from lbo.learned.network import UnrolledNetwork
+from lbo.learned.unrolled.network import UnrolledNetwork
 from lbo.problems import SpectralProblem
 
 

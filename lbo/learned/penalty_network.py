@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from lbo import linalg as la
 from lbo.problems import PrecisionProblem
-from lbo.solvers.auto import run_auto
-from lbo.solvers.driver import Budget
+from lbo.solvers import BCD
+from lbo.solvers.driver import Budget, run
+from lbo.solvers.parts import by_component
 
 _FEATURES = 20
 _ENTRIES_PER_PASS = 1 << 15
@@ -59,7 +60,8 @@ class PenaltyNetwork(nn.Module):
 def _partial_correlations(R: Tensor, n: float) -> Tensor:
     """From a pilot graphical lasso Θ, debiased as 2Θ − ΘRΘ so that it has z-scores like R."""
     problem = PrecisionProblem(R, min(2 / math.sqrt(n), 0.6))
-    pilot = run_auto(problem, Budget(tol=1e-8)).certificate.matrix
+    budget = Budget(tol=1e-8)
+    pilot = by_component(problem, None, lambda block, _: run(block, BCD(), budget)).pair.matrix
     debiased = la.symmetrize(2 * pilot - pilot @ R @ pilot)
     return -debiased / la.outer(la.diagonal(pilot).sqrt())
 

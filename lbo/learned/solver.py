@@ -12,11 +12,11 @@ from torch import Tensor
 from lbo.learned import storage
 from lbo.learned.layers import rms
 from lbo.learned.nested import map_tensors
-from lbo.learned.network import StageState, UnrolledNetwork
+from lbo.learned.unrolled.network import StageState, UnrolledNetwork
 from lbo.problems import Certificate, Pair, SpectralProblem
-from lbo.solvers.admm import ADMM, ADMMState
 from lbo.solvers.base import Solver
-from lbo.solvers.splitting import Iterate
+from lbo.solvers.splitting.admm import ADMM, ADMMState
+from lbo.solvers.splitting.step import Iterate
 
 _SAFEGUARD = ADMM(adaptive=True)
 # The gap has stalled if this many stages pass and it has not fallen by a fifth.

@@ -12,8 +12,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from lbo.learned.network import UnrolledConfig, UnrolledNetwork
 from lbo.learned.penalty_network import PenaltyConfig, PenaltyNetwork
+from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "weights"

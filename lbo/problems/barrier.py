@@ -32,6 +32,7 @@ class BarrierProblem(SpectralProblem):
     """
 
     kind = "barrier"
+    estimates = "covariance"
 
     def __init__(self, S: Any, penalty: Any, tau: Any = 1e-4) -> None:
         super().__init__(S, penalty)

@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
+from lbo import registry
 from lbo.linalg import choose, diagonal, spectral_map
 from lbo.problems.validation import covariance_matrix, penalty_weights
 
@@ -83,6 +84,12 @@ class Problem(ABC):
     """
 
     kind: ClassVar[str]
+    estimates: ClassVar[Literal["covariance", "precision"] | None] = None
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if "kind" in vars(cls) and registry.problems.is_free(cls.kind, cls):
+            registry.problems.add(cls.kind, cls)
 
     def __init__(self, S: Any) -> None:
         self.gives_tensors = isinstance(S, Tensor)

@@ -37,6 +37,7 @@ class CovarianceProblem(SpectralProblem):
     """
 
     kind = "covariance"
+    estimates = "covariance"
     floor: Tensor
 
     def __init__(self, S: Any, penalty: Any, floor: Any = None, ceiling: Any = None) -> None:

@@ -52,6 +52,7 @@ class LowRankSparseProblem(PartsProblem):
     """
 
     kind = "low_rank"
+    estimates = "covariance"
 
     def __init__(
         self,

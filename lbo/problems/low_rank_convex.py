@@ -27,6 +27,7 @@ class LorecProblem(PartsProblem):
     """
 
     kind = "lorec"
+    estimates = "covariance"
 
     def sparse_part(self, L: Tensor) -> Tensor:
         """The best R for this L."""

@@ -30,6 +30,7 @@ class PrecisionProblem(SpectralProblem):
     """
 
     kind = "precision"
+    estimates = "precision"
 
     def __init__(self, S: Any, penalty: Any, floor: Any = None) -> None:
         super().__init__(S, penalty)

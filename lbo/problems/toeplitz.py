@@ -42,6 +42,7 @@ class ToeplitzProblem(Problem):
     """
 
     kind = "toeplitz"
+    estimates = "precision"
     bandwidth: int
     mu: float
     weights: Tensor

@@ -2,27 +2,27 @@
 
 from sklearn.exceptions import ConvergenceWarning
 
-from lbo.solvers.admm import ADMM
-from lbo.solvers.barrier_bcd import BarrierBCD
 from lbo.solvers.base import Solver
-from lbo.solvers.bcd import BCD
 from lbo.solvers.conic import CVXPY
-from lbo.solvers.dual_anderson import DualAnderson
-from lbo.solvers.dual_gradient import FISTA, PFBS
-from lbo.solvers.dual_newton import DualNewton
-from lbo.solvers.dual_subspace import DualSubspace
-from lbo.solvers.ladmm import LADMM
-from lbo.solvers.lorec import Lorec
-from lbo.solvers.mm import MM
-from lbo.solvers.proxgrad import ProxGrad
-from lbo.solvers.quic import QUIC
-from lbo.solvers.sau import SAU
+from lbo.solvers.covariance.barrier_bcd import BarrierBCD
+from lbo.solvers.covariance.dual_anderson import DualAnderson
+from lbo.solvers.covariance.dual_gradient import FISTA, PFBS
+from lbo.solvers.covariance.dual_newton import DualNewton
+from lbo.solvers.covariance.dual_subspace import DualSubspace
+from lbo.solvers.covariance.mm import MM
+from lbo.solvers.covariance.tosa import TOSA
+from lbo.solvers.low_rank.lorec import Lorec
+from lbo.solvers.low_rank.sau import SAU
+from lbo.solvers.precision.bcd import BCD
+from lbo.solvers.precision.proxgrad import ProxGrad
+from lbo.solvers.precision.quic import QUIC
+from lbo.solvers.precision.spg import SPG
 from lbo.solvers.solution import LowRankSolution, Record, Solution, Status
-from lbo.solvers.spg import SPG
+from lbo.solvers.splitting.admm import ADMM
+from lbo.solvers.splitting.ladmm import LADMM
 from lbo.solvers.statistical import statistical_tol
-from lbo.solvers.toeplitz_admm import DualADMM, PrimalADMM
-from lbo.solvers.toeplitz_newton import ToeplitzNewton
-from lbo.solvers.tosa import TOSA
+from lbo.solvers.toeplitz.admm import DualADMM, PrimalADMM
+from lbo.solvers.toeplitz.newton import ToeplitzNewton
 
 __all__ = [
     "ADMM",

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lbo.problems import PrecisionProblem
-from lbo.solvers.bcd import BCD
 from lbo.solvers.driver import Budget, run
+from lbo.solvers.precision.bcd import BCD
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import lbo
-from lbo.estimators import inputs
+from lbo.inputs import covariances as inputs
 
 ROBUST = ["spearman", "kendall", "huber", "median_of_means"]
 

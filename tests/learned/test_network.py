@@ -7,7 +7,7 @@ import torch
 import lbo
 from lbo.learned import LBO, UnrolledConfig, UnrolledNetwork
 from lbo.linalg import symmetrize
-from lbo.solvers.splitting import Iterate, Steps
+from lbo.solvers.splitting.step import Iterate, Steps
 from tests import reference
 
 S = reference.correlation(12, 3, strength=0.5)

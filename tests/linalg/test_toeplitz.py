@@ -5,7 +5,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from lbo.linalg.toeplitz import band_counts, band_gram, band_sums, toeplitz
-from lbo.solvers.toeplitz_kernels import durbin, trench
+from lbo.solvers.toeplitz.kernels import durbin, trench
 
 SHAPES = [(1, 0), (2, 1), (7, 0), (7, 3), (8, 7), (13, 5)]
 

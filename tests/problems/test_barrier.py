@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import lbo
-from lbo.solvers.splitting import Iterate, Steps, split_step
+from lbo.solvers.splitting.step import Iterate, Steps, split_step
 from tests import reference
 
 SOLVERS = ["auto", "admm", "ladmm", "pfbs", "backtracking_pfbs", "fista", "bcd", "proxgrad"]

@@ -9,8 +9,8 @@ import torch
 
 import lbo
 from lbo import solvers
-from lbo.solvers.descent import PrimalPoint
-from lbo.solvers.quic import _newton_target
+from lbo.solvers.precision.descent import PrimalPoint
+from lbo.solvers.precision.quic import _newton_target
 from tests import reference
 
 COVARIANCE = ["tosa", "pfbs", "backtracking_pfbs", "fista", "mm", "xue_admm", "cvxpy"]
@@ -121,7 +121,7 @@ def test_cvxpy_names_the_missing_extra(monkeypatch):
 
 
 def test_quic_direction_meets_the_newton_models_optimality_conditions(monkeypatch):
-    monkeypatch.setattr("lbo.solvers.quic._FORCING", 0.0)
+    monkeypatch.setattr("lbo.solvers.precision.quic._FORCING", 0.0)
     problem, W = lbo.PrecisionProblem(S, 0.1), reference.weights(S, 0.1)
     X = np.linalg.inv(S + np.eye(len(S)))
     X = (X + X.T) / 2

@@ -8,8 +8,8 @@ import torch
 
 import lbo
 from lbo.dispatch import SOLVERS
-from lbo.solvers import bcd_kernels
-from lbo.solvers.compiled import kernel
+from lbo.linalg.compiled import kernel
+from lbo.solvers.precision import bcd_kernels
 from tests.reference import correlation
 
 PROBLEMS = {

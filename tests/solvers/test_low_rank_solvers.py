@@ -12,8 +12,8 @@ from lbo.datasets.structured_models import spiked, spiked_two_block, two_block
 from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.low_rank_convex import LorecProblem
 from lbo.solvers import ConvergenceWarning
-from lbo.solvers.lorec import Lorec
-from lbo.solvers.sau import SAU, Smoothing
+from lbo.solvers.low_rank.lorec import Lorec
+from lbo.solvers.low_rank.sau import SAU, Smoothing
 
 # The model, the penalty and the rank penalty.
 CASES = {

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import lbo
 from lbo.problems.toeplitz import ToeplitzProblem
 from lbo.solvers import ConvergenceWarning
-from lbo.solvers.toeplitz_admm import DualADMM, PrimalADMM
-from lbo.solvers.toeplitz_newton import ToeplitzNewton
+from lbo.solvers.toeplitz.admm import DualADMM, PrimalADMM
+from lbo.solvers.toeplitz.newton import ToeplitzNewton
 
 NEWTON = ToeplitzNewton()
 SOLVERS = {

@@ -12,12 +12,12 @@ from sklearn.model_selection import train_test_split
 
 from lbo import datasets
 from lbo.dispatch import solve
+from lbo.dispatch.paths import solve_path
 from lbo.estimators import GraphicalLassoCV
 from lbo.experiments.cases import Case, expand, problem_class
 from lbo.experiments.journal import Row
 from lbo.experiments.measure import timed
 from lbo.experiments.studies.common import collect, standardised
-from lbo.paths import solve_path
 from lbo.report.study import Findings
 
 

@@ -1,0 +1,5 @@
+"""The `lbo` command."""
+
+from lbo.cli.entry import main
+
+__all__ = ["main"]

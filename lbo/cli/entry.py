@@ -1,0 +1,74 @@
+"""The `lbo` command. It imports nothing heavy until a subcommand runs, so help is instant."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from lbo.cli.file_flags import add_file_flags
+from lbo.cli.model_flags import add_input_flags, add_model_flags
+
+_HYDRA = {
+    "train": "train a learned solver or penalty (takes Hydra overrides)",
+    "evaluate": "compare solvers and write a report (takes Hydra overrides)",
+}
+_EXAMPLES = """examples:
+  lbo fit table.csv
+  lbo train problem=covariance trainer.max_epochs=5
+  lbo evaluate experiment=smoke"""
+_FIT_EXAMPLES = """examples:
+  lbo fit table.csv
+  lbo fit returns.xlsx --model covariance --alpha cv --missing pairwise --out results
+  lbo fit genes.tsv --transpose --covariance spearman --alpha 0.3
+  lbo fit S.csv --input covariance --n 500 --alpha ebic"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0 for a certified answer, 1 for bad input, 2 for bad usage, 3 if uncertified."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words and words[0] in _HYDRA:
+        return import_module(f"lbo.cli.{words[0]}").run(words[1:])
+    options = vars(_parser().parse_args(words))
+    try:
+        from lbo.cli.fit import run
+
+        return 0 if run(options) else 3
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'Out of memory. Keep fewer variables.'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier results are untouched.", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        "lbo",
+        description="Certified sparse covariance and precision estimation.",
+        epilog=_EXAMPLES,
+        formatter_class=layout,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    fit = commands.add_parser(
+        "fit",
+        help="estimate a network from a table",
+        description="Estimate a sparse matrix from a table, and write it with a report.",
+        epilog=_FIT_EXAMPLES,
+        formatter_class=layout,
+    )
+    fit.add_argument("file", help="CSV, TSV, xlsx, Parquet or npy, with a row for each sample")
+    fit.add_argument("--out", metavar="DIR", help="by default outputs/fit/NAME")
+    add_model_flags(fit)
+    add_input_flags(fit)
+    add_file_flags(fit)
+    for name, summary in _HYDRA.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(import_module("importlib.metadata").version("lbo"))
+        parser.exit()

@@ -1,0 +1,43 @@
+"""The flags of `lbo fit` that describe the model and the data."""
+
+import argparse
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    models = ["precision", "covariance", "barrier", "toeplitz", "lowrank"]
+    add("--model", choices=models, default="precision", help="default: precision")
+    add(
+        "--alpha",
+        metavar="NUMBER|cv|ebic|stars|learned",
+        help="the penalty, or how to choose it (default: ebic for precision, otherwise cv)",
+    )
+    add("--reweighting", choices=["adaptive", "scad", "mcp"], help="shrink large entries less")
+    add("--floor", type=float, help="the smallest eigenvalue allowed")
+    add("--ceiling", type=float, help="the largest eigenvalue allowed (covariance)")
+    add("--tau", type=float, help="the barrier's weight (barrier; default: 1e-4)")
+    add("--bandwidth", type=int, help="toeplitz; default: a fifth of the variables")
+    add("--rank-threshold", type=float, help="the least eigenvalue of a factor (lowrank)")
+    add("--q", type=float, help="the exponent (lowrank; default: 0.5)")
+    add("--solver", help="a solver's name (default: auto)")
+    add("--weights", metavar="FILE", help="trained weights for --solver lbo or --alpha learned")
+    add("--tol", type=float, help="the relative gap will be at most this")
+    add("--max-iter", type=int, help="the most iterations of a solve")
+    add("--folds", type=int, help="for --alpha cv (default: 5)")
+    add("--jobs", type=int, help="folds solved at once (default: one for each core)")
+
+
+def add_input_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the data").add_argument
+    add("--input", choices=["samples", "covariance"], help="what the file holds (default: samples)")
+    add("--n", type=int, help="the number of samples behind --input covariance")
+    add("--transpose", action="store_true", help="the rows are the variables")
+    methods = ["pearson", "spearman", "kendall", "huber", "median_of_means"]
+    add("--covariance", choices=methods, help="default: pearson; the others resist outliers")
+    add("--missing", choices=["error", "drop", "pairwise"], default="error", help="default: error")
+    add(
+        "--no-standardize",
+        dest="standardize",
+        action="store_false",
+        help="penalise in the data's own units, and not on the correlation scale",
+    )

@@ -1,0 +1,1 @@
+"""Linearised ADMM unrolled into stages, and the parts of a stage."""

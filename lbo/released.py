@@ -1,0 +1,79 @@
+"""Module paths of earlier releases, which programs, configs and pickles still name."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "lbo.analysis": "lbo.cli.fit",
+    "lbo.analysis.command": "lbo.cli.fit",
+    "lbo.analysis.flags": "lbo.cli.fit_estimator",
+    "lbo.estimators.inputs": "lbo.inputs.covariances",
+    "lbo.experiments.config": "lbo.training.config",
+    "lbo.experiments.data": "lbo.training.data",
+    "lbo.experiments.tasks": "lbo.training.tasks",
+    "lbo.experiments.tracking": "lbo.training.tracking",
+    "lbo.experiments.train": "lbo.training.train",
+    "lbo.learned.blocks": "lbo.learned.unrolled.blocks",
+    "lbo.learned.network": "lbo.learned.unrolled.network",
+    "lbo.learned.schedules": "lbo.learned.unrolled.schedules",
+    "lbo.paths": "lbo.dispatch.paths",
+    "lbo.solvers.admm": "lbo.solvers.splitting.admm",
+    "lbo.solvers.anderson": "lbo.solvers.accelerators.anderson",
+    "lbo.solvers.auto": "lbo.dispatch.auto",
+    "lbo.solvers.barrier_bcd": "lbo.solvers.covariance.barrier_bcd",
+    "lbo.solvers.bcd": "lbo.solvers.precision.bcd",
+    "lbo.solvers.bcd_kernels": "lbo.solvers.precision.bcd_kernels",
+    "lbo.solvers.compiled": "lbo.linalg.compiled",
+    "lbo.solvers.descent": "lbo.solvers.precision.descent",
+    "lbo.solvers.dual_anderson": "lbo.solvers.covariance.dual_anderson",
+    "lbo.solvers.dual_floor": "lbo.solvers.covariance.dual_floor",
+    "lbo.solvers.dual_gradient": "lbo.solvers.covariance.dual_gradient",
+    "lbo.solvers.dual_newton": "lbo.solvers.covariance.dual_newton",
+    "lbo.solvers.dual_subspace": "lbo.solvers.covariance.dual_subspace",
+    "lbo.solvers.ladmm": "lbo.solvers.splitting.ladmm",
+    "lbo.solvers.lasso_kernels": "lbo.solvers.precision.lasso_kernels",
+    "lbo.solvers.lorec": "lbo.solvers.low_rank.lorec",
+    "lbo.solvers.mm": "lbo.solvers.covariance.mm",
+    "lbo.solvers.proxgrad": "lbo.solvers.precision.proxgrad",
+    "lbo.solvers.quic": "lbo.solvers.precision.quic",
+    "lbo.solvers.quic_kernels": "lbo.solvers.precision.quic_kernels",
+    "lbo.solvers.sau": "lbo.solvers.low_rank.sau",
+    "lbo.solvers.sau_finish": "lbo.solvers.low_rank.sau_finish",
+    "lbo.solvers.spg": "lbo.solvers.precision.spg",
+    "lbo.solvers.toeplitz_admm": "lbo.solvers.toeplitz.admm",
+    "lbo.solvers.toeplitz_kernels": "lbo.solvers.toeplitz.kernels",
+    "lbo.solvers.toeplitz_newton": "lbo.solvers.toeplitz.newton",
+    "lbo.solvers.tosa": "lbo.solvers.covariance.tosa",
+}
+
+
+class _Aliases(MetaPathFinder, Loader):
+    """Imports an old path as the very module that now has its contents, and only when asked."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name not in MOVED:
+            return None
+        return ModuleSpec(name, self, is_package=_was_package(name))
+
+    def exec_module(self, module: ModuleType) -> None:
+        name, current = module.__name__, import_module(MOVED[module.__name__])
+        if _was_package(name):
+            # Its old submodules can be found only through a module that is a package.
+            vars(module)["__getattr__"] = lambda attribute: getattr(current, attribute)
+        else:
+            sys.modules[name] = current
+
+
+def _was_package(name: str) -> bool:
+    return any(old.startswith(f"{name}.") for old in MOVED)
+
+
+def install() -> None:
+    """Make the old paths importable."""
+    sys.meta_path.append(_Aliases())

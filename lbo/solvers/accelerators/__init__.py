@@ -1,0 +1,1 @@
+"""What speeds up an iteration, whichever method it belongs to."""

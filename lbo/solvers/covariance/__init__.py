@@ -1,0 +1,1 @@
+"""Methods for the covariance problem and its barrier form."""

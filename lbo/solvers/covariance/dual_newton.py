@@ -1,0 +1,97 @@
+"""Semismooth Newton on the dual of the covariance problem."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lbo import linalg as la
+from lbo.problems import CovarianceProblem, Pair
+from lbo.solvers.accelerators.anderson import Anderson
+from lbo.solvers.covariance.dual_floor import LARGE, FloorSolver, FloorState
+
+_DEPTH = 6
+_MOST_INNER_STEPS = 8
+_FORCING = 0.05
+# Float32 eigenvectors reach a gap of about this, which takes three iterations or fewer.
+_SINGLE_GAP = 1e-7
+# The answer has seldom been on the floor after a step from a residual of more shifts than this.
+_WORTH_TESTING = 1000
+
+
+class _NegativePart:
+    """A ↦ (−A)₊, linearised at Q diag(d) Qᵀ. It multiplies by the smaller side of the spectrum."""
+
+    def __init__(self, d: Tensor, Q: Tensor) -> None:
+        negative = int((d < 0).sum())
+        self.positive_side = 2 * negative > len(d)
+        side = slice(negative, None) if self.positive_side else slice(negative)
+        own = d[side, None].abs()
+        divided_differences = own / (own + d.abs()).clamp(min=torch.finfo(d.dtype).tiny)
+        divided_differences[:, side] = 0.5
+        self.factors = Q, Q[:, side], divided_differences
+
+    def __call__(self, A: Tensor) -> Tensor:
+        Q, basis, divided_differences = (factor.to(A.dtype) for factor in self.factors)
+        half = basis @ ((basis.T @ A @ Q).mul_(divided_differences) @ Q.T)
+        part = half + half.T
+        return part.sub_(A) if self.positive_side else part.neg_()
+
+
+@dataclass(frozen=True)
+class DualNewton(FloorSolver[FloorState]):
+    """Newton's method on Λ = (floor·I − S + clip(S + Λ, W))₊; X = soft(S + Λ, W).
+
+    An iteration is one eigendecomposition. It linearises the eigenvalue clip and keeps the clip
+    of entries exact, then solves that model by up to 8 Anderson steps of four matrix products
+    each. It is the fastest method if many eigenvalues are below the floor. It takes no ceiling.
+
+    Parameters
+    ----------
+    tol : float
+        The gap that the inner steps aim for. `lbo.solve` replaces it with its own.
+    """
+
+    name = "dual_newton"
+    matrices = 18
+
+    def init(self, problem: CovarianceProblem, start: Pair) -> FloorState:
+        return self._begin(problem, start, FloorState)
+
+    def step(self, problem: CovarianceProblem, state: FloorState) -> FloorState:
+        self._refine(state, state.residual / 300)
+        A, U = self._above_floor(state)
+        large = problem.p >= LARGE
+        single = large and state.n_iter < (3 if self.tol >= _SINGLE_GAP else 2)
+        d, Q = torch.linalg.eigh(A.float() if single else A)
+        negative_part = _NegativePart(d, Q)
+        # The linearisation mends the rounding of float32 eigenvectors to first order.
+        plain = la.compose(Q[:, d < 0], -d[d < 0]) if Q.dtype == A.dtype else negative_part(A)
+        change = plain - state.multiplier
+        if not self._accept(state, U, plain, float(change.norm())):
+            return state
+        progress = math.sqrt(state.residual / (float(plain.norm()) or math.inf))
+        enough = max(_FORCING * min(1, 2 * progress) * state.residual, 3 * state.shift)
+        Z, W = state.working.S + state.multiplier, state.working.weights
+        change, low, high = (M.float() if large else M for M in (change, -W - Z, W - Z))
+        step = _solve_model(negative_part, change, low, high, enough)
+        state.multiplier = la.symmetrize(state.multiplier + step)
+        if state.residual <= _WORTH_TESTING * state.shift:
+            self._test(problem, state)
+        return state
+
+
+def _solve_model(
+    negative_part: _NegativePart, residual: Tensor, low: Tensor, high: Tensor, enough: float
+) -> Tensor:
+    """The step D = residual + negative_part(clip(Z) − clip(Z + D)), to within `enough`."""
+    origin = torch.zeros_like(residual).clamp_(low, high)
+    step, memory = residual, Anderson(_DEPTH).push(residual, residual)
+    for _ in range(_MOST_INNER_STEPS):
+        output = negative_part(origin - step.clamp(low, high)).add_(residual)
+        memory = memory.push(output, output - step)
+        step = memory.mix()
+        if memory.residuals[-1].norm() <= enough:
+            break
+    return step

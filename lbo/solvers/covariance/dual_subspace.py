@@ -1,0 +1,69 @@
+"""Anderson-accelerated gradient steps on the covariance dual, from a partial spectrum."""
+
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from lbo import linalg as la
+from lbo.linalg.subspace import NegativeSpace
+from lbo.problems import CovarianceProblem, Pair
+from lbo.solvers.accelerators.anderson import Anderson
+from lbo.solvers.covariance.dual_floor import FloorSolver, FloorState
+
+_DEPTH = 6
+# The eigenpairs are found afresh at this age, or once their error is this many residuals.
+_OLDEST = 20
+_LAG = 1.5
+# The answer has seldom been on the floor while the residual was more than this many shifts.
+_WORTH_TESTING = 35
+
+
+@dataclass
+class SubspaceState(FloorState):
+    space: NegativeSpace | None = None
+    memory: Anderson = field(default_factory=lambda: Anderson(_DEPTH))
+
+
+@dataclass(frozen=True)
+class DualSubspace(FloorSolver[SubspaceState]):
+    """Λ ← (floor·I − S + clip(S + Λ, W))₊ with Anderson mixing; X = soft(S + Λ, W).
+
+    Only the k eigenpairs below the floor matter. One eigendecomposition finds them, and later
+    iterations follow them at a cost of O(kp²), so this is the fastest method if k is small.
+    It takes no ceiling.
+
+    Parameters
+    ----------
+    tol : float
+        The gap that decides when to certify. `lbo.solve` replaces it with its own.
+    """
+
+    name = "dual_subspace"
+    matrices = 24
+
+    def init(self, problem: CovarianceProblem, start: Pair) -> SubspaceState:
+        return self._begin(problem, start, SubspaceState)
+
+    def step(self, problem: CovarianceProblem, state: SubspaceState) -> SubspaceState:
+        self._refine(state, state.residual)
+        A, U = self._above_floor(state)
+        state.space = _negative_space(A, state)
+        plain = state.space.negative_part()
+        change = plain - state.multiplier
+        if not self._accept(state, U, plain, float(change.norm())):
+            state.memory = Anderson(_DEPTH)
+            return state
+        state.memory = state.memory.to(plain.dtype).push(plain, change)
+        state.multiplier = la.symmetrize(state.memory.mix())
+        if state.residual <= _WORTH_TESTING * state.shift:
+            self._test(problem, state)
+        return state
+
+
+def _negative_space(A: Tensor, state: SubspaceState) -> NegativeSpace:
+    # A residual below the shift with no answer means that an eigenvalue was missed.
+    if state.space and state.space.age < _OLDEST and state.residual > state.shift / 2:
+        space = state.space.follow(A)
+        if not space.crowded and space.error <= _LAG * state.residual:
+            return space
+    return NegativeSpace.of(A)

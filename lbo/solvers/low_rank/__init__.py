@@ -1,0 +1,1 @@
+"""Methods that split a covariance into a low-rank and a sparse part."""

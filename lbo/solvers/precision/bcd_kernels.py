@@ -1,0 +1,147 @@
+"""Compiled sweeps of the graphical lasso's block coordinate descent.
+
+They work on the correlation scale. `C` is the current covariance S + U, in rows that are padded
+so that a column does not fall into one set of the cache. Column j's lasso is
+min ½βᵀCβ − S[j]ᵀβ + Σ W[j]|β|, with β[j] = 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from lbo.linalg.compiled import kernel, subroutine
+from lbo.solvers.precision.lasso_kernels import lasso
+
+
+class Data(NamedTuple):
+    """S and W in the caller's units, and the reciprocal standard deviations."""
+
+    S: ndarray
+    W: ndarray
+    scales: ndarray
+
+
+class Coefficients(NamedTuple):
+    """Row j lists the `counts[j]` non-zeros of column j's β, and `residuals[j]` is 1 − βᵀCβ."""
+
+    indices: ndarray
+    values: ndarray
+    counts: ndarray
+    residuals: ndarray
+
+
+@kernel
+def unpack(data: Data, X: ndarray, U: ndarray, C: ndarray) -> Coefficients:
+    """Fill C from a dual feasible U, and return the coefficients of X."""
+    S, _, scales = data
+    p = len(S)
+    counts, residuals = np.empty(p, np.int64), np.empty(p)
+    width = 0
+    for j in range(p):
+        count = 0
+        for i in range(p):
+            C[j, i] = (S[j, i] + U[j, i]) * (scales[i] * scales[j])
+            count += X[j, i] != 0
+        C[j, j], counts[j], residuals[j] = 1.0, count - 1, scales[j] ** 2 / X[j, j]
+        width = max(width, count + 32)
+    indices, values = np.empty((p, width), np.int32), np.empty((p, width))
+    for j in range(p):
+        a = 0
+        for i in range(p if counts[j] else 0):
+            if X[j, i] != 0 and i != j:
+                indices[j, a], values[j, a] = i, -X[j, i] / X[j, j] * scales[j] / scales[i]
+                a += 1
+    return Coefficients(indices, values, counts, residuals)
+
+
+@kernel
+def pack(data: Data, C: ndarray, coefficients: Coefficients, X: ndarray, U: ndarray) -> None:
+    """Fill a zero X, and U. U is exact on the support, so the gap is of second order."""
+    S, W, scales = data
+    indices, values, counts, residuals = coefficients
+    p = len(S)
+    deviations = np.empty(p)
+    for j in range(p):
+        deviations[j], X[j, j] = 1 / scales[j], scales[j] ** 2 / residuals[j]
+        for a in range(counts[j]):
+            i = indices[j, a]
+            X[j, i] -= values[j, a] / residuals[j] * scales[i] * scales[j] / 2
+            X[i, j] = X[j, i]
+    for j in range(p):
+        for i in range(p):
+            free = min(max(C[j, i] * (deviations[i] * deviations[j]) - S[j, i], -W[j, i]), W[j, i])
+            U[j, i] = free if X[j, i] == 0 else np.copysign(W[j, i], X[j, i])
+    _mirror(U)
+
+
+@subroutine
+def _mirror(A: ndarray) -> None:
+    """Copy the lower triangle to the upper, in tiles: reordered products may differ by a bit."""
+    p = len(A)
+    for top in range(0, p, 8):
+        for i in range(min(top + 8, p)):
+            for j in range(max(top, i + 1), min(top + 8, p)):
+                A[i, j] = A[j, i]
+
+
+@kernel
+def sweep(
+    data: Data, C: ndarray, coefficients: Coefficients, first: int, last: int, tolerance: float
+) -> tuple[float, Coefficients]:
+    """Update columns `first` to `last`. Returns Σ‖ΔC[j]‖²/residual and the coefficients."""
+    S, W, scales = data
+    p = len(S)
+    s, w, fitted = np.empty(p, C.dtype), np.empty(p, C.dtype), np.empty(p, C.dtype)
+    beta = np.zeros(p, C.dtype)
+    active = np.empty(p, np.int64)
+    movement = 0.0
+    for j in range(first, last):
+        indices, values, counts, residuals = coefficients
+        for i in range(p):
+            s[i], w[i] = S[j, i] * scales[i] * scales[j], W[j, i] * scales[i] * scales[j]
+        w[j] = np.inf
+        size = counts[j]
+        for a in range(size):
+            active[a] = indices[j, a]
+            beta[active[a]] = values[j, a]
+        accuracy, residual = tolerance * np.sqrt(min(residuals[j], 1.0)), 0.0
+        # C stays positive definite exactly when the residual variance stays positive.
+        while residual <= 0 and accuracy > 1e-24:
+            size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
+            residual, accuracy = 1 - explained, accuracy * 1e-3
+        if residual > 0:
+            movement += _replace_column(C, j, fitted) / residual
+            coefficients = _store(coefficients, j, beta, active[:size], residual)
+        for a in range(size):
+            beta[active[a]] = 0.0
+    return movement, coefficients
+
+
+@subroutine
+def _replace_column(C: ndarray, j: int, fitted: ndarray) -> float:
+    fitted[j], change = 1.0, 0.0
+    for i in range(len(fitted)):
+        change += (fitted[i] - C[j, i]) ** 2
+        C[j, i] = fitted[i]
+    for i in range(len(fitted)):
+        C[i, j] = fitted[i]
+    return change
+
+
+@subroutine
+def _store(
+    coefficients: Coefficients, j: int, beta: ndarray, support: ndarray, residual: float
+) -> Coefficients:
+    indices, values, counts, residuals = coefficients
+    if len(support) > indices.shape[1]:
+        shape = (len(counts), min(2 * len(support), len(counts)))
+        old_indices, old_values = indices, values
+        indices, values = np.empty(shape, np.int32), np.empty(shape)
+        for row in range(len(counts)):
+            for a in range(counts[row]):
+                indices[row, a], values[row, a] = old_indices[row, a], old_values[row, a]
+    for a in range(len(support)):
+        indices[j, a], values[j, a] = support[a], beta[support[a]]
+    counts[j], residuals[j] = len(support), residual
+    return Coefficients(indices, values, counts, residuals)

@@ -1,0 +1,111 @@
+"""The alternating direction method of multipliers."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from lbo import linalg as la
+from lbo.problems import CovarianceProblem, Pair, SpectralProblem
+from lbo.problems.validation import require_positive
+from lbo.solvers.base import Solver
+from lbo.solvers.splitting.step import Iterate, Steps, initial_rho, split_step
+
+_IMBALANCE = 3.0
+_RHO_FACTOR = 2.0
+# ADMM is known to converge if ρ changes only finitely often.
+_MOST_CHANGES = 60
+_XUE_MU = 2.0
+
+
+class ADMMState(NamedTuple):
+    iterate: Iterate
+    rho: Tensor
+    changes: Tensor
+
+
+@dataclass(frozen=True)
+class ADMM(Solver[SpectralProblem, ADMMState]):
+    """X ← prox(Y − U/ρ, F/ρ);  Y ← soft(X̂ + U/ρ, W/ρ);  U ← U + ρ(X̂ − Y);  X̂ = Y + r(X − Y).
+
+    `ADMM(rho=1.0)` is the textbook method, equations (3) to (5) and (17) of Tian et al.
+
+    Parameters
+    ----------
+    rho : float, optional
+        The penalty parameter. By default 1 in units in which the mean variance is 1.
+    adaptive : bool
+        Double or halve ρ whenever the relative primal and dual residuals are out of balance.
+    relaxation : float, optional
+        r, between 0 and 2. By default 1.6 if adaptive, otherwise 1.
+    splitting : {"tian", "xue"}
+        "xue" is Algorithm 1 of Xue, Ma and Zou, for a `CovarianceProblem`: X only projects on
+        the eigenvalue limits, and ½‖Y − S‖² joins the penalty. Their μ is 1/ρ, by default 2.
+    """
+
+    rho: float | None = None
+    adaptive: bool = False
+    relaxation: float | None = None
+    splitting: Literal["tian", "xue"] = "tian"
+
+    name = "admm"
+    solves = (SpectralProblem,)
+
+    def __post_init__(self) -> None:
+        require_positive(rho=self.rho)
+        if self.relaxation is not None and not 0 < self.relaxation < 2:
+            raise ValueError(f"relaxation is {self.relaxation}, but it must lie between 0 and 2.")
+        if self.splitting not in ("tian", "xue"):
+            raise ValueError(f"splitting is {self.splitting!r}, but it must be 'tian' or 'xue'.")
+
+    def init(self, problem: SpectralProblem, start: Pair) -> ADMMState:
+        iterate, rho = Iterate.at(start), initial_rho(problem, self.rho)
+        if self.splitting == "xue":
+            if not isinstance(problem, CovarianceProblem):
+                raise ValueError(
+                    f"splitting='xue' does not solve a {type(problem).__name__}, only a "
+                    "CovarianceProblem. Use the default splitting."
+                )
+            iterate = iterate._replace(U=start.matrix + start.dual - problem.S)
+            rho = initial_rho(problem, self.rho or 1 / _XUE_MU)
+        return ADMMState(iterate, rho, torch.zeros_like(rho))
+
+    def step(self, problem: SpectralProblem, state: ADMMState) -> ADMMState:
+        relaxation = self.relaxation or (1.6 if self.adaptive else 1.0)
+        if self.splitting == "xue":
+            iterate = _xue_step(problem, state.iterate, la.per_matrix(state.rho), relaxation)
+        else:
+            steps = Steps.classical(state.rho, relaxation=relaxation)
+            iterate = split_step(problem, state.iterate, steps)
+        if not self.adaptive:
+            return state._replace(iterate=iterate)
+        direction = _imbalance(state.iterate, iterate, state.rho) * (state.changes < _MOST_CHANGES)
+        return ADMMState(
+            iterate, state.rho * _RHO_FACTOR**direction, state.changes + direction.abs()
+        )
+
+    def candidate(self, problem: SpectralProblem, state: ADMMState) -> Pair:
+        return state.iterate.pair
+
+    def label(self, state: ADMMState | None) -> str:
+        prefix = "adaptive_" * self.adaptive + "xue_" * (self.splitting == "xue")
+        return prefix + self.name
+
+
+def _xue_step(problem: SpectralProblem, old: Iterate, rho: Tensor, relaxation: float) -> Iterate:
+    """X ← Π(Y − U/ρ);  Y ← soft(S + U + ρX̂, W)/(1 + ρ);  U ← U + ρ(X̂ − Y). Their Λ is −U."""
+    X = la.spectral_map(old.Y - old.U / rho, problem.limit)
+    relaxed = torch.lerp(old.Y, X, relaxation)
+    force = problem.S + old.U + rho * relaxed
+    subgradient = la.clip(force, problem.weights)
+    Y = (force - subgradient) / (1 + rho)
+    return Iterate(X, Y, old.U + rho * (relaxed - Y), subgradient)
+
+
+def _imbalance(old: Iterate, new: Iterate, rho: Tensor) -> Tensor:
+    """+1 where ‖X − Y‖/‖Y‖ far exceeds ρ‖ΔY‖/‖U‖, −1 where it falls far short, else 0."""
+    norm = torch.linalg.matrix_norm
+    primal = norm(new.X - new.Y) * norm(new.U)
+    dual = rho * norm(new.Y - old.Y) * norm(new.Y)
+    return (primal > _IMBALANCE * dual).to(rho.dtype) - (dual > _IMBALANCE * primal).to(rho.dtype)

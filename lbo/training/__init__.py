@@ -1,0 +1,1 @@
+"""`lbo train`: Lightning tasks, their losses and their data."""

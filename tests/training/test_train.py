@@ -1,0 +1,142 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import lbo
+from lbo.learned import LBO, load
+from lbo.training.config import CONFIG_PATH, instantiate, plain
+from lbo.training.train import train
+from tests.conftest import ROOT
+from tests.reference import correlation
+
+SMOKE = ["experiment=smoke", "trainer.enable_progress_bar=false"]
+PLUGINS = "tests.experiments.plugins"
+OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in Path(CONFIG_PATH).glob("*/*.yaml"))
+
+
+def vector(path):
+    return torch.nn.utils.parameters_to_vector(load(path).network.parameters())
+
+
+def script(name, folder, *overrides):
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "WANDB_ERROR_REPORTING": "false"}
+    command = [sys.executable, ROOT / name, *overrides]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_every_config_composes(option, compose):
+    trains = option.startswith(("data", "model", "trainer")) or option.endswith(
+        ("_solver", "_penalty", "ablation")
+    )
+    config = compose("train" if trains else "evaluate", option)
+    if option != "data=base":
+        assert plain(config)["problem"]["kind"]
+    if trains and option not in ("data=base", "data=files"):
+        assert instantiate(config.data, entries=1).val_dataloader().dataset[0]["S"].isfinite().all()
+
+
+def test_training_beats_the_untrained_network(compose, tmp_path):
+    longer = ["data.train_batches=15", "model=scalar", "model.optimisation.learning_rate=2e-2"]
+    weights = train(compose("train", *SMOKE, *longer), tmp_path)
+    problem = lbo.PrecisionProblem(correlation(40, 30), 0.1)
+    assert lbo.solve(problem, LBO(weights)).n_iter < 0.7 * lbo.solve(problem, "ladmm").n_iter
+    assert "val/log10_gap" in pd.read_csv(next(tmp_path.rglob("metrics.csv")))
+
+
+@pytest.mark.parametrize("choice", ["problem=covariance", "problem=barrier", "model=penalty"])
+def test_other_networks_train(choice, compose, tmp_path):
+    sizes = [
+        "data.sizes=[16]",
+        "data.entries=256",
+        "data.train_batches=3",
+        "data.validation_batches=1",
+    ]
+    weights = train(compose("train", choice, *sizes, SMOKE[1], "trainer.max_epochs=2"), tmp_path)
+    first, second = load(weights).curve
+    assert np.isfinite(list(second.values())).all()
+    assert first != second
+
+
+def test_a_killed_run_resumes_to_the_same_weights(compose, tmp_path):
+    whole = train(compose("train", *SMOKE), tmp_path / "whole")
+    with pytest.raises(RuntimeError, match="killed"):
+        train(compose("train", *SMOKE, f"+callbacks.stop._target_={PLUGINS}.Interrupt"), tmp_path)
+    assert len(load(tmp_path / "checkpoints" / "last.ckpt").curve) == 1
+    torch.testing.assert_close(vector(train(compose("train", *SMOKE), tmp_path)), vector(whole))
+    with pytest.raises(ValueError, match="another.* seed"):
+        train(compose("train", *SMOKE, "seed=1"), tmp_path)
+
+
+def test_fine_tuning_on_a_users_files(compose, tmp_path, frame):
+    frame.to_csv(tmp_path / "mine.csv", index=False)
+    files = ["data=files", f"data.source.paths=[{tmp_path / 'mine.csv'}]", "init=shipped"]
+    tuned = vector(train(compose("train", *SMOKE, *files), tmp_path))
+    shipped = vector(lbo.learned.storage.shipped_path("precision", "solver"))
+    assert 0 < (tuned - shipped).norm() < 0.2 * shipped.norm()
+
+
+def test_two_processes_see_different_data_and_end_alike(tmp_path):
+    witness = [f"+callbacks.w._target_={PLUGINS}.Witness", f"+callbacks.w.folder={tmp_path}"]
+    done = script(
+        "train.py",
+        tmp_path,
+        *SMOKE,
+        "trainer=ddp",
+        "trainer.accelerator=cpu",
+        *witness,
+        "hydra.run.dir=run",
+    )
+    assert done.returncode == 0, done.stderr
+    first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in (0, 1))
+    assert not torch.equal(first["S"], second["S"])
+    assert torch.equal(first["weights"], second["weights"])
+    assert torch.equal(first["weights"], vector(tmp_path / "run" / "weights.safetensors"))
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_sweeps(launcher, tmp_path):
+    sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=1,2"]
+    done = script("train.py", tmp_path, *sweep, *SMOKE)
+    assert done.returncode == 0, done.stderr
+    trained = [load(tmp_path / "sweep" / job / "weights.safetensors") for job in "01"]
+    assert [run.training["seed"] for run in trained] == [1, 2]
+
+
+def test_wandb_keeps_each_job_apart_with_its_config_curves_and_files(tmp_path, monkeypatch):
+    for name in ("WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR"):
+        monkeypatch.setenv(name, str(tmp_path / "state"))
+    offline = ["logger=wandb", "logger.mode=offline"]
+    done = script("train.py", tmp_path, "-m", "hydra.sweep.dir=sweep", "seed=1,2", *SMOKE, *offline)
+    assert done.returncode == 0, done.stderr
+    logs = [path.read_bytes() for path in tmp_path.glob("sweep/*/wandb/offline-run-*/*.wandb")]
+    assert len(logs) == 2
+    assert all(
+        word in log for log in logs for word in (b"learning_rate", b"val/log10_gap", b"last.ckpt")
+    )
+    done = script("evaluate.py", tmp_path, "hydra.run.dir=study", "experiment=smoke", *offline)
+    assert done.returncode == 0, done.stderr
+    assert list(tmp_path.glob("study/wandb/offline-run-*/files/media/table/summary*"))
+    assert list(tmp_path.glob("study/wandb/offline-run-*/files/media/images/*.png"))
+
+
+def test_tensorboard(compose, tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    train(compose("train", *SMOKE, "logger=tensorboard"), tmp_path)
+    events = EventAccumulator(str(tmp_path / "logs" / "version_0")).Reload()
+    assert len(events.Scalars("val/log10_gap")) == 2
+
+
+def test_a_bad_setting_gets_one_line(tmp_path):
+    done = script("train.py", tmp_path, *SMOKE, "model.network.schedule=blockwise")
+    assert done.returncode == 1
+    assert done.stderr.splitlines() == [
+        "error: Unknown schedule 'blockwise'. Choose from: scalar, diagonal, entrywise."
+    ]
