@@ -7,6 +7,7 @@ from importlib import import_module
 
 from lbo.cli.file_flags import add_file_flags
 from lbo.cli.model_flags import add_input_flags, add_model_flags
+from lbo.cli.streams import tolerate_any_text
 
 _HYDRA = {
     "train": "train a learned solver or penalty (takes Hydra overrides)",
@@ -25,6 +26,7 @@ _FIT_EXAMPLES = """examples:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 0 for a certified answer, 1 for bad input, 2 for bad usage, 3 if uncertified."""
+    tolerate_any_text()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words and words[0] in _HYDRA:
         return import_module(f"lbo.cli.{words[0]}").run(words[1:])
