@@ -6,6 +6,8 @@ defaults:
   - experiment: null
 
 title: Solvers compared
+# Your modules that register problems, solvers or architectures.
+imports: []
 # Each entry names a problem, a penalty, and a family with p or a file. Lists expand to a grid.
 cases:
   - {problem: covariance, family: toeplitz, parameters: {rho: 0.9}, p: 400, n: 200, penalty: 0.05}

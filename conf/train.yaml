@@ -1,6 +1,9 @@
 defaults:
   - _self_
   - data: mix
+  - loss: null
+  - optimizer: adam
+  - scheduler: warmup_cosine
   - model: solver
   - problem: precision
   - trainer: cpu
@@ -8,6 +11,10 @@ defaults:
   - experiment: null
 
 seed: 0
+# Null is log_gap for a solver, and estimation_error for a penalty.
+loss: {_target_: null}
+# Your modules that register problems, solvers or architectures.
+imports: []
 # Weights to fine-tune: a .safetensors or .ckpt file, or "shipped". Null starts afresh.
 init: null
 # The matrices are small, so one thread is as fast as many. Null leaves it to torch.

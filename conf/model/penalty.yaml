@@ -1,5 +1,6 @@
 role: penalty
 network:
+  _target_: lbo.learned.penalty_network.PenaltyNetwork
   hidden: 32
 optimisation:
   learning_rate: 1e-2

@@ -1,5 +1,6 @@
 role: solver
 network:
+  _target_: lbo.learned.UnrolledNetwork
   stages: 200
   schedule: entrywise # scalar, diagonal or entrywise
   eta: true

@@ -1,3 +1,5 @@
 kind: precision
+# A class to use in place of that kind. Any further key, such as floor, is passed to the problem.
+_target_: null
 # Whether training seeks problems whose thresholded S is far from definite.
 binding: false

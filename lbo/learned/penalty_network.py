@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from lbo import linalg as la
+from lbo import registry
 from lbo.problems import PrecisionProblem
 from lbo.solvers import BCD
 from lbo.solvers.driver import Budget, run
@@ -23,6 +24,7 @@ class PenaltyConfig:
     hidden: int = 32
 
 
+@registry.architectures.register("penalty")
 class PenaltyNetwork(nn.Module):
     """Wᵢⱼ = tᵢⱼ·√(SᵢᵢSⱼⱼ/n), where one small MLP gives each entry's threshold t in standard errors.
 
@@ -40,6 +42,7 @@ class PenaltyNetwork(nn.Module):
             nn.SiLU(),
             nn.Linear(config.hidden, 1),
         )
+        self.float()  # As the features are, whatever torch's default dtype.
 
     def forward(self, kind: str, S: Tensor, n: float) -> Tensor:
         """The weights for one matrix S of shape (p, p) with a positive diagonal."""

@@ -2,7 +2,9 @@
 
 import json
 import pickle
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,33 +12,32 @@ from typing import Any
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
-from torch import Tensor
+from torch import Tensor, nn
 
-from lbo.learned.penalty_network import PenaltyConfig, PenaltyNetwork
-from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
+from lbo import registry
+from lbo.learned import blueprints
+from lbo.learned.architecture import Architecture
+from lbo.learned.penalty_network import PenaltyNetwork
+from lbo.learned.unrolled.network import UnrolledNetwork
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "weights"
-
-Network = UnrolledNetwork | PenaltyNetwork
-ARCHITECTURES: dict[str, tuple[Any, Any]] = {
-    "solver": (UnrolledNetwork, UnrolledConfig),
-    "penalty": (PenaltyNetwork, PenaltyConfig),
-}
+# The architecture of each role where none is named, as in format version 1.
+DEFAULT_ARCHITECTURES = {"solver": UnrolledNetwork, "penalty": PenaltyNetwork}
 
 
 @dataclass(frozen=True)
 class Trained:
     """A network, the kind of problem and the config that trained it, and its scores by epoch."""
 
-    network: Network
+    network: Any
     problem: str
     training: dict[str, Any]
     curve: list[dict[str, float]] = field(default_factory=list)
 
     @property
     def role(self) -> str:
-        return "solver" if isinstance(self.network, UnrolledNetwork) else "penalty"
+        return "solver" if isinstance(self.network, Architecture) else "penalty"
 
     def header(self) -> dict[str, Any]:
         """All but the tensors, in plain containers."""
@@ -44,41 +45,78 @@ class Trained:
             "format_version": FORMAT_VERSION,
             "role": self.role,
             "problem": self.problem,
-            "network": asdict(self.network.config),
+            "network": blueprints.describe(self.network),
             "training": self.training,
             "curve": self.curve,
         }
 
     def to_bytes(self) -> bytes:
         """The contents of a .safetensors file."""
-        tensors = {name: value.cpu() for name, value in self.network.state_dict().items()}
+        # safetensors refuses views, and the shared memory of tied weights.
+        tensors = {
+            name: value.cpu().clone(memory_format=torch.contiguous_format)
+            for name, value in self.network.state_dict().items()
+        }
         return save(tensors, metadata={"lbo": json.dumps(self.header())})
 
 
-def build(role: str, settings: dict[str, Any]) -> Network:
-    """An untrained network."""
-    if role not in ARCHITECTURES:
-        raise ValueError(f"Unknown role {role!r}. Choose from: {', '.join(ARCHITECTURES)}.")
-    network, config = ARCHITECTURES[role]
-    return network(config(**settings))
+def build(role: str, settings: dict[str, Any]) -> Any:
+    """An untrained network of the role's default architecture."""
+    if role not in DEFAULT_ARCHITECTURES:
+        raise ValueError(f"Unknown role {role!r}. Choose from: {', '.join(DEFAULT_ARCHITECTURES)}.")
+    return blueprints.construct(DEFAULT_ARCHITECTURES[role], settings)
 
 
 def load(path: str | Path, role: str | None = None) -> Trained:
     """Read a weights file (.safetensors) or a training checkpoint (.ckpt).
 
-    Raises ValueError if the file is damaged, is from a newer release, or has another `role`.
+    Raises ValueError if the file is damaged, is from a newer release, has another `role`, or
+    names an architecture that no imported module has registered.
     """
     path = Path(path)
     if not path.is_file():
         raise ValueError(
             f"There is no file {path}. Pass a .safetensors or .ckpt file of lbo train."
         )
-    try:
+    with _refusing_damage(path):
         header, tensors = _read_checkpoint(path) if path.suffix == ".ckpt" else _read_weights(path)
         version = int(header["format_version"])
-        if version <= FORMAT_VERSION:
-            network = build(header["role"], header["network"])
-            network.load_state_dict(tensors)
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, but this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade lbo."
+        )
+    with _refusing_damage(path):
+        found, blueprint = header["role"], header["network"]
+        record = header["problem"], header["training"], header["curve"]
+        if version == 1:
+            name = registry.architectures.name_of(DEFAULT_ARCHITECTURES[found])
+            blueprint = {"architecture": name, "settings": blueprint}
+    if role not in (None, found):
+        raise ValueError(f"{path} holds a {found} network. Pass a {role}'s weights.")
+    return Trained(_restore(path, blueprint, tensors), *record)
+
+
+def _restore(path: Path, blueprint: dict[str, Any], tensors: dict[str, Tensor]) -> nn.Module:
+    try:
+        # Loading must not move the random stream of the caller's own experiment.
+        with torch.random.fork_rng(devices=[]):
+            network = blueprints.rebuild(blueprint)
+        network.load_state_dict(tensors)
+    except ValueError as error:
+        raise ValueError(f"Could not load {path}. {error}") from error
+    except (RuntimeError, LookupError, TypeError) as error:
+        raise ValueError(
+            f"The weights in {path} do not fit their architecture: the file is damaged, or the "
+            "class has changed since. Restore the class, or train again."
+        ) from error
+    return network.eval()
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (
         SafetensorError,
         pickle.UnpicklingError,
@@ -93,14 +131,6 @@ def load(path: str | Path, role: str | None = None) -> Trained:
             f"{path} is truncated, damaged, or not a file that lbo train wrote "
             f"({type(error).__name__}). Copy it again, or train again."
         ) from error
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, but this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade lbo."
-        )
-    if role not in (None, header["role"]):
-        raise ValueError(f"{path} holds a {header['role']} network. Pass a {role}'s weights.")
-    return Trained(network, header["problem"], header["training"], header["curve"])
 
 
 def shipped_path(problem: str, role: str) -> Path:
@@ -115,7 +145,7 @@ def shipped_path(problem: str, role: str) -> Path:
 
 
 @cache
-def shipped(problem: str, role: str) -> Network:
+def shipped(problem: str, role: str) -> Any:
     """The package's trained network. It is shared, so copy it before changing it."""
     return load(shipped_path(problem, role), role).network
 
@@ -129,4 +159,5 @@ def _read_weights(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
 def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     tensors = checkpoint["state_dict"]
-    return checkpoint["lbo"], {name.removeprefix("network."): tensors[name] for name in tensors}
+    names = [name for name in tensors if name.startswith("network.")]
+    return checkpoint["lbo"], {name.removeprefix("network."): tensors[name] for name in names}

@@ -1,20 +1,39 @@
-"""What the two Hydra entry points share: where the configs are, and how errors end a run."""
+"""What the two Hydra commands share: where the configs are, and how they become objects."""
 
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from lbo import registry
+from lbo.learned.blueprints import check_keywords
+from lbo.problems import Problem
+
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
 CONFIG_PATH = str(_PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf")
+
+
+def _name_experiments() -> None:
+    """Let `experiment=table1` stand for `experiment=papers/table1`."""
+    for path in Path(CONFIG_PATH).glob("experiment/*/*.yaml"):
+        alias = {"defaults": [f"/experiment/{path.parent.name}/{path.stem}"]}
+        ConfigStore.instance().store(path.stem, alias, group="experiment", package="_global_")
+
+
+_name_experiments()
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
@@ -23,8 +42,84 @@ def plain(config: DictConfig) -> dict[str, Any]:
     return container
 
 
+def checked(cfg: DictConfig, command: str) -> dict[str, Any]:
+    """The plain config of `lbo <command>`, with its `imports` done and no key left unused."""
+    own = _keys_of(command)
+    # A key of the user's own is in use if another refers to it.
+    referred = set(re.findall(r"\$\{(?:oc\.select:)?(\w+)", OmegaConf.to_yaml(cfg)))
+    refuse_unknown({key.split(".")[0] for key in typed_keys()}, own | referred)
+    # One experiment's file may serve both commands.
+    refuse_unknown(cfg, _keys_of("train") | _keys_of("evaluate") | referred)
+    config = plain(cfg)
+    imports = config.get("imports", [])
+    config["imports"] = [imports] if isinstance(imports, str) else imports
+    import_modules(config["imports"])
+    return config
+
+
+def typed_keys() -> list[str]:
+    """The keys that the command line set, if there is one."""
+    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
+    keys = [re.split("[=@]", word)[0] for word in overrides if not word.startswith("~")]
+    return [key.lstrip("+") for key in keys if "/" not in key]
+
+
+def refuse_unknown(keys: Collection[Any], known: Collection[str], prefix: str = "") -> None:
+    """Raise a ValueError for a key that nothing would read."""
+    for key in sorted(set(map(str, keys)) - set(known)):
+        close = get_close_matches(key, known, 1)
+        remedy = (
+            f"Did you mean {prefix}{close[0]}?" if close else "Remove it; --help lists the keys."
+        )
+        raise ValueError(f"Unknown config key {prefix + key!r}. {remedy}")
+
+
+def _keys_of(command: str) -> set[str]:
+    primary: Any = OmegaConf.to_container(OmegaConf.load(Path(CONFIG_PATH, f"{command}.yaml")))
+    groups = [group for entry in primary.pop("defaults") if entry != "_self_" for group in entry]
+    return {*primary, *groups}
+
+
+def import_modules(names: Collection[str]) -> None:
+    """Import the user's modules, so that what they register has its name."""
+    for name in names:
+        _look_in_working_folder(name)
+        try:
+            import_module(name)
+        except ImportError as error:
+            raise ValueError(
+                f"Could not import {name}: {error}. Run in its folder, or add that to PYTHONPATH."
+            ) from error
+
+
+def _look_in_working_folder(path: str) -> None:
+    """Python searches the working folder for `python -m lbo`, but not for the `lbo` script."""
+    package = path.split(".")[0]
+    if (
+        package not in sys.modules
+        and find_spec(package) is None
+        and str(Path.cwd()) not in sys.path
+    ):
+        sys.path.append(str(Path.cwd()))
+
+
+def locate(target: str) -> Any:
+    """The class or function that a `_target_` names."""
+    _look_in_working_folder(target)
+    try:
+        return hydra.utils.get_object(target)
+    except ImportError as error:
+        raise ValueError(
+            f"Could not find {target}: {error.__cause__ or error}. Check the name, and run in its "
+            "module's folder or add that to PYTHONPATH."
+        ) from error
+
+
 def instantiate(node: Any, **arguments: Any) -> Any:
     """Build the object that a config names, or say in one line why that failed."""
+    if not isinstance(node, Mapping) or not node.get("_target_"):
+        raise ValueError(f"{node} names no class. Give it a _target_.")
+    _check_targets(node)
     try:
         return hydra.utils.instantiate(node, _convert_="all", **arguments)
     except InstantiationException as error:
@@ -32,6 +127,36 @@ def instantiate(node: Any, **arguments: Any) -> Any:
             raise error.__cause__ from None
         cause = str(error.__cause__ or error).splitlines()[0]
         raise ValueError(f"Could not build {node['_target_']}: {cause}") from error
+
+
+def _check_targets(node: Any) -> None:
+    """Refuse unknown settings now: a partial object would find them only when it is called."""
+    if isinstance(node, Mapping):
+        if "_target_" in node:
+            settings = [key for key in node if not re.fullmatch(r"_\w+_", key)]
+            check_keywords(locate(node["_target_"]), settings)
+        for value in node.values():
+            _check_targets(value)
+
+
+def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, Any]]:
+    """The class that the `problem` config names, and the settings to pass to it."""
+    settings = {k: v for k, v in node.items() if k not in ("_target_", "kind", "binding")}
+    if node.get("_target_") is None:
+        problem = registry.problems.find(node["kind"])
+    else:
+        problem = locate(node["_target_"])
+        if not (isinstance(problem, type) and issubclass(problem, Problem)):
+            raise ValueError(f"{node['_target_']} must be a subclass of lbo.problems.Problem.")
+        if registry.problems.get(getattr(problem, "kind", "")) is not problem:
+            raise ValueError(f"{problem.__name__} needs a name of its own. Set its `kind`.")
+        if "problem.kind" in typed_keys() and node["kind"] != problem.kind:
+            raise ValueError("problem.kind and problem._target_ disagree. Give only one of them.")
+    check_keywords(problem, settings)
+    return problem, {
+        name: instantiate(value) if isinstance(value, Mapping) and "_target_" in value else value
+        for name, value in settings.items()
+    }
 
 
 @contextmanager

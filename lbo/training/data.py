@@ -1,7 +1,7 @@
 """Batches of training problems. Each is a function of (seed, split, epoch, index) alone."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,13 +14,21 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from lbo.datasets.mixture import Instance, draw_from
+from lbo.learned.blueprints import call
 
 Source = Callable[[Generator, int], Instance]
-Batch = dict[str, Tensor]
+Batch = dict[str, Any]
 
 _TRAIN, _VALIDATION = 1, 2
+# The search for a binding floor: how many instances it tries, the factors that it tries on each
+# one's penalty, and the relative gap at the start that is worth solving for.
 _MOST_DRAWS = 12
+_PENALTY_FACTORS = (1.0, 0.4, 2.0)
 _LEAST_COST = 3e-3
+# Random weights lie within a factor of about three of λ.
+_WEIGHT_SPREAD = 0.4
+# Adaptive weights fall from 2λ, and equal λ at this correlation.
+_ADAPTIVE_KNEE = 0.2
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ class Penalties:
             W = self._weights(rng, instance.S)
             if not self.binding:
                 break
-            for factor in (1.0, 0.4, 2.0):
+            for factor in _PENALTY_FACTORS:
                 if _cost_of_the_floor(instance.S, factor * W) > _LEAST_COST:
                     return instance, factor * W
         return instance, W
@@ -60,9 +68,9 @@ class Penalties:
         if rng.random() < self.weighted:
             if rng.random() < 0.5:
                 noise = rng.standard_normal(S.shape)
-                W *= np.exp(0.4 * (noise + noise.T))
+                W *= np.exp(_WEIGHT_SPREAD * (noise + noise.T))
             else:
-                W *= 2 / (1 + 25 * S**2 / np.outer(variances, variances))
+                W *= 2 / (1 + (S / _ADAPTIVE_KNEE) ** 2 / np.outer(variances, variances))
         return W
 
 
@@ -71,6 +79,46 @@ def _cost_of_the_floor(S: ndarray, W: ndarray) -> float:
     U = np.clip(S, -W, W)
     shift = min(np.linalg.eigvalsh(S - U)[0], 0)
     return len(S) * shift**2 / (np.sum(U**2) + 2 * np.sum(W * np.abs(S - U)) or 1.0)
+
+
+@dataclass(frozen=True)
+class RandomSetting:
+    """An argument of the problem, such as `floor`, that is drawn anew for each batch.
+
+    Attributes
+    ----------
+    range : float or [low, high]
+        The value, drawn uniformly, or log-uniformly if `logarithmic`.
+    probability : float
+        The share of batches that have it. The others keep the problem's own setting.
+    scale : {None, "variance", "inverse_variance", "spectrum"}
+        None gives the batch one number. The others give each matrix its own: times its mean
+        variance, over it, or that share of the way from it to the largest eigenvalue of S.
+    """
+
+    range: Any
+    probability: float = 1.0
+    logarithmic: bool = False
+    scale: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.scale not in (None, "variance", "inverse_variance", "spectrum"):
+            raise ValueError(
+                f"Unknown scale {self.scale!r}. Choose from: variance, inverse_variance, spectrum."
+            )
+        if not 0 <= self.probability <= 1:
+            raise ValueError(f"probability is {self.probability}, but it must lie in [0, 1].")
+
+    def draw(self, rng: Generator, S: Tensor) -> Any:
+        """The value for a batch of matrices."""
+        if self.scale is None:
+            return draw_from(rng, self.range, self.logarithmic)
+        interval = np.asarray(self.range, float).tolist()
+        values = S.new_tensor([draw_from(rng, interval, self.logarithmic) for _ in S])
+        variance = S.diagonal(dim1=-2, dim2=-1).mean(-1)
+        if self.scale == "spectrum":
+            return torch.lerp(variance, torch.linalg.eigvalsh(S)[:, -1], values)
+        return values * variance if self.scale == "variance" else values / variance
 
 
 @dataclass(frozen=True)
@@ -83,6 +131,7 @@ class Batches(Dataset[Batch]):
     entries: int
     key: tuple[int, ...]
     length: int
+    settings: Mapping[str, RandomSetting] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.length
@@ -101,7 +150,13 @@ class Batches(Dataset[Batch]):
         columns["n"] = [instance.n for instance in instances]
         if instances[0].covariance is not None:
             columns["covariance"] = [instance.covariance for instance in instances]
-        return {name: torch.from_numpy(np.array(values, float)) for name, values in columns.items()}
+        batch: Batch = {name: torch.tensor(np.array(columns[name], float)) for name in columns}
+        batch["settings"] = {
+            name: setting.draw(rng, batch["S"])
+            for name, setting in self.settings.items()
+            if rng.random() < setting.probability
+        }
+        return batch
 
 
 class ProblemData(LightningDataModule):
@@ -119,9 +174,11 @@ class ProblemData(LightningDataModule):
         train_batches: int,
         validation_batches: int,
         seed: int = 0,
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         super().__init__()
-        self.batches = partial(Batches, source, penalties, sizes, entries)
+        self.settings = {name: call(RandomSetting, how) for name, how in (settings or {}).items()}
+        self.batches = partial(Batches, source, penalties, sizes, entries, settings=self.settings)
         self.train_batches, self.validation_batches = train_batches, validation_batches
         self.seed = seed
 

@@ -1,29 +1,34 @@
 """Lightning modules: what a network is trained to do."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from lbo import linalg as la
-from lbo import registry
-from lbo.learned.implicit import GraphicalLassoLayer
 from lbo.learned.nested import map_tensors
 from lbo.learned.storage import Trained
-from lbo.learned.unrolled.network import UnrolledNetwork
+from lbo.problems.validation import require_positive
 from lbo.training.data import Batch
+from lbo.training.losses import EstimationError, LogGap, Window
+from lbo.training.schedulers import Pace
+
+# Validation counts the stages to the default tolerance of `lbo.solve`.
+_SOLVED = 1e-6
+# Beyond this gap a problem has diverged, and later stages would only overflow.
+_HOPELESS = 1e6
 
 
 @dataclass(frozen=True)
 class Optimisation:
-    """Adam with a short warm-up and a cosine decay.
+    """The size of the updates, and how a solver is unrolled for them.
 
     Attributes
     ----------
+    learning_rate, clip : float
+        The rate that the optimiser's config refers to, and the largest norm of a gradient.
     window, horizon : int
         A solver is unrolled for at most `horizon` stages, with an update after every `window`.
     target : float
@@ -36,18 +41,48 @@ class Optimisation:
     horizon: int = 32
     target: float = 1e-7
 
+    def __post_init__(self) -> None:
+        require_positive(**vars(self))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The interchangeable parts of a run.
+
+    Attributes
+    ----------
+    problem : callable
+        Makes a batch of problems from S, W and any settings that the data drew.
+    loss : callable, optional
+        See `lbo.training.losses`. By default the task's own.
+    optimizer, scheduler : callable
+        Make torch's optimiser from the parameters, and its scheduler from the optimiser.
+    """
+
+    problem: Callable[..., Any]
+    loss: Callable[..., Tensor] | None
+    optimizer: Callable[..., torch.optim.Optimizer]
+    scheduler: Callable[..., Any]
+
 
 class Task(LightningModule):
-    """The optimiser and the checkpoint header that both tasks share."""
+    """The updates and the checkpoint header that both tasks share."""
 
-    def __init__(self, trained: Trained, settings: Optimisation) -> None:
+    default_loss: ClassVar[type]
+    score: ClassVar[str]  # The validation metric that sums up an epoch; lower is better.
+
+    def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.trained, self.network, self.settings = trained, trained.network, settings
-        self.problem = registry.problems.find(trained.problem)
+        self.trained, self.network = trained, trained.network.train()
+        self.settings, self.recipe = settings, recipe
+        self.loss = self.default_loss() if recipe.loss is None else recipe.loss
+        self.updates = self.skipped = 0
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), self.settings.learning_rate, betas=(0.9, 0.99))
+    def configure_optimizers(self) -> Any:
+        optimizer = self.recipe.optimizer(self.parameters())
+        self.pace = Pace(self.recipe.scheduler, optimizer, self.trainer)
+        return [optimizer], [self.pace.scheduler]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["lbo"] = self.trained.header()
@@ -55,97 +90,113 @@ class Task(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.trained.curve[:] = checkpoint["lbo"]["curve"]
 
+    def on_train_epoch_start(self) -> None:
+        self.updates = self.skipped = 0
+
     def on_train_epoch_end(self) -> None:
+        if self.skipped and not self.updates:
+            raise ValueError(
+                f"Training diverged: all {self.skipped} updates of epoch {self.current_epoch + 1} "
+                "had a gradient that was not finite. Lower model.optimisation.learning_rate."
+            )
         metrics = self.trainer.callback_metrics.items()
-        self.trained.curve.append({name: float(value) for name, value in metrics if "val/" in name})
+        scores = {name: float(value) for name, value in metrics if name.startswith("val/")}
+        self.trained.curve.append(scores | {"updates": self.updates, "skipped": self.skipped})
+        self.log("train/skipped", float(self.skipped))
+        if self.score in scores:
+            self.pace.validated(scores[self.score])
 
     def update(self, loss: Tensor, batch_index: int) -> None:
-        """One step, skipped if the gradient is not finite."""
+        """One step, which is skipped and counted if the gradient is not finite."""
+        if 0 <= self.trainer.max_steps <= self.trainer.global_step:
+            return  # Lightning looks at its limit only between batches.
+        if not isinstance(loss, Tensor) or loss.ndim:
+            raise ValueError("The loss must return a tensor of one number. Take its mean.")
         optimizer: Any = self.optimizers()
-        batches = self.trainer.num_training_batches
-        done = (self.current_epoch + (batch_index + 1) / batches) / (self.trainer.max_epochs or 1)
-        decay = min(done / 0.02, 1) * (0.51 + 0.49 * math.cos(math.pi * done))
-        optimizer.param_groups[0]["lr"] = self.settings.learning_rate * decay
+        self.pace.catch_up(batch_index)
         optimizer.zero_grad()
         # Every parameter joins the graph, as distributed training requires.
         self.manual_backward(loss + 0 * sum(weight.sum() for weight in self.parameters()))
         if torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.clip).isfinite():
             optimizer.step()
+            self.updates += 1
+        else:
+            self.skipped += 1
+
+    def log_training(self, metrics: dict[str, Tensor]) -> None:
+        self.log_dict({k: v.detach() for k, v in metrics.items()}, prog_bar=True, batch_size=1)
+        self.log("train/learning_rate", self.pace.scheduler.optimizer.param_groups[0]["lr"])
 
 
 class SolverTask(Task):
-    """Minimise the logarithm of the relative gap over the stages, later ones weighing more."""
+    """Unroll a solver, and minimise a loss of each window of its stages."""
 
-    network: UnrolledNetwork
+    default_loss = LogGap
+    score = "val/log10_gap"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
-        for gaps in self._windows(batch):
-            weights = torch.arange(1, len(gaps) + 1).to(gaps)
-            loss = (weights @ gaps.clamp(min=self.settings.target).log()).mean() / weights.sum()
+        for window in self._windows(batch):
+            loss = self.loss(window)
             self.update(loss, batch_index)
-        self.log("train/log10_gap", loss.detach() / math.log(10), prog_bar=True, batch_size=1)
+        last = window.gaps[-1].clamp(min=window.target).log10().mean()
+        self.log_training({"train/loss": loss, "train/log10_gap": last})
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        windows = list(self._windows(batch))
-        best = torch.cat(windows).cummin(0).values
+        windows = [window.gaps for window in self._windows(batch)]
+        best = torch.cat(windows).nan_to_num(nan=torch.inf).cummin(0).values
+        after_a_window = best[len(windows[0]) - 1].clamp(min=self.settings.target)
         metrics = {
-            "val/log10_gap": best[len(windows[0]) - 1]
-            .clamp(min=self.settings.target)
-            .log10()
-            .mean(),
-            "val/log2_stages": (1 + (best > 1e-6).sum(0)).log2().mean(),
+            "val/log10_gap": after_a_window.log10().mean(),
+            "val/log2_stages": (1 + (best > _SOLVED).sum(0)).log2().mean(),
         }
         self.log_dict(metrics, prog_bar=True, batch_size=1, sync_dist=True)
 
-    def _windows(self, batch: Batch) -> Iterator[Tensor]:
-        """Gaps of shape (stages, batch), with the graph cut between windows."""
-        problem, _ = self.problem(batch["S"], batch["W"]).normalized()
+    def _windows(self, batch: Batch) -> Iterator[Window]:
+        """The stages in turn, with the graph cut between windows."""
+        if "W" not in batch:
+            raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
+        problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
+        problem, _ = problem.normalized()
         state = self.network.start(problem, problem.start())
         horizon = min(self.settings.horizon, self.network.config.stages)
-        gaps = []
+        states, gaps = [], []
         for stage in range(1, horizon + 1):
             state = self.network(problem, state)
+            states.append(state)
             gaps.append(problem.training_gap(*state.iterate.pair))
-            hopeless = ~(gaps[-1] < 1e6)
+            hopeless = ~(gaps[-1] < _HOPELESS)
             finished = bool((gaps[-1] < self.settings.target).all() or hopeless.any())
             if self.training and self.trainer.world_size > 1:
                 # Every process must take the same number of updates.
                 finished = self.trainer.strategy.reduce_boolean_decision(finished, all=False)
             if finished or stage % self.settings.window == 0 or stage == horizon:
-                yield torch.stack(gaps)
-                state, gaps = map_tensors(Tensor.detach, state), []
+                yield Window(problem, states, torch.stack(gaps), self.settings.target)
+                state, states, gaps = map_tensors(Tensor.detach, state), [], []
             if finished:
                 return
 
 
 class PenaltyTask(Task):
-    """Minimise the logarithm of the estimate's squared error against the synthetic truth.
+    """Predict each matrix's penalty, and minimise a loss against the synthetic truth."""
 
-    For covariance the estimate is the thresholded S, which is the answer unless the floor binds.
-    For precision it is the solver's answer, and the loss also counts its Kullback–Leibler error.
-    """
+    default_loss = EstimationError
+    score = "val/log_error"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
-        loss = self._loss(batch)
+        loss = self._mean_loss(batch)
         self.update(loss, batch_index)
-        self.log("train/log_error", loss.detach(), prog_bar=True, batch_size=1)
+        self.log_training({"train/log_error": loss})
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        self.log("val/log_error", self._loss(batch), prog_bar=True, batch_size=1, sync_dist=True)
+        self.log(self.score, self._mean_loss(batch), prog_bar=True, batch_size=1, sync_dist=True)
 
-    def _loss(self, batch: Batch) -> Tensor:
+    def _mean_loss(self, batch: Batch) -> Tensor:
         if "covariance" not in batch:
             raise ValueError("A penalty is trained against the truth: choose synthetic data.")
+        kind = self.trained.problem
         members = zip(batch["S"], batch["n"].tolist(), batch["covariance"], strict=True)
-        return torch.stack([self._log_error(*member) for member in members]).mean()
-
-    def _log_error(self, S: Tensor, n: float, covariance: Tensor) -> Tensor:
-        W = self.network(self.trained.problem, S, n)
-        if self.trained.problem != "precision":
-            return (la.soft_threshold(S, W) - covariance).square().mean().log()
-        X = GraphicalLassoLayer.apply(S, W, 1e-5)
-        divergence = la.inner(covariance, X) - la.logdet(X) - la.logdet(covariance) - len(S)
-        return (X - la.inverse(covariance)).square().mean().log() + (divergence / len(S)).log() / 2
+        losses = [self.loss(kind, S, self.network(kind, S, n), truth) for S, n, truth in members]
+        return torch.stack(losses).mean()
 
 
 TASKS: dict[str, type[Task]] = {"solver": SolverTask, "penalty": PenaltyTask}

@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from omegaconf import DictConfig
 
 from lbo.files.atomic import write_atomically
-from lbo.learned import storage
-from lbo.training.config import CONFIG_PATH, hydra_job, instantiate, plain
-from lbo.training.tasks import TASKS, Optimisation
+from lbo.learned import blueprints, storage
+from lbo.training.config import CONFIG_PATH, checked, chosen_problem, hydra_job, instantiate
+from lbo.training.networks import as_config, first_network
+from lbo.training.tasks import TASKS, Optimisation, Recipe, Task
 from lbo.training.tracking import log_model, tracked
 
 # A run resumes only if these settings are those of its checkpoint.
@@ -24,13 +26,12 @@ _DEFINING = ("problem", "model", "data", "seed", "init")
 
 def train(cfg: DictConfig, out: Path) -> Path:
     """Train as `cfg` says, resuming from a checkpoint in `out`. Returns the weights file."""
-    config = plain(cfg)
+    config = checked(cfg, "train")
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     seed_everything(config["seed"], verbose=False)
     if config["threads"]:
         torch.set_num_threads(config["threads"])
-    trained = _untrained(config)
-    task = TASKS[trained.role](trained, Optimisation(**config["model"]["optimisation"]))
+    task = _task(config)
     data = instantiate(config["data"])
     checkpoint, weights = out / "checkpoints" / "last.ckpt", out / "weights.safetensors"
     resume = _resumable(checkpoint, config)
@@ -56,15 +57,22 @@ def train(cfg: DictConfig, out: Path) -> Path:
     return weights
 
 
-def _untrained(config: dict[str, Any]) -> storage.Trained:
-    """A new network, or the one that `init` names for fine-tuning."""
-    problem, role, init = config["problem"]["kind"], config["model"]["role"], config["init"]
-    if init is None:
-        network = storage.build(role, config["model"]["network"])
-    else:
-        path = storage.shipped_path(problem, role) if init == "shipped" else init
-        network = storage.load(path, role).network
-    return storage.Trained(network, problem, config)
+def _task(config: dict[str, Any]) -> Task:
+    """What `config` asks to train. The actual problem and network are written back to it."""
+    problem, settings = chosen_problem(config["problem"])
+    model = config["model"]
+    network = first_network(model, problem.kind, config["init"])
+    config["problem"]["kind"] = problem.kind
+    model["network"] = as_config(blueprints.describe(network))
+    recipe = Recipe(
+        partial(problem, **settings),
+        None if config["loss"] == {"_target_": None} else instantiate(config["loss"]),
+        instantiate(config["optimizer"], _partial_=True),
+        instantiate(config["scheduler"], _partial_=True),
+    )
+    trained = storage.Trained(network, problem.kind, config)
+    optimisation = blueprints.call(Optimisation, model["optimisation"])
+    return TASKS[trained.role](trained, optimisation, recipe)
 
 
 def _resumable(checkpoint: Path, config: dict[str, Any]) -> bool:

@@ -17,7 +17,8 @@ from tests.reference import correlation
 
 SMOKE = ["experiment=smoke", "trainer.enable_progress_bar=false"]
 PLUGINS = "tests.experiments.plugins"
-OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in Path(CONFIG_PATH).glob("*/*.yaml"))
+CONFIGS = [path.relative_to(CONFIG_PATH) for path in Path(CONFIG_PATH).glob("*/**/*.yaml")]
+OPTIONS = sorted(f"{path.parts[0]}={path.stem}" for path in CONFIGS)
 
 
 def vector(path):
@@ -32,9 +33,9 @@ def script(name, folder, *overrides):
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_every_config_composes(option, compose):
-    trains = option.startswith(("data", "model", "trainer")) or option.endswith(
-        ("_solver", "_penalty", "ablation")
-    )
+    trains = option.startswith(
+        ("data", "model", "trainer", "loss", "optimizer", "scheduler")
+    ) or option.endswith(("_solver", "_penalty", "ablation"))
     config = compose("train" if trains else "evaluate", option)
     if option != "data=base":
         assert plain(config)["problem"]["kind"]

@@ -6,6 +6,7 @@ from typing import NamedTuple, get_args
 import torch
 from torch import Tensor
 
+from lbo import registry
 from lbo.learned.architecture import Architecture
 from lbo.learned.unrolled.blocks import EntrywiseBlock, SpectralBlock
 from lbo.learned.unrolled.schedules import Controller, Controls, Shape, Trace
@@ -63,6 +64,7 @@ class StageState(NamedTuple):
     controls: Controls | None = None
 
 
+@registry.architectures.register("unrolled")
 class UnrolledNetwork(Architecture):
     """Equation (23) of Tian et al., one stage for each call, on a normalised problem.
 

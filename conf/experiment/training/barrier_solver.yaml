@@ -1,7 +1,7 @@
 # @package _global_
 # Trains the shipped barrier solver: the covariance solver's recipe with η, on smaller problems.
 defaults:
-  - covariance_solver
+  - /experiment/training/covariance_solver
   - override /problem: barrier
   - override /model: entrywise_eta
   - _self_

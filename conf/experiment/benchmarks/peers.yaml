@@ -1,7 +1,7 @@
 # @package _global_
 # `auto` beside other packages on the precision suite.
 defaults:
-  - suite
+  - /experiment/benchmarks/suite
   - override /solver: peers
   - _self_
 title: The graphical lasso beside other packages

@@ -1,6 +1,6 @@
 # @package _global_
 # The learned solver beside textbook, adaptive and tuned ADMM on the benchmark suite.
-defaults: [suite, _self_]
+defaults: [/experiment/benchmarks/suite, _self_]
 title: The learned solver on the benchmark suite
 solvers:
   [auto, lbo, textbook_admm, textbook_ladmm, adaptive_admm,

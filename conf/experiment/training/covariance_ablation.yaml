@@ -1,7 +1,7 @@
 # @package _global_
 # The same comparison on the problems and horizon of the covariance solver's recipe.
 defaults:
-  - precision_ablation
+  - /experiment/training/precision_ablation
   - override /problem: covariance
   - _self_
 data:
