@@ -1,5 +1,6 @@
 """A wide random mix of problems for training: families, sizes, and what real data adds to them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -54,8 +55,11 @@ class Mixture:
         chosen = self.families[int(rng.integers(len(self.families)))]
         settings = {name: draw_from(rng, value) for name, value in chosen.items()}
         n = draw_from(rng, self.n, logarithmic=True)
-        draw = sample(p=p, n=n, seed=rng.integers(2**32, size=4).tolist(), **settings)
-        X, truth = draw.X, draw.truth if draw.kind == "covariance" else np.linalg.inv(draw.truth)
+        # A grid needs a square, so it is drawn at the next one and loses its last variables.
+        size = (math.isqrt(p - 1) + 1) ** 2 if settings["family"] == "grid" else p
+        draw = sample(p=size, n=n, seed=rng.integers(2**32, size=4).tolist(), **settings)
+        truth = draw.truth if draw.kind == "covariance" else np.linalg.inv(draw.truth)
+        X, truth = draw.X[:, :p], truth[:p, :p]
         if rng.random() < self.factors:
             loadings = _loadings(rng, p) * np.sqrt(np.diag(truth))[:, None]
             X = X + rng.standard_normal((n, loadings.shape[1])) @ loadings.T

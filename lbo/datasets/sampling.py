@@ -10,10 +10,15 @@ import numpy as np
 from numpy import ndarray
 from scipy.linalg import solve_triangular
 
-from lbo.datasets import covariance_models, families, structured_models
+from lbo.datasets import covariance_models, dependent_models, families, structured_models
 from lbo.datasets.families import Kind, require
 
-FAMILIES = families.FAMILIES | covariance_models.FAMILIES | structured_models.FAMILIES
+FAMILIES = (
+    families.FAMILIES
+    | covariance_models.FAMILIES
+    | structured_models.FAMILIES
+    | dependent_models.FAMILIES
+)
 
 
 @dataclass(frozen=True)
