@@ -1,6 +1,7 @@
 from . import datasets as datasets
 from . import files as files
 from . import learned as learned
+from . import penalties as penalties
 from . import problems as problems
 from . import registry as registry
 from . import solvers as solvers

@@ -85,7 +85,7 @@ def test_a_thresholded_matrix_that_clears_the_floor_needs_no_iteration(p):
 def test_iterations_after_a_hand_over_are_counted():
     free = lbo.solve(PROBLEM)
     floored = lbo.solve(lbo.PrecisionProblem(S, 0.1, floor=0.5))
-    assert floored.solver == "bcd+adaptive_admm"
+    assert floored.solver == "bcd+anderson_admm"
     assert floored.history[-1].iteration == floored.n_iter > free.n_iter
 
 

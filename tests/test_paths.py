@@ -6,7 +6,7 @@ import torch
 
 import lbo
 from lbo.dispatch import solve_quietly
-from lbo.problems.base import Guess
+from lbo.problems.prediction import Guess
 from tests import reference
 
 S = reference.correlation(70, 30)

@@ -1,26 +1,21 @@
 """The `auto` policy: split the problem, run the fastest method, and finish with ADMM if needed."""
 
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from lbo import linalg as la
+from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
-from lbo.problems import CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
-from lbo.solvers.base import Solver
-from lbo.solvers.covariance.dual_anderson import DualAnderson
-from lbo.solvers.covariance.dual_floor import LARGE
-from lbo.solvers.covariance.dual_newton import DualNewton
-from lbo.solvers.covariance.dual_subspace import DualSubspace
-from lbo.solvers.driver import Budget, Run, run
+from lbo.problems import BarrierProblem, CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
+from lbo.solvers import BCD, AndersonADMM, DualAnderson, DualNewton, DualSubspace
+from lbo.solvers.budget import Budget
+from lbo.solvers.driver import Run
 from lbo.solvers.parts import by_component, by_member
-from lbo.solvers.precision.bcd import BCD
-from lbo.solvers.solution import Status
-from lbo.solvers.splitting.admm import ADMM
+from lbo.solvers.running import AnySolver, Safeguard, run_solver
 
-_FALLBACK = ADMM(adaptive=True)
-# The first method gives way after this many iterations, so that ADMM has budget left.
-_FIRST_METHOD_ITERATIONS = 1000
+# The first method gives way in time for ADMM to have budget left.
+_SAFEGUARD = Safeguard(AndersonADMM(), after=1000, patience=200)
+# A subclass that redefines any of these poses another problem than the specialised methods solve.
+_DEFINITION = ("prox", "prox_argument", "prox_eigenvalues", "limit", "objective", "certify")
 # Smaller matrices are not worth splitting, and a batch of them runs best all at once.
 _SMALL = 64
 _NEWTON_FROM = 100
@@ -28,15 +23,17 @@ _NEWTON_FROM = 100
 _SUBSPACE_SHARE = 0.25
 
 
-def first_method(problem: SpectralProblem) -> Solver[Any, Any]:
+def first_method(problem: SpectralProblem) -> AnySolver:
     """The fastest solver that was measured for this kind and size of problem."""
-    if isinstance(problem, PrecisionProblem):
+    if _poses(problem, PrecisionProblem):
         return BCD()
+    if not (_poses(problem, CovarianceProblem) or _poses(problem, BarrierProblem)):
+        return AndersonADMM()
     if not isinstance(problem, CovarianceProblem) or problem.ceiling is not None:
         return DualAnderson()
     if problem.p < LARGE:
         return DualNewton() if problem.p >= _NEWTON_FROM else DualAnderson()
-    start = la.soft_threshold(problem.S, problem.weights)
+    start = problem.start().matrix
     la.diagonal(start).sub_(problem.floor)
     below = count_negative(start.div_(problem.mean_variance).float())
     if below == 0:
@@ -47,32 +44,18 @@ def first_method(problem: SpectralProblem) -> Solver[Any, Any]:
 def run_auto(problem: SpectralProblem, budget: Budget, previous: Pair | None = None) -> Run:
     """Solve each component of each matrix with its `first_method`, and ADMM if that falls short."""
     solve = partial(_solve_block, budget)
-    if problem.p <= _SMALL:
+    if problem.p <= _SMALL or not problem.splits:
         return solve(problem, previous)
     return by_member(problem, previous, partial(by_component, solve=solve))
 
 
 def _solve_block(budget: Budget, block: SpectralProblem, previous: Pair | None) -> Run:
     first = first_method(block)
-    most = _FALLBACK.max_iter if budget.max_iter is None else budget.max_iter
-    honoured = first.honours_floor or block.floor is None
-    opening = replace(budget, max_iter=min(most, _FIRST_METHOD_ITERATIONS))
-    head = run(block if honoured else block.replace(floor=None), first, opening, previous)
-    settled = head.status not in (Status.MAX_ITER, Status.STALLED, Status.NON_FINITE)
-    if honoured and (settled or head.n_iter == most):
-        return head
-    tail = run(block, _FALLBACK, replace(budget, max_iter=most - head.n_iter), head.pair)
-    return _continued(head, tail)
+    safeguard = None if isinstance(first, AndersonADMM) else _SAFEGUARD
+    return run_solver(block, first, budget, previous, safeguard)
 
 
-def _continued(head: Run, tail: Run) -> Run:
-    last = head.history[-1]
-    later = tuple(
-        record._replace(
-            iteration=record.iteration + last.iteration,
-            certificate_seconds=record.certificate_seconds + last.certificate_seconds,
-        )
-        for record in tail.history
+def _poses(problem: SpectralProblem, original: type[SpectralProblem]) -> bool:
+    return isinstance(problem, original) and all(
+        getattr(type(problem), name) is getattr(original, name) for name in _DEFINITION
     )
-    names = f"{head.solver}+{tail.solver}" if tail.n_iter else head.solver
-    return replace(tail, history=head.history[:-1] + later, solver=names)

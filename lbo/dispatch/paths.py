@@ -2,18 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 
-from lbo import linalg as la
-from lbo.dispatch.solving import AnySolver, solve_quietly
-from lbo.problems import PrecisionProblem, Problem, SpectralProblem, UnboundedError
-from lbo.problems.base import Guess
+from lbo.dispatch.solving import solve_quietly
+from lbo.problems import Pair, Problem, UnboundedError
+from lbo.problems.prediction import predict
+from lbo.problems.spectral import LassoProblem
 from lbo.problems.validation import covariance_matrix
 from lbo.solvers import ConvergenceWarning, Solution
+from lbo.solvers.running import AnySolver
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def solve_path(
     S = covariance_matrix(S) if isinstance(S, torch.Tensor) else covariance_matrix(S).numpy()
     for penalty in sorted(set(penalties), reverse=True):
         posed = problem(S, penalty)
-        start = _start(posed, penalty, list(solved.items())[-2:], solver == "auto")
+        start = predicted_start(posed, penalty, list(solved.items()), solver)
         try:
             solved[penalty] = solve_quietly(posed, solver, tol, max_iter, start)
         except UnboundedError:
@@ -72,24 +73,25 @@ def solve_path(
     return path
 
 
-def _start(
-    problem: Problem, penalty: float, earlier: list[tuple[float, Solution]], predict: bool
-) -> Solution | Guess | None:
-    """The line through the last two answers, if the step is not much longer than theirs."""
+def predicted_start(
+    problem: Problem,
+    penalty: float,
+    earlier: Sequence[tuple[float, Solution]],
+    solver: str | AnySolver = "auto",
+) -> Solution | Pair | None:
+    """The `init` of `solve_quietly` after these penalties and solutions, in the order of solving.
+
+    It is the line through the last two answers if the penalty falls by a step that is not much
+    longer than theirs, and otherwise the last answer. Only `auto` takes a prediction.
+    """
     if not earlier:
         return None
-    (first, before), (second, latest) = earlier[0], earlier[-1]
-    close = second - penalty <= 2 * (first - second) < math.inf and penalty > second / 2
-    if not (predict and close and latest.converged and isinstance(problem, SpectralProblem)):
+    (first, before), (second, latest) = earlier[-2:][0], earlier[-1]
+    close = 0 < second - penalty <= 2 * (first - second) < math.inf and penalty > second / 2
+    if not (solver == "auto" and close and latest.converged and isinstance(problem, LassoProblem)):
         return latest
-    reach = 1 + (second - penalty) / (first - second)
-    X0, U0, X1, U1 = (torch.as_tensor(A) for s in (before, latest) for A in (s.matrix, s.dual))
-    if isinstance(problem, PrecisionProblem):
-        X = la.map_entries(lambda old, new: old.lerp(new, reach).mul_(new != 0), X0, X1)
-        la.diagonal(X).clamp_(min=la.diagonal(X1) / 2)
-        W = problem.weights
-        return Guess(X, la.map_entries(lambda a, b, w: a.lerp(b, reach).clamp_(-w, w), U0, U1, W))
-    # These problems threshold X + U anew, so that an entry may cross into the support.
-    unthresholded = (X0 + U0).lerp_(X1 + U1, reach)
-    U = la.clip(unthresholded, problem.weights)
-    return Guess(unthresholded - U, U)
+    before_pair, latest_pair = (
+        Pair(*(torch.as_tensor(A, device=problem.S.device) for A in (s.matrix, s.dual)))
+        for s in (before, latest)
+    )
+    return predict(problem, before_pair, latest_pair, 1 + (second - penalty) / (first - second))

@@ -1,67 +1,20 @@
 """`solve`: from a solver's name to a certified answer."""
 
 import warnings
-from collections.abc import Callable
-from functools import partial
+from contextlib import closing
 from numbers import Integral, Real
-from typing import Any
 
 import torch
 
-from lbo import solvers
 from lbo.dispatch.auto import run_auto
-from lbo.learned import LBO
-from lbo.linalg import clears
+from lbo.dispatch.names import solver_names
 from lbo.problems import Pair, Problem, SpectralProblem
-from lbo.problems.base import Guess
+from lbo.problems.memory import allocation_errors
 from lbo.problems.validation import as_tensor
 from lbo.solvers import ConvergenceWarning, Solution, Solver
-from lbo.solvers.driver import Budget, Run, run
-from lbo.solvers.parts import by_member
+from lbo.solvers.budget import Budget
+from lbo.solvers.running import AnySolver, run_solver
 from lbo.solvers.solution import solution_from
-
-AnySolver = Solver[Any, Any]
-
-_SPECTRAL: dict[str, Callable[[], AnySolver]] = {
-    "lbo": LBO,
-    "admm": solvers.ADMM,
-    "adaptive_admm": partial(solvers.ADMM, adaptive=True),
-    "ladmm": solvers.LADMM,
-    "cvxpy": solvers.CVXPY,
-}
-_DUAL: dict[str, Callable[[], AnySolver]] = {
-    "dual_anderson": solvers.DualAnderson,
-    "pfbs": solvers.PFBS,
-    "backtracking_pfbs": partial(solvers.PFBS, backtracking=True),
-    "fista": solvers.FISTA,
-}
-# For each kind of problem, its solvers by name. `auto` is the first, unless it is spectral.
-SOLVERS: dict[str, dict[str, Callable[[], AnySolver]]] = {
-    "covariance": {
-        **_DUAL,
-        **_SPECTRAL,
-        "dual_newton": solvers.DualNewton,
-        "dual_subspace": solvers.DualSubspace,
-        "xue_admm": partial(solvers.ADMM, splitting="xue"),
-        "tosa": solvers.TOSA,
-        "mm": solvers.MM,
-    },
-    "precision": {
-        "bcd": solvers.BCD,
-        **_SPECTRAL,
-        "proxgrad": solvers.ProxGrad,
-        "quic": solvers.QUIC,
-        "spg": solvers.SPG,
-    },
-    "barrier": {**_DUAL, **_SPECTRAL, "proxgrad": solvers.ProxGrad, "bcd": solvers.BarrierBCD},
-    "toeplitz": {
-        "newton": solvers.ToeplitzNewton,
-        "dadmm": solvers.DualADMM,
-        "padmm": solvers.PrimalADMM,
-    },
-    "low_rank": {"sau": solvers.SAU},
-    "lorec": {"lorec": solvers.Lorec},
-}
 
 
 def solve(
@@ -112,7 +65,7 @@ def solve_quietly(
     solver: str | AnySolver,
     tol: float,
     max_iter: int | None = None,
-    init: Solution | Guess | None = None,
+    init: Solution | Pair | None = None,
     time_limit: float | None = None,
 ) -> Solution:
     """`solve` for callers that report the status themselves: warning filters are not per thread."""
@@ -122,14 +75,12 @@ def solve_quietly(
             "lbo.PrecisionProblem(S, 0.1) or lbo.CovarianceProblem(S, 0.1)."
         )
     budget = _budget(tol, max_iter, time_limit)
-    method, previous = _resolve(problem, solver), _previous(problem, init)
-    with torch.no_grad():
+    previous = _previous(problem, init)
+    with torch.no_grad(), allocation_errors(problem.p), closing(budget.progress):
         if solver == "auto" and isinstance(problem, SpectralProblem):
             outcome = run_auto(problem, budget, previous)
-        elif method.batched:
-            outcome = _run_one(method, budget, problem, previous)
         else:
-            outcome = by_member(problem, previous, partial(_run_one, method, budget))
+            outcome = run_solver(problem, _resolve(problem, solver), budget, previous)
     return solution_from(
         problem, outcome.certificate, outcome.status, outcome.history, outcome.solver
     )
@@ -146,12 +97,17 @@ def _budget(tol: float, max_iter: int | None, time_limit: float | None) -> Budge
 
 
 def _resolve(problem: Problem, solver: str | AnySolver) -> AnySolver:
-    named = SOLVERS.get(problem.kind, {})
+    named = solver_names(type(problem))
     remedy = f"For a {problem.kind} problem, choose from: {', '.join(['auto', *sorted(named)])}."
     if isinstance(solver, Solver):
         if not isinstance(problem, solver.solves):
             raise ValueError(f"{solver.name} does not solve a {type(problem).__name__}. {remedy}")
         return solver
+    if not named:
+        raise ValueError(
+            f"No named solver takes a {type(problem).__name__}. Pass one, or register it in "
+            "lbo.registry.solvers."
+        )
     if solver == "auto":
         return next(iter(named.values()))()
     if not isinstance(solver, str) or solver not in named:
@@ -159,27 +115,15 @@ def _resolve(problem: Problem, solver: str | AnySolver) -> AnySolver:
     return named[solver]()
 
 
-def _previous(problem: Problem, init: Solution | Guess | None) -> Pair | None:
-    if init is None or isinstance(init, Guess):
+def _previous(problem: Problem, init: Solution | Pair | None) -> Pair | None:
+    if init is None or isinstance(init, Pair):
         return init
     if not isinstance(init, Solution):
         raise ValueError(f"init is a {type(init).__name__}. Pass an earlier Solution, or None.")
-    if init.matrix.shape != problem.S.shape:
+    point_shape = (*problem.batch_shape, *problem.block_shape, problem.p, problem.p)
+    if init.matrix.shape not in (problem.S.shape, point_shape):
         raise ValueError(
             f"init has shape {tuple(init.matrix.shape)}, but the problem has shape "
             f"{tuple(problem.S.shape)}. Pass a solution for the same variables, or None."
         )
     return Pair(*(as_tensor(A, "init", problem.S.device).clone() for A in init.warm_start(problem)))
-
-
-def _run_one(solver: AnySolver, budget: Budget, problem: Problem, previous: Pair | None) -> Run:
-    floor = problem.floor if isinstance(problem, SpectralProblem) else None
-    if solver.honours_floor or floor is None:
-        return run(problem, solver, budget, previous)
-    outcome = run(problem.replace(floor=None), solver, budget, previous)
-    if not clears(outcome.certificate.matrix, floor).all():
-        raise ValueError(
-            f"The floor {floor.tolist()} is active, and {solver.name} cannot honour it. "
-            "Use solver='auto' or 'admm', or lower the floor."
-        )
-    return outcome

@@ -1,155 +1,138 @@
-"""The unrolled network as a solver, with its safeguard."""
+"""The learned solver, and the control that shows what its learning adds."""
 
-import copy
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Self
+from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
 
-from lbo.learned import storage
-from lbo.learned.layers import rms
-from lbo.learned.nested import map_tensors
-from lbo.learned.unrolled.network import StageState, UnrolledNetwork
+from lbo.learned import blueprints, storage
+from lbo.learned.architecture import Architecture
+from lbo.learned.stages import Stages
+from lbo.learned.unrolled.network import UnrolledNetwork
 from lbo.problems import Certificate, Pair, SpectralProblem
+from lbo.solvers import AndersonADMM
 from lbo.solvers.base import Solver
-from lbo.solvers.splitting.admm import ADMM, ADMMState
-from lbo.solvers.splitting.step import Iterate
+from lbo.solvers.budget import Budget
+from lbo.solvers.running import AnySolver, Guarded, Safeguard
 
-_SAFEGUARD = ADMM(adaptive=True)
-# The gap has stalled if this many stages pass and it has not fallen by a fifth.
-_PATIENCE = 16
-_PROGRESS = 0.8
-# Below this size float32 saves nothing. Above it, float64 returns at this relative residual.
-_SINGLE_FROM = 256
-_SINGLE_UNTIL = 2e-5
+# A network's own solver gives way after this many stages in which its gap has not halved.
+_PATIENCE = 60
 
 
-@dataclass
-class LBOState:
-    """The stages run on `problem`, which is normalised; `units` lead back to the caller's."""
-
-    problem: SpectralProblem
-    units: Pair
-    network: UnrolledNetwork
-    working: SpectralProblem  # `problem` in the precision of `stage`.
-    stage: StageState
-    best: Iterate
-    best_gap: float = torch.inf
-    best_residual: float = torch.inf
-    residual_fell: bool = False
-    near_rounding: bool = False  # Of float32.
-    improved_at: int = 0
-    classical: ADMMState | None = None
+class LBOState(NamedTuple):
+    stages: Stages
+    state: Any
 
 
 @dataclass(frozen=True)
 class LBO(Solver[SpectralProblem, LBOState]):
-    """Learned stages of LADMM. If they run out, stall or overflow, adaptive ADMM carries on.
-
-    The hand-over starts from the last stage that made progress, so any weights converge.
+    """Learned stages. If they run out, stall or overflow, ADMM carries on, so any weights converge.
 
     Parameters
     ----------
-    weights : path or UnrolledNetwork, optional
-        A .safetensors or .ckpt file from `lbo train`. By default the shipped weights.
+    weights : path or Architecture, optional
+        A .safetensors or .ckpt file from `lbo train`, or a network. By default the shipped weights.
+        A file serves only the kind of problem that it was trained on; to try it on another, pass
+        `lbo.learned.load(path).network`.
     single_precision : bool
         Run the early stages of large problems in float32. Certificates are always in float64.
     tol : float
         The gap that decides when to certify. `lbo.solve` replaces it with its own.
     """
 
-    weights: str | Path | UnrolledNetwork | None = None
+    weights: str | Path | Architecture | None = None
     single_precision: bool = True
     tol: float = 1e-6
+    trained_for: str | None = field(default=None, repr=False, kw_only=True)
 
     name = "lbo"
     solves = (SpectralProblem,)
     certifies_start = False
-    matrices = 42
+    matrices = Stages.matrices
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, str | Path):
-            object.__setattr__(self, "weights", storage.load(self.weights, "solver").network)
+            trained = storage.load(self.weights, "solver")
+            object.__setattr__(self, "weights", trained.network)
+            object.__setattr__(self, "trained_for", trained.problem)
 
-    def aim(self, tol: float) -> Self:
+    def network(self, problem: SpectralProblem) -> Architecture:
+        """The network that will run on this problem."""
+        if self.trained_for not in (None, problem.kind):
+            raise ValueError(
+                f"These weights were trained for a {self.trained_for} problem, but this is a "
+                f"{problem.kind} problem. Train with `lbo train problem={problem.kind}`, or pass "
+                "lbo.learned.load(path).network to try them all the same."
+            )
+        network = storage.shipped(problem.kind, "solver") if self.weights is None else self.weights
+        if not isinstance(network, Architecture):
+            raise ValueError(f"weights is a {type(network).__name__}. Pass a path or a network.")
+        return network
+
+    def prepare(self, problem: SpectralProblem, budget: Budget) -> AnySolver | Guarded:
+        if any(getattr(type(self), name) is not getattr(LBO, name) for name in _STEPPING):
+            return self.aim(budget.tol)
+        network = self.network(problem)
+        own = network.solver(problem) if self.single_precision else None
+        if own is None:
+            return Stages(network, self.single_precision, budget.tol, self.name)
+        safeguard = Safeguard(AndersonADMM(), network.config.stages, _PATIENCE)
+        return Guarded(own.prepare(problem, budget), safeguard, self.name)
+
+    # A program that steps through a solve itself gets the stages in torch.
+
+    def aim(self, tol: float) -> "LBO":
         return replace(self, tol=tol)
 
     def init(self, problem: SpectralProblem, start: Pair) -> LBOState:
-        scaled, units = problem.normalized()
-        single = self.single_precision and problem.p >= _SINGLE_FROM
-        dtype = torch.float32 if single else torch.float64
-        working, network = scaled.astype(dtype), self._network(problem, dtype)
-        start = Pair(*((A / unit).to(dtype) for A, unit in zip(start, units, strict=True)))
-        stage = network.start(working, start)
-        return LBOState(scaled, units, network, working, stage, stage.iterate)
+        stages = Stages(self.network(problem), self.single_precision, self.tol, self.name)
+        return LBOState(stages, stages.init(problem, start))
 
     def step(self, problem: SpectralProblem, state: LBOState) -> LBOState:
-        if state.classical is None and not self._advance(state):
-            rho = state.stage.trace.log_gamma.double().nan_to_num().clamp(-6, 6).exp()
-            iterate = map_tensors(Tensor.double, state.best)
-            state.classical = ADMMState(iterate, rho, torch.zeros_like(rho))
-        if state.classical is not None:
-            state.classical = _SAFEGUARD.step(state.problem, state.classical)
-        return state
+        return state._replace(state=state.stages.step(problem, state.state))
 
     def candidate(self, problem: SpectralProblem, state: LBOState) -> Pair:
-        matrix, dual = (state.classical or state.stage).iterate.pair
-        return Pair(matrix.double() * state.units.matrix, dual.double() * state.units.dual)
-
-    def estimate(self, problem: SpectralProblem, state: LBOState) -> float | None:
-        """Skip the certificate of a stage that is making progress but cannot be the answer."""
-        falling = state.classical is None and state.residual_fell
-        if falling and not problem.may_pass(self.candidate(problem, state), self.tol):
-            state.best, state.improved_at = state.stage.iterate, state.stage.stage
-            return math.inf
-        return None
+        return state.stages.candidate(problem, state.state)
 
     def review(
         self, problem: SpectralProblem, state: LBOState, certificate: Certificate
     ) -> LBOState:
-        if state.classical is not None:
-            return state
-        gap = float(certificate.gap.max())
-        if gap < _PROGRESS * state.best_gap:
-            state.best, state.best_gap = state.stage.iterate, gap
-            state.improved_at = state.stage.stage
-        elif state.best_gap == torch.inf and state.residual_fell:
-            # Until a pair is feasible, only the residual can show progress.
-            state.improved_at = state.stage.stage
-        return state
+        return state._replace(state=state.stages.review(problem, state.state, certificate))
 
     def label(self, state: LBOState | None) -> str:
-        handed_over = state is not None and state.classical is not None
-        return f"{self.name}+{_SAFEGUARD.label(None)}" if handed_over else self.name
+        return self.name if state is None else state.stages.label(state.state)
 
-    def _network(self, problem: SpectralProblem, dtype: torch.dtype) -> UnrolledNetwork:
-        network = self.weights or storage.shipped(problem.kind, "solver")
-        assert isinstance(network, UnrolledNetwork)
-        return copy.deepcopy(network).to(problem.S.device, dtype)
 
-    def _advance(self, state: LBOState) -> bool:
-        """Run one stage, unless the safeguard should take over."""
-        done = state.stage.stage
-        if done >= state.network.config.stages or done - state.improved_at >= _PATIENCE:
-            return False
-        if state.near_rounding and state.working.S.dtype != torch.float64:
-            state.working = state.problem
-            state.network = self._network(state.problem, torch.float64)
-            state.stage = map_tensors(Tensor.double, state.stage)
-        try:
-            stage = state.network(state.working, state.stage)
-        except torch.linalg.LinAlgError:
-            return False
-        if not (stage.iterate.Y.sum() + stage.iterate.U.sum()).isfinite():
-            return False
-        X, Y, _, _ = stage.iterate
-        residuals = rms(X - Y) / rms(X)
-        state.stage, worst = stage, float(residuals.max())
-        state.near_rounding = bool((residuals < _SINGLE_UNTIL).any())
-        state.residual_fell = worst < _PROGRESS * state.best_residual
-        if state.residual_fell:
-            state.best_residual = worst
-        return True
+# A subclass that overrides one of these must be run through them.
+_STEPPING = ("aim", "init", "step", "candidate", "estimate", "review", "label")
+
+
+@dataclass(frozen=True)
+class UntrainedLBO(LBO):
+    """The architecture of `weights`, or of the shipped ones, with its hand-set values alone.
+
+    A problem for which no weights ship gets the unrolled network, which untrained is LADMM.
+    """
+
+    name = "lbo_untrained"
+
+    def network(self, problem: SpectralProblem) -> Architecture:
+        if self.weights is None and not _ships(problem.kind):
+            return _untrained(None)
+        return _untrained(super().network(problem))
+
+
+@lru_cache(maxsize=8)  # Building one takes as long as a small solve.
+def _untrained(trained: Architecture | None) -> Any:
+    """With the same hidden layers every time, and no effect on the caller's random numbers."""
+    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+        torch.default_generator.manual_seed(0)
+        if trained is None:
+            return UnrolledNetwork()
+        return blueprints.rebuild(blueprints.describe(trained))
+
+
+def _ships(kind: str) -> bool:
+    return (storage.SHIPPED / f"{kind}_solver.safetensors").is_file()

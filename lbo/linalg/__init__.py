@@ -13,6 +13,7 @@ from lbo.linalg.entrywise import (
     per_matrix,
     soft_threshold,
     symmetrize,
+    total,
     weighted_l1,
 )
 from lbo.linalg.slabs import map_entries, reduce_entries
@@ -41,5 +42,6 @@ __all__ = [
     "spectral_map",
     "spectral_maps",
     "symmetrize",
+    "total",
     "weighted_l1",
 ]

@@ -1,9 +1,19 @@
-"""How the CPU kernels are compiled."""
+"""How the CPU kernels are compiled and called.
 
-from collections.abc import Callable
+A kernel returns None or plain numbers, and writes all else into arrays that it is given. To hand
+back an array, Numba runs Python code, and crashes if Ctrl-C is pending then.
+"""
+
+import hashlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -13,10 +23,18 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+# Seconds. Compiled code hears neither Ctrl-C nor a time limit, so a call should end within this.
+_LONGEST_CALL = 0.1
+# Rows in a call: few until their cost is known, and never so many that dearer ones would matter.
+_FIRST_SLICE, _LARGEST_SLICE = 16, 128
 
 
 def kernel(function: F) -> F:
     """Compile on first use, and cache the result on disk if any cache folder is writable."""
+    assert isinstance(function, FunctionType)
+    name = function.__qualname__
+    # Numba checks only the kernel's own file for changes, but it names its cache after this.
+    function.__qualname__ = f"{name}_{_fingerprint(function.__globals__)}"
     try:
         return _compiled(function, cache=True)
     except RuntimeError:
@@ -28,6 +46,59 @@ def subroutine(function: F) -> F:
     return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+def short_slices(count: int) -> Iterator[tuple[int, int]]:
+    """Cover range(count) by (first, last) pairs, each sized by the time that the last one took."""
+    first, size = 0, _FIRST_SLICE
+    while first < count:
+        last, began = min(first + size, count), time.perf_counter()
+        yield first, last
+        seconds = time.perf_counter() - began
+        affordable = size * _LONGEST_CALL / seconds if seconds else _LARGEST_SLICE
+        first, size = last, max(int(min(affordable, 4 * size, _LARGEST_SLICE)), 1)
+
+
+def announce_compilation() -> None:
+    """Say so when a kernel is first compiled, even if the error stream is not a terminal."""
+    _NOTICE.always = True
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once. A kernel that loads from the cache does not get here."""
+
+    always = False
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        ours = compilation.data["dispatcher"].py_func.__module__ or ""
+        wanted = sys.stderr is not None and (self.always or sys.stderr.isatty())
+        if wanted and not self.given and ours.startswith("lbo."):
+            self.given = True
+            print("Compiling kernels. Later runs will reuse them.", file=sys.stderr, flush=True)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)
+
+
 def _compiled(function: F, **options: Any) -> F:
     jit: Any = numba.njit  # Only some versions of Numba declare its type.
     return jit(**_OPTIONS, **options)(function)
+
+
+def _fingerprint(module: dict[str, Any]) -> str:
+    """A digest of all that is compiled into a module's kernels: sources, constants and options."""
+    digest, modules = hashlib.sha256(Path(__file__).read_bytes()), [module]
+    for names in modules:
+        source = Path(names.get("__file__", ""))
+        digest.update(source.read_bytes() if source.is_file() else b"")
+        for name, value in names.items():
+            if isinstance(value, int | float):
+                digest.update(f"{name}={value}".encode())
+            elif isinstance(value, numba.core.dispatcher.Dispatcher):
+                home = value.py_func.__globals__
+                if not any(home is known for known in modules):
+                    modules.append(home)
+    return digest.hexdigest()[:10]

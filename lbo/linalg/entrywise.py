@@ -12,10 +12,17 @@ def per_matrix(values: Tensor) -> Tensor:
 
 
 def choose(first: Tensor, A: Tensor, B: Tensor) -> Tensor:
-    """A for the matrices that `first`, of shape (...), marks and B for the rest."""
+    """A for the points that `first`, of shape (...), marks and B for the rest."""
     if first.all():
         return A
-    return torch.where(per_matrix(first), A, B) if first.any() else B
+    if not first.any():
+        return B
+    return torch.where(first.reshape(first.shape + (1,) * (A.ndim - first.ndim)), A, B)
+
+
+def total(values: Tensor, batch_axes: int) -> Tensor:
+    """The sum over every axis after those of the batch."""
+    return values.flatten(batch_axes).sum(-1) if values.ndim > batch_axes else values
 
 
 def diagonal(A: Tensor) -> Tensor:

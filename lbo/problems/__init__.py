@@ -1,17 +1,22 @@
 """The objectives: each knows its value, its prox and how to certify an answer."""
 
 from lbo.problems.barrier import BarrierProblem
-from lbo.problems.base import Certificate, Pair, Problem, SpectralProblem, UnboundedError
+from lbo.problems.base import Certificate, Pair, Problem, UnboundedError
 from lbo.problems.covariance import CovarianceProblem
+from lbo.problems.least_squares import LeastSquaresProblem
+from lbo.problems.logdet import LogDetProblem
 from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.low_rank_convex import LorecProblem
 from lbo.problems.precision import PrecisionProblem
+from lbo.problems.spectral import SpectralProblem
 from lbo.problems.toeplitz import ToeplitzProblem
 
 __all__ = [
     "BarrierProblem",
     "Certificate",
     "CovarianceProblem",
+    "LeastSquaresProblem",
+    "LogDetProblem",
     "LorecProblem",
     "LowRankSparseProblem",
     "Pair",

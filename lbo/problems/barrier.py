@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.problems.base import Certificate, Pair, SpectralProblem
+from lbo.problems.base import Certificate, Pair
+from lbo.problems.spectral import LassoProblem
 from lbo.problems.validation import as_tensor
 
 # A repaired matrix's smallest eigenvalue is at least this many roundings of its largest.
 _ROUNDINGS = 32
 
 
-class BarrierProblem(SpectralProblem):
+class BarrierProblem(LassoProblem):
     """Minimise ½‖X − S‖² − τ log det X + ‖W∘X‖₁: Rothman's estimator, (1) of Li and Zhao.
 
     For |U| ≤ W the Lagrangian is least at the X with X − τX⁻¹ = S − U, and the dual value is
@@ -33,6 +34,7 @@ class BarrierProblem(SpectralProblem):
 
     kind = "barrier"
     estimates = "covariance"
+    splits = True
 
     def __init__(self, S: Any, penalty: Any, tau: Any = 1e-4) -> None:
         super().__init__(S, penalty)
@@ -44,10 +46,6 @@ class BarrierProblem(SpectralProblem):
                 "matrix of a batch). For no barrier, use CovarianceProblem."
             )
         self.tau = weight.expand(self.batch_shape).clone()
-
-    @property
-    def natural_step(self) -> Tensor:
-        return torch.ones_like(self.tau)
 
     def prox_argument(self, V: Tensor, step: Tensor) -> Tensor:
         return torch.lerp(V, self.S, la.per_matrix(step / (1 + step)))
@@ -68,20 +66,18 @@ class BarrierProblem(SpectralProblem):
 
     def start(self, previous: Pair | None = None) -> Pair:
         """The thresholded S, with the diagonal that is optimal if nothing else survives."""
-        dual = la.clip(self.S, self.weights)
+        dual = self.regularizer.project(self.S)
         la.diagonal(dual).copy_(la.diagonal(self.weights))
         matrix = self.S - dual
         la.diagonal(matrix).copy_(self.minimiser_eigenvalues(la.diagonal(matrix)))
         if previous is None or matrix.count_nonzero() == la.diagonal(matrix).numel():
             return Pair(matrix, dual)
         # S + τX⁻¹ carries over from the earlier answer, and meets the new threshold.
-        unthresholded = previous.matrix + previous.dual
-        dual = la.clip(unthresholded, self.weights)
-        return Pair(unthresholded - dual, dual)
+        return Pair(*self.regularizer.split(previous.matrix + previous.dual))
 
     def misfit(self, X: Tensor) -> Tensor:
         """½‖X − S‖² + ‖W∘X‖₁: the objective without the barrier."""
-        return (X - self.S).square().sum((-2, -1)) / 2 + la.weighted_l1(X, self.weights)
+        return (X - self.S).square().sum((-2, -1)) / 2 + self.regularizer.value(X)
 
     def objective(self, X: Tensor) -> Tensor:
         """The objective, or +∞ where X is not positive definite."""
@@ -104,7 +100,7 @@ class BarrierProblem(SpectralProblem):
             shift = torch.where(logdet.isfinite()[..., None], 0.0, self._shift(matrix))
             matrix = la.add_diagonal(matrix, shift)
             logdet = la.logdet(matrix)
-        dual, misfit = la.clip(dual, self.weights), self.misfit(matrix)
+        dual, misfit = self.regularizer.project(dual), self.misfit(matrix)
         objective = misfit - self.tau * logdet
         return Certificate(matrix, dual, objective, self.dual_value(dual), scale=misfit)
 

@@ -5,14 +5,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from lbo import registry
-from lbo.linalg import choose, diagonal, spectral_map
-from lbo.problems.validation import covariance_matrix, penalty_weights
+from lbo.linalg import choose, diagonal, total
+from lbo.problems.validation import covariance_matrix
+from lbo.released.hooks import ProblemHooks
+from lbo.released.modules import moved_names
 
 
 class UnboundedError(ValueError):
@@ -20,14 +22,10 @@ class UnboundedError(ValueError):
 
 
 class Pair(NamedTuple):
-    """A primal and a dual point, each of shape (..., p, p)."""
+    """A primal and a dual point, each of shape (..., p, p), with any block axes before p."""
 
     matrix: Tensor
     dual: Tensor
-
-
-class Guess(Pair):
-    """A prediction of the answer. Its dual is within the box; nothing is known to be definite."""
 
 
 class BeyondPrecisionError(ArithmeticError):
@@ -73,7 +71,7 @@ class Certificate:
         )
 
 
-class Problem(ABC):
+class Problem(ProblemHooks, ABC):
     """A matrix estimate to be found from a covariance matrix S, or from a batch of them.
 
     Attributes
@@ -81,10 +79,20 @@ class Problem(ABC):
     S : Tensor of shape (..., p, p)
         The input, checked, in float64 and on its device. To save memory it may be the caller's
         own array, which is never written to.
+    kind : str
+        Its name in configs and in stored files. A class that sets it joins `lbo.registry.problems`.
+    estimates : {"covariance", "precision"}
+        Which true matrix an evaluation compares the answer with.
+    block_shape : tuple of int
+        Empty if a point is one matrix, and (K,) if it is K matrices that share one certificate.
+    stacked : bool
+        Whether S too has a matrix for each block.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "custom"
     estimates: ClassVar[Literal["covariance", "precision"] | None] = None
+    block_shape: tuple[int, ...] = ()
+    stacked: ClassVar[bool] = False
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
@@ -105,8 +113,21 @@ class Problem(ABC):
 
     @property
     def batch_shape(self) -> torch.Size:
-        """The leading axes of S; empty for one matrix."""
-        return self.S.shape[:-2]
+        """The leading axes of S; empty for one problem."""
+        block_axes = len(self.block_shape) if self.stacked else 0
+        return self.S.shape[: -2 - block_axes]
+
+    def per_block(self, values: Tensor) -> Tensor:
+        """Give one value for each problem, of shape (...), axes that broadcast over its blocks."""
+        return values.reshape(values.shape + (1,) * len(self.block_shape))
+
+    def total(self, values: Tensor) -> Tensor:
+        """Add up values for each block, leaving one for each problem of the batch."""
+        return total(values, len(self.batch_shape))
+
+    def norm(self, point: Tensor) -> Tensor:
+        """The Frobenius norm of each point, over all its blocks."""
+        return torch.linalg.vector_norm(point.flatten(len(self.batch_shape)), dim=-1)
 
     @property
     def mean_variance(self) -> Tensor:
@@ -124,10 +145,6 @@ class Problem(ABC):
 
     def start_may_be_optimal(self) -> bool:
         """False if the cold start is known not to be the answer."""
-        return True
-
-    def may_pass(self, candidate: Pair, tol: float) -> bool:
-        """False if a test that is much cheaper than `certify` shows the gap to be above `tol`."""
         return True
 
     def replace(self, **attributes: Any) -> Self:
@@ -152,75 +169,5 @@ class Problem(ABC):
         return self.replace(**{k: function(v) for k, v in attributes if isinstance(v, Tensor)})
 
 
-class SpectralProblem(Problem):
-    """min F(X) + ‖W∘X‖₁, where the prox of F acts on eigenvalues.
-
-    Split as X = Y, the dual variable U is that constraint's multiplier, and |U| ≤ W.
-
-    Attributes
-    ----------
-    weights : Tensor of shape (..., p, p)
-        The penalty matrix W.
-    floor, ceiling : Tensor of shape (...), or None
-        Limits on the answer's eigenvalues.
-    """
-
-    floor: Tensor | None = None
-    ceiling: Tensor | None = None
-
-    def __init__(self, S: Any, penalty: Any) -> None:
-        super().__init__(S)
-        self.weights = penalty_weights(penalty, self.S)
-
-    @property
-    def scale_free(self) -> bool:
-        """Whether F keeps its form when each variable gets a unit of its own."""
-        return False
-
-    @property
-    @abstractmethod
-    def natural_step(self) -> Tensor:
-        """The prox step, of shape (...), that is 1 for S of mean variance 1, in the units of S."""
-
-    @abstractmethod
-    def prox_argument(self, V: Tensor, step: Tensor) -> Tensor:
-        """The matrix whose eigenvectors the prox of step·F at V shares."""
-
-    @abstractmethod
-    def prox_eigenvalues(self, d: Tensor, step: Tensor) -> Tensor:
-        """The prox's eigenvalues before the floor, from those of `prox_argument`."""
-
-    @abstractmethod
-    def idle_dual(self) -> Tensor:
-        """The optimal U between variables in different components of the graph |S| > W."""
-
-    @abstractmethod
-    def idle_objective(self, entries: Tensor) -> Tensor:
-        """What these entries of S add to the objective if the answer is zero there."""
-
-    @abstractmethod
-    def normalized(self) -> tuple[Self, Pair]:
-        """The same problem free of units, and the factors that take its answer back to ours."""
-
-    def prox(self, V: Tensor, step: Tensor) -> Tensor:
-        """argmin F(X) + ‖X − V‖²/(2·step), with one step for each matrix."""
-        return spectral_map(
-            self.prox_argument(V, step), lambda d: self.limit(self.prox_eigenvalues(d, step))
-        )
-
-    def limit(self, eigenvalues: Tensor) -> Tensor:
-        """Clip eigenvalues, of shape (..., p), to the floor and the ceiling."""
-        if self.floor is not None:
-            eigenvalues = eigenvalues.clamp(min=self.floor[..., None])
-        if self.ceiling is not None:
-            eigenvalues = eigenvalues.clamp(max=self.ceiling[..., None])
-        return eigenvalues
-
-    def training_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
-        """The relative gap as a loss: finite and differentiable at every iterate."""
-        return self.certify(matrix, dual).gap
-
-    def restrict(self, variables: Tensor) -> Self:
-        """The same problem on some of the variables."""
-        block = (..., variables[:, None], variables)
-        return self.replace(S=self.S[block], weights=self.weights[block])
+if not TYPE_CHECKING:
+    __getattr__ = moved_names(__name__)

@@ -1,23 +1,21 @@
 """The positive definite ℓ1-penalised covariance estimate."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
-import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.problems.base import Certificate, Pair, SpectralProblem
-from lbo.problems.validation import eigenvalue_limit
+from lbo.linalg.rounding import LARGE
+from lbo.problems.base import Pair
+from lbo.problems.least_squares import LeastSquaresProblem
+from lbo.problems.spectral import LassoProblem
 
-_DEFAULT_FLOOR = 1e-5
-# From this size on, the screen costs far less than a certificate's two sets of eigenvalues.
-_SCREEN_FROM = 200
 # A matrix below the floor may undercut the minimum, which pays for part of its lift.
 _SCREEN_SLACK = 1.5
 
 
-class CovarianceProblem(SpectralProblem):
+class CovarianceProblem(LassoProblem, LeastSquaresProblem):
     """Minimise ½‖X − S‖² + ‖W∘X‖₁ subject to floor·I ⪯ X ⪯ ceiling·I.
 
     The dual value of |U| ≤ W is ½‖Π(S − U) − (S − U)‖² + ⟨U, S⟩ − ½‖U‖², where Π clips
@@ -37,32 +35,7 @@ class CovarianceProblem(SpectralProblem):
     """
 
     kind = "covariance"
-    estimates = "covariance"
-    floor: Tensor
-
-    def __init__(self, S: Any, penalty: Any, floor: Any = None, ceiling: Any = None) -> None:
-        super().__init__(S, penalty)
-        if floor is None:
-            self.floor = _DEFAULT_FLOOR * self.mean_variance
-        else:
-            self.floor = eigenvalue_limit(floor, "floor", self.S)
-        if ceiling is not None:
-            self.ceiling = eigenvalue_limit(ceiling, "ceiling", self.S)
-            if (self.ceiling <= self.floor).any():
-                raise ValueError(
-                    f"The ceiling, {ceiling}, is not above the floor, {self.floor.tolist()}. "
-                    "Raise the ceiling or lower the floor."
-                )
-
-    @property
-    def natural_step(self) -> Tensor:
-        return self.S.new_ones(self.batch_shape)
-
-    def prox_argument(self, V: Tensor, step: Tensor) -> Tensor:
-        return torch.lerp(self.S, V, la.per_matrix(1 / (1 + step)))
-
-    def prox_eigenvalues(self, d: Tensor, step: Tensor) -> Tensor:
-        return d
+    splits = True
 
     def idle_dual(self) -> Tensor:
         return self.S.clone()
@@ -81,47 +54,8 @@ class CovarianceProblem(SpectralProblem):
         )
         return scaled, Pair(factor, factor)
 
-    def start(self, previous: Pair | None = None) -> Pair:
-        """The thresholded S, which is the answer if it is within the limits."""
-        dual = la.clip(self.S, self.weights)
-        thresholded = self.S - dual
-        if previous is None or self._within_limits(thresholded):
-            return Pair(thresholded, dual)
-        # What the limits added to S in the earlier answer carries over; the threshold is new.
-        shifted = previous.matrix + previous.dual
-        dual = la.clip(shifted, self.weights)
-        return Pair(shifted - dual, dual)
-
     def start_may_be_optimal(self) -> bool:
-        return self._within_limits(la.soft_threshold(self.S, self.weights))
-
-    def objective(self, X: Tensor) -> Tensor:
-        """½‖X − S‖² + ‖W∘X‖₁, whether or not X is within the limits."""
-        misfit = la.reduce_entries(lambda x, s: (x - s).square(), X, self.S)
-        return misfit / 2 + la.weighted_l1(X, self.weights)
-
-    def minimiser_eigenvalues(self, d: Tensor) -> Tensor:
-        """The eigenvalues of the X that minimises the Lagrangian, from those of S − U."""
-        return self.limit(d)
-
-    def free_dual_value(self, U: Tensor) -> Tensor:
-        """⟨U, S⟩ − ½‖U‖²: the dual value if there were no limits."""
-        return la.reduce_entries(lambda u, s: u * torch.add(s, u, alpha=-0.5), U, self.S)
-
-    def dual_value(self, U: Tensor, eigenvalues: Tensor | None = None) -> Tensor:
-        """The lower bound that |U| ≤ W gives. Pass the eigenvalues of S − U if they are known."""
-        value = self.free_dual_value(U)
-        if eigenvalues is None:
-            shifted = self.S - U
-            if self._within_limits(shifted):
-                return value
-            eigenvalues = torch.linalg.eigvalsh(shifted)
-        return value + (self.limit(eigenvalues) - eigenvalues).square().sum(-1) / 2
-
-    def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
-        matrix, dual = self._into_limits(matrix), la.into_box(dual, self.weights)
-        objective = self.objective(matrix)
-        return Certificate(matrix, dual, objective, self.dual_value(dual), scale=objective)
+        return self.within_limits(self.regularizer.split(self.S)[0])
 
     def affordable_shift(self, allowance: float, trace: float) -> float:
         """The δ at which X + δI costs `allowance` more than X: δ·trace + pδ²/2.
@@ -133,27 +67,9 @@ class CovarianceProblem(SpectralProblem):
 
     def may_pass(self, candidate: Pair, tol: float) -> bool:
         """False if one Cholesky factorisation shows that the lift onto the floor costs too much."""
-        if self.batch_shape or self.p < _SCREEN_FROM:
+        if self.batch_shape or self.p < LARGE:
             return True
         X, U = candidate
         allowance = _SCREEN_SLACK * tol * float(self.objective(X))
         shift = self.affordable_shift(allowance, float(X.trace() + U.trace() - self.S.trace()))
         return bool(la.clears(X, self.floor - shift))
-
-    def _within_limits(self, A: Tensor) -> bool:
-        if not la.clears(A, self.floor).all():
-            return False
-        return self.ceiling is None or bool(la.clears(-A, -self.ceiling).all())
-
-    def _into_limits(self, X: Tensor) -> Tensor:
-        """aX + bI with its spectrum within the limits: unlike clipping, this keeps the zeros."""
-        if self._within_limits(X):
-            return X
-        spectrum = torch.linalg.eigvalsh(X)
-        ends = spectrum[..., [0, -1]]
-        low, target = ends[..., :1], self.limit(ends)
-        if self.ceiling is None:
-            return la.add_diagonal(X, target[..., :1] - low)
-        width = ends.diff()
-        slope = torch.where(width > 0, target.diff() / width, 1.0)
-        return la.add_diagonal(X * slope[..., None], target[..., :1] - slope * low)

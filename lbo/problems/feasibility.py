@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.linalg.momentum import Momentum
 from lbo.problems.base import BeyondPrecisionError, Pair, UnboundedError
 
 # On the correlation scale, an eigenvalue below this counts as zero.
@@ -70,18 +71,18 @@ def _search(S: Tensor, W: Tensor, steps: int) -> Tensor | None:
     la.diagonal(U).copy_(la.diagonal(W))
     reachable = torch.inf
     for margin in _MARGINS:
-        ahead = U
-        for k in range(steps):
+        momentum = Momentum(U)
+        for _ in range(steps):
             if la.clears(S + U, S.new_tensor(margin / 10)):
                 return U
             if reachable < margin / 2:
                 break
-            d, Q = torch.linalg.eigh(S + ahead)
+            d, Q = torch.linalg.eigh(S + momentum.ahead)
             D = la.compose(Q, (margin - d).clamp(min=0))
             if D.trace() > 0:
                 reachable = min(
                     reachable, float((la.inner(S, D) + la.weighted_l1(D, W)) / D.trace())
                 )
-            U, last = la.clip(ahead + D, W), U
-            ahead = U + k / (k + 3) * (U - last)
+            U, last = la.clip(momentum.ahead + D, W), U
+            momentum = momentum.after(last, U, restart=False)
     return U if la.clears(S + U, S.new_tensor(_SINGULAR)) else None

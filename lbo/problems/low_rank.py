@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.linalg.lq import lq_norm, lq_spectral, lq_threshold
+from lbo.penalties.lq import lq_norm, lq_spectral, lq_threshold
 from lbo.problems.base import Pair
 from lbo.problems.low_rank_parts import PartsProblem, Stationarity, nonzero_eigenvalues
 from lbo.problems.validation import eigenvalue_limit

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.penalties import L1
 from lbo.problems.base import Pair
 from lbo.problems.low_rank_parts import PartsCertificate, PartsProblem, nonzero_eigenvalues
 
@@ -31,7 +32,7 @@ class LorecProblem(PartsProblem):
 
     def sparse_part(self, L: Tensor) -> Tensor:
         """The best R for this L."""
-        return la.soft_threshold(self.S - L, self.weights)
+        return L1(self.weights).split(self.S - L)[0]
 
     def start(self, previous: Pair | None = None) -> Pair:
         """No low-rank part, or the earlier one."""
@@ -40,12 +41,13 @@ class LorecProblem(PartsProblem):
 
     def completed(self, L: Tensor) -> Pair:
         """L stacked with its best R, and their residual, which is the optimal U in the limit."""
-        return Pair(torch.stack([L, self.sparse_part(L)]), la.clip(self.S - L, self.weights))
+        R, U = L1(self.weights).split(self.S - L)
+        return Pair(torch.stack([L, R]), U)
 
     def certify(self, matrix: Tensor, dual: Tensor) -> PartsCertificate:
         """Score the stacked L and R. The dual point is scaled down until it is feasible."""
         L, R = matrix
-        d, U = nonzero_eigenvalues(L), la.clip(dual, self.weights)
+        d, U = nonzero_eigenvalues(L), L1(self.weights).project(dual)
         norm = torch.linalg.eigvalsh(U).abs().max()
         if norm > self.rank_penalty:
             U = U * (self.rank_penalty / norm)

@@ -1,17 +1,19 @@
 """The graphical lasso."""
 
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.problems.base import Certificate, Guess, Pair, SpectralProblem
+from lbo.problems.base import Pair
 from lbo.problems.feasibility import feasible_dual, shrink_into_box
-from lbo.problems.validation import eigenvalue_limit, refuse
+from lbo.problems.logdet import LogDetProblem
+from lbo.problems.prediction import Guess
+from lbo.problems.spectral import LassoProblem
 
 
-class PrecisionProblem(SpectralProblem):
+class PrecisionProblem(LassoProblem, LogDetProblem):
     """Minimise tr(SX) − log det X + ‖W∘X‖₁, subject to X ⪰ floor·I if a floor is given.
 
     Without a floor, the dual value of |U| ≤ W is log det(S + U) + p, and X⁻¹ = S + U at the
@@ -30,40 +32,15 @@ class PrecisionProblem(SpectralProblem):
     """
 
     kind = "precision"
-    estimates = "precision"
-
-    def __init__(self, S: Any, penalty: Any, floor: Any = None) -> None:
-        super().__init__(S, penalty)
-        if not self.variances.all():
-            remedy = "A constant variable has no finite precision: remove it."
-            refuse(torch.diag_embed(self.variances == 0), self.S, "S", remedy)
-        if floor is not None:
-            self.floor = eigenvalue_limit(floor, "floor", self.S)
-
-    @property
-    def variances(self) -> Tensor:
-        """The diagonal of S + U at the optimum, of shape (..., p)."""
-        return la.diagonal(self.S) + la.diagonal(self.weights)
+    splits = True
 
     @property
     def scale_free(self) -> bool:
+        """Whether the smooth term keeps its form when each variable gets a unit of its own."""
         return self.floor is None
-
-    @property
-    def natural_step(self) -> Tensor:
-        return self.variances.mean(-1) ** -2
-
-    def prox_argument(self, V: Tensor, step: Tensor) -> Tensor:
-        return V - la.per_matrix(step) * self.S
-
-    def prox_eigenvalues(self, d: Tensor, step: Tensor) -> Tensor:
-        return la.logdet_prox(d, step[..., None])
 
     def idle_dual(self) -> Tensor:
         return -self.S
-
-    def idle_objective(self, entries: Tensor) -> Tensor:
-        return entries.new_zeros(entries.shape[:-2])
 
     def normalized(self) -> tuple[Self, Pair]:
         """Each variable gets variance 1. A floor allows only one common change of units."""
@@ -100,18 +77,6 @@ class PrecisionProblem(SpectralProblem):
         diagonal = la.reduce_entries(exceeds, self.S, self.weights).sum() == on_diagonal
         return bool(diagonal) or self._unpenalised
 
-    def objective(self, X: Tensor) -> Tensor:
-        """tr(SX) − log det X + ‖W∘X‖₁, or +∞ where X is not positive definite."""
-        return self._linear_terms(X) - la.logdet(X)
-
-    def dual_value(self, U: Tensor) -> Tensor:
-        """The lower bound that |U| ≤ W gives, or −∞ where S + U is not positive definite."""
-        if self.floor is None:
-            return la.logdet(self.S + U, overwrite=True) + self.p
-        d = torch.linalg.eigvalsh(self.S + U)
-        x = self.limit(1 / d)
-        return torch.where(d[..., 0] > 0, (d * x - x.log()).sum(-1), -torch.inf)
-
     def implied_dual(self, X: Tensor, covariance: Tensor) -> Tensor:
         """The dual point that the optimality conditions give for X, whose inverse is `covariance`.
 
@@ -119,33 +84,6 @@ class PrecisionProblem(SpectralProblem):
         """
         return torch.where(X == 0, covariance - self.S, self.weights.copysign(X))
 
-    def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
-        if self.floor is not None and not la.clears(matrix, self.floor).all():
-            lowest = torch.linalg.eigvalsh(matrix)[..., :1]
-            matrix = la.add_diagonal(matrix, self.limit(lowest) - lowest)
-        dual = la.into_box(dual, self.weights)
-        objective = self.objective(matrix)
-        scale = torch.full_like(objective, self.p)
-        return Certificate(matrix, dual, objective, self.dual_value(dual), scale)
-
-    def training_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
-        """The true gap without a floor; where that is infinite, a finite stand-in for it."""
-        covariance = self.S + la.clip(dual, self.weights)
-        logdets = _extended_logdet(matrix) + _extended_logdet(covariance)
-        return ((self._linear_terms(matrix) - logdets) / self.p - 1).abs()
-
     @property
     def _unpenalised(self) -> bool:
         return not (self.weights[..., 0, :].any() or self.weights.any())
-
-    def _linear_terms(self, X: Tensor) -> Tensor:
-        return la.inner(self.S, X) + la.weighted_l1(X, self.weights)
-
-
-def _extended_logdet(A: Tensor, knot: float = 1e-3) -> Tensor:
-    """log det A; if A is not definite, the logarithm continues along its tangent at `knot`."""
-    if la.is_definite(A).all():
-        return la.logdet(A)
-    d = torch.linalg.eigvalsh(A)
-    clipped = torch.where(d[..., :1] > 0, d, d.clamp(min=knot))
-    return (clipped.log() + (d - clipped) / knot).sum(-1)

@@ -1,20 +1,19 @@
 """Turn users' arrays into checked float64 tensors, or say what is wrong with them."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import torch
 from torch import Tensor
 
 from lbo.linalg import diagonal, outer, symmetrize
+from lbo.penalties import Penalty
+from lbo.problems.memory import require_memory
+from lbo.problems.memory import require_room as require_room
 
 # Wide enough for a matrix that was computed in float32.
 _SYMMETRY_TOLERANCE = 1e-6
-_SURELY_FITS = 2e8
 
 
 def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tensor:
@@ -57,6 +56,11 @@ def covariance_matrix(value: Any) -> Tensor:
 
 def penalty_weights(penalty: Any, S: Tensor) -> Tensor:
     """The matrix W, with the shape of S. A scalar penalises off-diagonal entries only."""
+    if isinstance(penalty, Penalty):
+        raise ValueError(
+            f"The penalty is a {type(penalty).__name__}, but here it must be a number or a matrix. "
+            "Return it from `regularizer` in a subclass of LogDetProblem or LeastSquaresProblem."
+        )
     W = as_tensor(penalty, "penalty", S.device)
     if W.ndim == 0:
         if not W >= 0:
@@ -93,32 +97,23 @@ def eigenvalue_limit(value: Any, name: str, S: Tensor) -> Tensor:
     return limit.expand(S.shape[:-2]).clone()
 
 
-def require_memory(S: Tensor, matrices: float) -> None:
-    """Refuse work that needs room for this many more float64 matrices like S than there is."""
-    needed = 8 * matrices * S.numel()
-    if needed < _SURELY_FITS:
-        return
-    free = torch.cuda.mem_get_info(S.device)[0] if S.is_cuda else _free_memory()
-    if needed > free:
+def checked_device(name: Any) -> torch.device:
+    """The device, if this machine has it and it computes in float64, as certificates must."""
+    try:
+        device = torch.device(name)
+    except (RuntimeError, TypeError):
+        raise ValueError(f"Unknown device {name!r}. Pass 'cpu', 'cuda' or 'cuda:1'.") from None
+    if device.type == "mps":
+        raise ValueError("Apple's MPS has no float64, which certificates need. Use 'cpu'.")
+    try:
+        torch.ones(1, dtype=torch.float64, device=device).item()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        cause = str(error).split("\n")[0].split(". ")[0]
         raise ValueError(
-            f"{S.shape[-1]} variables need about {needed / 1e9:.1f} GB more memory here, but "
-            f"{free / 1e9:.1f} GB is free. Keep fewer variables, use solver='auto' with a larger "
-            "penalty so that the problem splits, or use a larger machine."
-        )
-
-
-def require_room(p: int, matrices: float) -> None:
-    """`require_memory` before there is a matrix."""
-    require_memory(torch.empty((p, p), device="meta"), matrices)
-
-
-def _free_memory() -> float:
-    """Bytes that the machine can give, or that a container's limit leaves if that is less."""
-    free, group = psutil.virtual_memory().available, Path("/sys/fs/cgroup")
-    with suppress(OSError, ValueError):
-        used = psutil.Process().memory_info().rss
-        return min(free, int((group / "memory.max").read_text()) - used)
-    return free
+            f"The device {device} cannot be used here ({cause}). Use 'cpu', or install a build "
+            "of torch for that device."
+        ) from None
+    return device
 
 
 def require_positive(**settings: float | None) -> None:

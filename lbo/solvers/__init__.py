@@ -2,7 +2,7 @@
 
 from sklearn.exceptions import ConvergenceWarning
 
-from lbo.solvers.base import Solver
+from lbo.solvers.base import Solver, Stalled
 from lbo.solvers.conic import CVXPY
 from lbo.solvers.covariance.barrier_bcd import BarrierBCD
 from lbo.solvers.covariance.dual_anderson import DualAnderson
@@ -19,6 +19,7 @@ from lbo.solvers.precision.quic import QUIC
 from lbo.solvers.precision.spg import SPG
 from lbo.solvers.solution import LowRankSolution, Record, Solution, Status
 from lbo.solvers.splitting.admm import ADMM
+from lbo.solvers.splitting.anderson_admm import AndersonADMM
 from lbo.solvers.splitting.ladmm import LADMM
 from lbo.solvers.statistical import statistical_tol
 from lbo.solvers.toeplitz.admm import DualADMM, PrimalADMM
@@ -36,6 +37,7 @@ __all__ = [
     "SAU",
     "SPG",
     "TOSA",
+    "AndersonADMM",
     "BarrierBCD",
     "ConvergenceWarning",
     "DualADMM",
@@ -49,6 +51,7 @@ __all__ = [
     "Record",
     "Solution",
     "Solver",
+    "Stalled",
     "Status",
     "ToeplitzNewton",
     "statistical_tol",

@@ -1,15 +1,21 @@
 """The interface between an algorithm and the driver loop."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
-from lbo.problems import Certificate, Pair, Problem
+from lbo.problems import Pair, Problem
+from lbo.released.hooks import SolverHooks
+from lbo.solvers.budget import Budget
 
 P = TypeVar("P", bound=Problem)
 State = TypeVar("State")
 
 
-class Solver(ABC, Generic[P, State]):
+class Stalled(ArithmeticError):
+    """Raised by a step that cannot make progress. Its state must still give a candidate."""
+
+
+class Solver(SolverHooks, ABC, Generic[P, State]):
     """An algorithm's settings and its step. What changes during a solve lives in a state.
 
     The driver owns the loop, the budget and the stopping test, and the problem scores every
@@ -41,10 +47,6 @@ class Solver(ABC, Generic[P, State]):
     matrices: ClassVar[int] = 20
     max_iter: ClassVar[int] = 5000
 
-    def aim(self, tol: float) -> Self:
-        """This solver, set for a tolerance. Most solvers work alike for every tolerance."""
-        return self
-
     @abstractmethod
     def init(self, problem: P, start: Pair) -> State:
         """The state at the problem's starting point."""
@@ -57,16 +59,16 @@ class Solver(ABC, Generic[P, State]):
     def candidate(self, problem: P, state: State) -> Pair:
         """The exactly symmetric primal and dual points to be certified."""
 
+    def prepare(self, problem: P, budget: Budget) -> Any:
+        """The solver to run on this problem with this budget, or a `running.Guarded` one."""
+        return self.aim(budget.tol)
+
     def estimate(self, problem: P, state: State) -> float | None:
         """A cheap figure roughly proportional to the gap, or None to certify every iteration.
 
         The driver learns the proportion, and skips certificates that could not end the solve.
         """
         return None
-
-    def review(self, problem: P, state: State, certificate: Certificate) -> State:
-        """React to the certificate of the latest candidate. Most solvers have no need."""
-        return state
 
     def label(self, state: State | None) -> str:
         """What to report as having run. The state is None if the start was already the answer."""

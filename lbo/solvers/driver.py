@@ -1,47 +1,28 @@
 """The one loop that runs every solver."""
 
 import math
-import time
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from lbo.problems import Certificate, Pair, Problem
-from lbo.problems.base import BeyondPrecisionError, Guess
-from lbo.problems.validation import require_memory
-from lbo.solvers.base import Solver
+from lbo.problems.base import BeyondPrecisionError
+from lbo.problems.memory import require_memory
+from lbo.solvers.base import Solver, Stalled
+from lbo.solvers.budget import Budget
 from lbo.solvers.solution import Record, Status
 
 # A computed gap below this says nothing more about the true one.
 _ROUNDING = 1e-15
-# Iterations without a better gap before giving up: few once rounding is the likely cause.
+# Below this gap, rounding is the likely cause if so many iterations bring no better one.
 _NEAR_ROUNDING = 1e-11
 _PATIENCE_NEAR_ROUNDING = 25
-_PATIENCE = 500
 # An estimate may be off by this factor, and may put a certificate off for this many iterations.
 _ESTIMATE_SLACK = 2.0
 _LONGEST_SKIP = 20
-
-
-@dataclass(frozen=True)
-class Budget:
-    """When to stop. `max_iter=None` leaves it to the solver; times count from `began`."""
-
-    tol: float
-    max_iter: int | None = None
-    time_limit: float | None = None
-    began: float = field(default_factory=time.perf_counter)
-
-    def elapsed(self) -> float:
-        return time.perf_counter() - self.began
-
-    def exhausted(self, n_iter: int, solver: Solver[Any, Any]) -> Status | None:
-        if n_iter >= (solver.max_iter if self.max_iter is None else self.max_iter):
-            return Status.MAX_ITER
-        if self.time_limit is not None and self.elapsed() >= self.time_limit:
-            return Status.TIME_LIMIT
-        return None
 
 
 @dataclass(frozen=True)
@@ -64,17 +45,25 @@ class Run:
 
 @torch.no_grad()
 def run(
-    problem: Problem, solver: Solver[Any, Any], budget: Budget, previous: Pair | None = None
+    problem: Problem,
+    solver: Solver[Any, Any],
+    budget: Budget,
+    previous: Pair | None = None,
+    *,
+    certify_start: bool = True,
+    review: Callable[[Any, Any, Certificate], Any] | None = None,
 ) -> Run:
-    """Iterate until every matrix is certified or the budget ends, and keep the best answer."""
+    """Iterate until every matrix is certified or the budget ends, and keep the best answer.
+
+    `review` gets the problem, the state and each certificate, and returns the state to go on from.
+    """
     require_memory(problem.S, solver.matrices)
-    solver, ledger = solver.aim(budget.tol), _Ledger(problem, budget)
+    ledger = _Ledger(problem, budget)
     try:
         start = problem.start(previous)
-        earlier_answer = previous is not None and not isinstance(previous, Guess)
-        if solver.certifies_start or earlier_answer or problem.start_may_be_optimal():
+        if certify_start:
             ledger.score(0, start)
-        status = ledger.verdict() or budget.exhausted(0, solver)
+        status = ledger.verdict() or budget.exhausted(0, solver.max_iter)
         state = None if status else solver.init(problem, start)
     except BeyondPrecisionError as error:
         best = ledger.score(0, error.start)
@@ -84,10 +73,11 @@ def run(
     while status is None:
         n_iter += 1
         try:
-            state = solver.step(problem, state)
-            status = budget.exhausted(n_iter, solver)
-            estimate = solver.estimate(problem, state)
-            if estimate and not status and ledger.can_wait(n_iter, estimate * gap_per_estimate):
+            state, status = _advance(problem, solver, state)
+            status = status or budget.exhausted(n_iter, solver.max_iter)
+            budget.progress.show(budget.elapsed(), solver.name, n_iter, ledger.gap, budget.tol)
+            estimate = None if status else solver.estimate(problem, state)
+            if estimate and ledger.can_wait(n_iter, estimate * gap_per_estimate):
                 continue
             certificate = ledger.score(n_iter, solver.candidate(problem, state))
         except (torch.linalg.LinAlgError, FloatingPointError):
@@ -97,9 +87,17 @@ def run(
         if estimate and math.isfinite(gap * estimate):
             gap_per_estimate = gap / estimate
         status = ledger.verdict() or status
-        state = solver.review(problem, state, certificate)
+        if review is not None:
+            state = review(problem, state, certificate)
     best = ledger.close(n_iter)
     return Run(best, status, tuple(ledger.history), solver.label(state))
+
+
+def _advance(problem: Problem, solver: Solver[Any, Any], state: Any) -> tuple[Any, Status | None]:
+    try:
+        return solver.step(problem, state), None
+    except Stalled:
+        return state, Status.STALLED
 
 
 class _Ledger:
@@ -109,7 +107,15 @@ class _Ledger:
         self.problem, self.budget = problem, budget
         self.best: Certificate | None = None
         self.history: list[Record] = []
-        self.improved_at, self.certificate_seconds = 0, 0.0
+        self.certificate_seconds = 0.0
+        # When a gap last fell at all, and when it last fell by the budget's `headway`, to what.
+        self.improved_at, self.advanced_at = 0, 0
+        self.milestone: Tensor | None = None
+
+    @property
+    def gap(self) -> float:
+        """The worst gap of the best certificate so far."""
+        return self.history[-1].gap if self.history else math.inf
 
     def score(self, n_iter: int, candidate: Pair) -> Certificate:
         began = self.budget.elapsed()
@@ -117,8 +123,11 @@ class _Ledger:
             raise FloatingPointError
         certificate, before = self.problem.certify(*candidate), self.best
         self.best = certificate if before is None else before.best_of(certificate)
-        if before is None or ((self.best.gap < before.gap) & (before.gap > self.budget.tol)).any():
+        gaps = self.best.gap
+        if before is None or self._fell(gaps, before.gap, 1.0):
             self.improved_at = n_iter
+        if self.milestone is None or self._fell(gaps, self.milestone, self.budget.headway):
+            self.advanced_at, self.milestone = n_iter, gaps
         self.certificate_seconds += self.budget.elapsed() - began
         self._record(n_iter, self.best)
         return certificate
@@ -146,7 +155,11 @@ class _Ledger:
         waited = last.iteration - self.improved_at
         if last.gap < _NEAR_ROUNDING and waited >= _PATIENCE_NEAR_ROUNDING:
             return Status.BELOW_ROUNDING
-        return Status.STALLED if waited >= _PATIENCE else None
+        return Status.STALLED if last.iteration - self.advanced_at >= self.budget.patience else None
+
+    def _fell(self, gaps: Tensor, earlier: Tensor, factor: float) -> bool:
+        """Whether any matrix that was not yet certified is now below `factor` times its gap."""
+        return bool(((gaps < factor * earlier) & (earlier > self.budget.tol)).any())
 
     def _record(self, n_iter: int, best: Certificate) -> None:
         objective, gap = float(best.objective.sum()), float(best.gap.max())

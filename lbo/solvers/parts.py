@@ -9,7 +9,7 @@ import torch
 
 from lbo.linalg import components, map_entries
 from lbo.problems import Certificate, Pair, Problem, SpectralProblem
-from lbo.problems.validation import require_memory
+from lbo.problems.memory import require_memory
 from lbo.solvers.driver import Run
 from lbo.solvers.solution import Record, Status
 
@@ -38,6 +38,8 @@ def by_component(
     problem: Spectral, previous: Pair | None, solve: Callable[[Spectral, Pair | None], Run]
 ) -> Run:
     """Solve each connected component of the graph |S| > W; the answer is zero between them."""
+    if not problem.splits:
+        return solve(problem, previous)
     groups = components(
         map_entries(lambda s, w: s.abs() > w, problem.S, problem.weights), _SMALLEST_BLOCK
     )

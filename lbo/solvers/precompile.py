@@ -3,7 +3,8 @@
 import numpy as np
 
 from lbo.problems import PrecisionProblem
-from lbo.solvers.driver import Budget, run
+from lbo.solvers.budget import Budget
+from lbo.solvers.driver import run
 from lbo.solvers.precision.bcd import BCD
 
 

@@ -3,7 +3,6 @@ import pytest
 import torch
 
 import lbo
-from lbo.problems import validation
 
 GOOD = np.array([[2.0, 0.5], [0.5, 1.0]])
 
@@ -51,10 +50,3 @@ def test_rounding_asymmetry_is_accepted():
 def test_a_matrix_beyond_memory_is_refused_before_it_is_touched(array):
     with pytest.raises(ValueError, match=r"1000000 variables need about \d+\.\d GB"):
         lbo.PrecisionProblem(array(1.0, (10**6, 10**6)), 0.1)
-
-
-def test_a_solver_beyond_memory_is_refused_with_its_estimate(monkeypatch):
-    problem = lbo.CovarianceProblem(np.eye(2000), 0.1)
-    monkeypatch.setattr(validation, "_free_memory", lambda: 1e8)
-    with pytest.raises(ValueError, match=r"need about 0.6 GB more memory here, but 0.1 GB is free"):
-        lbo.solve(problem, "admm")

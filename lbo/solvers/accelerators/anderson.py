@@ -1,8 +1,7 @@
 """Anderson acceleration of a fixed-point iteration on matrices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,8 +9,7 @@ from torch import Tensor
 from lbo.linalg import per_matrix
 
 
-@dataclass(frozen=True)
-class Anderson:
+class Anderson(NamedTuple):
     """The last few outputs of a map, their residuals, and the residuals' Gram matrix."""
 
     depth: int
@@ -19,27 +17,28 @@ class Anderson:
     residuals: tuple[Tensor, ...] = ()
     gram: Tensor | None = None
 
-    def push(self, output: Tensor, residual: Tensor) -> Self:
-        """Remember one more step, forgetting the oldest beyond `depth`."""
+    def push(self, output: Tensor, residual: Tensor, block_axes: int = 0) -> "Anderson":
+        """Remember one more step, forgetting the oldest beyond `depth`. Blocks share weights."""
         residuals = (*self.residuals, residual)[-self.depth :]
-        flat = residual.flatten(-2)
-        row = torch.stack([torch.linalg.vecdot(flat, old.flatten(-2)) for old in residuals], -1)
+        flat = [A.flatten(-2 - block_axes) for A in residuals]
+        row = torch.stack([torch.linalg.vecdot(flat[-1], old) for old in flat], -1)
+        row = row.reshape(*row.shape[:-1], *(1,) * block_axes, -1)
         m = len(residuals)
         gram = row.new_empty((*row.shape, m))
         if self.gram is not None and m > 1:
             gram[..., :-1, :-1] = self.gram[..., 1 - m :, 1 - m :]
         gram[..., -1, :] = gram[..., :, -1] = row
-        return type(self)(self.depth, (*self.outputs, output)[-self.depth :], residuals, gram)
+        return Anderson(self.depth, (*self.outputs, output)[-self.depth :], residuals, gram)
 
-    def to(self, dtype: torch.dtype) -> Self:
+    def to(self, dtype: torch.dtype) -> "Anderson":
         """The same memory in another precision."""
         outputs, residuals = (tuple(A.to(dtype) for A in x) for x in (self.outputs, self.residuals))
-        return type(self)(self.depth, outputs, residuals, self.gram)
+        return Anderson(self.depth, outputs, residuals, self.gram)
 
-    def mix(self) -> Tensor:
+    def mix(self, ridge: float = 1e-10) -> Tensor:
         """The affine combination of the outputs whose residuals combine to the least norm."""
         assert self.gram is not None
-        weights = affine_weights(self.gram, 1e-10)
+        weights = affine_weights(self.gram, ridge)
         return combine(weights, self.outputs)
 
 

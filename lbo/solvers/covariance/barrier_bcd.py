@@ -7,7 +7,7 @@ import torch
 from numpy import ndarray
 
 from lbo import linalg as la
-from lbo.linalg.compiled import kernel
+from lbo.linalg.compiled import kernel, subroutine
 from lbo.problems import BarrierProblem, Pair
 from lbo.solvers.base import Solver
 
@@ -35,10 +35,10 @@ class BarrierBCD(Solver[BarrierProblem, ndarray]):
     max_iter = 2000
 
     def init(self, problem: BarrierProblem, start: Pair) -> ndarray:
-        push = start.matrix + start.dual - problem.S
-        if not la.cholesky(push)[1]:
-            push = torch.diag_embed(problem.tau / la.diagonal(problem.start().matrix))
-        return np.ascontiguousarray(push.cpu().numpy())
+        multiplier = start.matrix + start.dual - problem.S
+        if not la.cholesky(multiplier)[1]:
+            multiplier = torch.diag_embed(problem.tau / la.diagonal(problem.start().matrix))
+        return np.ascontiguousarray(multiplier.cpu().numpy())
 
     def step(self, problem: BarrierProblem, state: ndarray) -> ndarray:
         S, W = (np.ascontiguousarray(A.cpu().numpy()) for A in (problem.S, problem.weights))
@@ -50,38 +50,37 @@ class BarrierBCD(Solver[BarrierProblem, ndarray]):
 
     def candidate(self, problem: BarrierProblem, state: ndarray) -> Pair:
         unthresholded = problem.S + torch.from_numpy(state).to(problem.S.device)
-        U = la.clip(unthresholded, problem.weights)
-        return Pair(unthresholded - U, U)
+        return Pair(*problem.regularizer.split(unthresholded))
 
 
 @kernel
-def _update_row(push: ndarray, s: ndarray, w: ndarray, j: int, tau: float) -> None:
+def _update_row(multiplier: ndarray, s: ndarray, w: ndarray, j: int, tau: float) -> None:
     """Alternate between σ and a pass of coordinate descent on β, keeping `pulled` = Λβ."""
     p = len(s)
     beta, pulled = np.zeros(p), np.zeros(p)
     for i in range(p):
         if i != j:
-            _set(push, beta, pulled, i, _soft(s[i] + push[j, i], w[i]))
+            _set(multiplier, beta, pulled, i, _soft(s[i] + multiplier[j, i], w[i]))
     first = 0.0
     for _ in range(_MOST_PASSES):
         sigma, largest = _diagonal_entry(s[j] - w[j], _dot(beta, pulled), tau), 0.0
         for i in range(p):
             if i != j:
-                others = pulled[i] - push[i, i] * beta[i]
-                new = _soft(s[i] - others / sigma, w[i]) / (1 + push[i, i] / sigma)
+                others = pulled[i] - multiplier[i, i] * beta[i]
+                new = _soft(s[i] - others / sigma, w[i]) / (1 + multiplier[i, i] / sigma)
                 largest = max(largest, abs(new - beta[i]))
-                _set(push, beta, pulled, i, new)
+                _set(multiplier, beta, pulled, i, new)
         first = max(first, largest)
         if largest <= _SETTLED * first + 1e-15 * sigma:
             break
     quadratic = _dot(beta, pulled)
     sigma = _diagonal_entry(s[j] - w[j], quadratic, tau)
     for i in range(p):
-        push[j, i] = push[i, j] = -pulled[i] / sigma
-    push[j, j] = (tau + quadratic / sigma) / sigma
+        multiplier[j, i] = multiplier[i, j] = -pulled[i] / sigma
+    multiplier[j, j] = (tau + quadratic / sigma) / sigma
 
 
-@kernel
+@subroutine
 def _diagonal_entry(c: float, quadratic: float, tau: float) -> float:
     """The root of σ − c − τ/σ − quadratic/σ². It is concave, so Newton climbs to it from below."""
     larger = (abs(c) + np.sqrt(c * c + 4 * tau)) / 2
@@ -95,16 +94,16 @@ def _diagonal_entry(c: float, quadratic: float, tau: float) -> float:
     return sigma
 
 
-@kernel
-def _set(push: ndarray, beta: ndarray, pulled: ndarray, i: int, new: float) -> None:
+@subroutine
+def _set(multiplier: ndarray, beta: ndarray, pulled: ndarray, i: int, new: float) -> None:
     step, beta[i] = new - beta[i], new
     if step != 0:
-        row = push[i]
+        row = multiplier[i]
         for k in range(len(row)):
             pulled[k] += step * row[k]
 
 
-@kernel
+@subroutine
 def _dot(x: ndarray, y: ndarray) -> float:
     total = 0.0
     for k in range(len(x)):
@@ -112,6 +111,6 @@ def _dot(x: ndarray, y: ndarray) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _soft(z: float, w: float) -> float:
     return z - min(max(z, -w), w)

@@ -14,10 +14,13 @@ from lbo.solvers.base import Solver
 
 Quadratic = CovarianceProblem | BarrierProblem
 
+# The share of the dual value by which rounding alone may lower it.
+_ROUNDING = 1e-13
+
 
 class DualAndersonState(NamedTuple):
     Z: Tensor  # The next point to try.
-    plain: Tensor  # The unaccelerated step from the last accepted point.
+    unmixed: Tensor  # The unaccelerated step from the last accepted point.
     value: Tensor  # That point's dual value.
     memory: Anderson
 
@@ -50,20 +53,19 @@ class DualAnderson(Solver[Quadratic, DualAndersonState]):
         return DualAndersonState(Z, Z, Z.new_full(Z.shape[:-2], -torch.inf), Anderson(self.depth))
 
     def step(self, problem: Quadratic, state: DualAndersonState) -> DualAndersonState:
-        U = la.clip(state.Z, problem.weights)
+        U = problem.regularizer.project(state.Z)
         d, Q = torch.linalg.eigh(problem.S - U)
         value = problem.dual_value(U, d)
-        rejected = value < state.value - 1e-13 * state.value.abs()
+        rejected = value < state.value - _ROUNDING * state.value.abs()
         value = value.masked_fill(rejected, -torch.inf)  # The plain step needs no test.
         if rejected.all():
-            return DualAndersonState(state.plain, state.plain, value, Anderson(self.depth))
+            return DualAndersonState(state.unmixed, state.unmixed, value, Anderson(self.depth))
         change = problem.minimiser_eigenvalues(d) - d
         moved = change.reshape(-1, problem.p).any(0)
-        plain = problem.S + la.compose(Q[..., moved], change[..., moved])
-        memory = state.memory.push(plain, plain - state.Z)
-        Z = la.choose(rejected, state.plain, la.symmetrize(memory.mix()))
-        return DualAndersonState(Z, plain, value, memory)
+        unmixed = problem.S + la.compose(Q[..., moved], change[..., moved])
+        memory = state.memory.push(unmixed, unmixed - state.Z)
+        Z = la.choose(rejected, state.unmixed, la.symmetrize(memory.mix()))
+        return DualAndersonState(Z, unmixed, value, memory)
 
     def candidate(self, problem: Quadratic, state: DualAndersonState) -> Pair:
-        U = la.clip(state.Z, problem.weights)
-        return Pair(state.Z - U, U)
+        return Pair(*problem.regularizer.split(state.Z))

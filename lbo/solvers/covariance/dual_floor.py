@@ -8,15 +8,18 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.linalg.rounding import LARGE, working_dtype
 from lbo.problems import CovarianceProblem, Pair
 from lbo.solvers.base import Solver
 
-# From this size on, float32 and a Cholesky test save more than they cost.
-LARGE = 200
 # The share of the tolerance that the shift onto the floor may use.
 _SHIFT_SHARE = 0.7
 # Float64 takes over at a residual of this many float32 roundings of the matrix.
 _ROUNDINGS = 30
+# Below this residual, rounding may keep the Cholesky test from ever passing.
+_NEAR_ROUNDING = 1e-10
+# The shift's cost is taken to be small beside the objective, so it uses at most this tolerance.
+_LOOSEST = 1e-3
 
 
 @dataclass
@@ -27,7 +30,7 @@ class FloorState:
     ----------
     working : CovarianceProblem
         `problem` in the precision of the iterates.
-    plain, residual : Tensor and float
+    unmixed, residual : Tensor and float
         The gradient step from the last accepted point, and its length.
     value : float
         The dual value at that point.
@@ -35,17 +38,20 @@ class FloorState:
         The δ at which adding δI to the answer uses its share of the tolerance.
     ready : Pair, optional
         The candidate, if a Cholesky test has shown that this shift lifts it onto the floor.
+    single : bool
+        Whether float32 may serve for inexact inner work.
     """
 
     problem: CovarianceProblem
     working: CovarianceProblem
     multiplier: Tensor
-    plain: Tensor
+    unmixed: Tensor
     residual: float = math.inf
     value: float = -math.inf
     shift: float = 0.0
     ready: Pair | None = None
     n_iter: int = 0
+    single: bool = False
 
 
 State = TypeVar("State", bound=FloorState)
@@ -69,7 +75,7 @@ class FloorSolver(Solver[CovarianceProblem, State]):
         return replace(self, tol=tol)
 
     def estimate(self, problem: CovarianceProblem, state: State) -> float | None:
-        near_rounding = state.residual < 1e-10
+        near_rounding = state.residual < _NEAR_ROUNDING
         return None if state.ready or near_rounding or problem.p < LARGE else math.inf
 
     def candidate(self, problem: CovarianceProblem, state: State) -> Pair:
@@ -78,15 +84,17 @@ class FloorSolver(Solver[CovarianceProblem, State]):
     def _begin(self, problem: CovarianceProblem, start: Pair, state: type[State]) -> State:
         if problem.ceiling is not None:
             raise ValueError(f"{self.name} cannot honour a ceiling. Use solver='auto'.")
-        dtype = torch.float32 if problem.p >= LARGE else torch.float64
+        dtype = working_dtype(problem.S)
         scaled, units = problem.normalized()
         multiplier = (start.matrix + start.dual).sub_(problem.S).div_(units.dual).to(dtype)
-        return state(scaled, scaled.astype(dtype), multiplier, multiplier)
+        return state(
+            scaled, scaled.astype(dtype), multiplier, multiplier, single=dtype == torch.float32
+        )
 
     def _above_floor(self, state: State) -> tuple[Tensor, Tensor]:
         """S − U − floor·I, whose negative part is the next Λ; and U."""
         working = state.working
-        U = la.clip(working.S + state.multiplier, working.weights)
+        U = working.regularizer.project(working.S + state.multiplier)
         A = working.S - U
         la.diagonal(A).sub_(working.floor)
         return A, U
@@ -97,20 +105,20 @@ class FloorSolver(Solver[CovarianceProblem, State]):
         noise = _ROUNDINGS * torch.finfo(S.dtype).eps
         if S.dtype != torch.float64 and expected_residual < noise * float(S.norm()):
             state.working = state.problem
-            state.multiplier, state.plain = state.multiplier.double(), state.plain.double()
+            state.multiplier, state.unmixed = state.multiplier.double(), state.unmixed.double()
 
-    def _accept(self, state: State, U: Tensor, plain: Tensor, residual: float) -> bool:
+    def _accept(self, state: State, U: Tensor, unmixed: Tensor, residual: float) -> bool:
         """Take a point that betters the residual or the dual value; else take the gradient step."""
         state.n_iter, state.ready = state.n_iter + 1, None
-        value = float(state.working.free_dual_value(U) + plain.norm() ** 2 / 2)
+        value = float(state.working.free_dual_value(U) + unmixed.norm() ** 2 / 2)
         rounding = _ROUNDINGS * torch.finfo(U.dtype).eps * abs(value)
         if residual > state.residual and value < state.value + rounding:
-            state.multiplier, state.residual = state.plain, math.inf
+            state.multiplier, state.residual = state.unmixed, math.inf
             return False
-        state.plain, state.residual, state.value = plain, residual, value
+        state.unmixed, state.residual, state.value = unmixed, residual, value
         # The dual value stands in for the objective.
-        allowance = _SHIFT_SHARE * min(self.tol, 1e-3) * value
-        state.shift = state.working.affordable_shift(allowance, float(plain.trace()))
+        allowance = _SHIFT_SHARE * min(self.tol, _LOOSEST) * value
+        state.shift = state.working.affordable_shift(allowance, float(unmixed.trace()))
         return True
 
     def _test(self, problem: CovarianceProblem, state: State) -> None:
@@ -122,6 +130,6 @@ class FloorSolver(Solver[CovarianceProblem, State]):
 def _pair(problem: CovarianceProblem, multiplier: Tensor, shift: float) -> Pair:
     unit = float(problem.mean_variance)
     X = problem.S.add(la.symmetrize(multiplier), alpha=unit)
-    U = la.clip(X, problem.weights)
+    U = problem.regularizer.project(X)
     la.diagonal(X.sub_(U)).add_(shift * unit)
     return Pair(X, U)

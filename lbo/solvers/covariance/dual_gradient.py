@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.linalg.momentum import Momentum
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair
 from lbo.solvers.base import Solver
 
@@ -34,11 +35,9 @@ class DualPoint(NamedTuple):
         X = la.symmetrize((Q * problem.minimiser_eigenvalues(d)) @ Q.mT)
         return cls(U, problem.dual_value(U, d), X)
 
-    def ascend(self, W: Tensor, alpha: float) -> Pair:
+    def ascend(self, problem: LeastSquares, alpha: float) -> Pair:
         """Ψ = soft(X + U/α, W/α) and U ← clip(U + αX, W): (6) and (8) of Li and Zhao."""
-        forward = torch.add(self.U, self.X, alpha=alpha)
-        U = la.clip(forward, W)
-        return Pair((forward - U) / alpha, U)
+        return Pair(*problem.regularizer.split(torch.add(self.U, self.X, alpha=alpha), 1 / alpha))
 
 
 class PFBSState(NamedTuple):
@@ -82,9 +81,9 @@ class PFBS(Solver[LeastSquares, PFBSState]):
     def step(self, problem: LeastSquares, state: PFBSState) -> PFBSState:
         here, alpha = state.point or DualPoint.at(problem, state.pair.dual), state.alpha
         if not self.backtracking:
-            return PFBSState(here.ascend(problem.weights, alpha), alpha)
+            return PFBSState(here.ascend(problem, alpha), alpha)
         while True:
-            pair = here.ascend(problem.weights, alpha)
+            pair = here.ascend(problem, alpha)
             there, move = DualPoint.at(problem, pair.dual), pair.dual - here.U
             promised = la.inner(here.X - move / (2 * alpha), move)
             # A step of 1 always passes, but for rounding.
@@ -101,8 +100,7 @@ class PFBS(Solver[LeastSquares, PFBSState]):
 
 class FISTAState(NamedTuple):
     pair: Pair
-    ahead: Tensor
-    t: float
+    momentum: Momentum
 
 
 @dataclass(frozen=True)
@@ -124,24 +122,11 @@ class FISTA(Solver[LeastSquares, FISTAState]):
     batched = False
 
     def init(self, problem: LeastSquares, start: Pair) -> FISTAState:
-        return FISTAState(start, start.dual, 1.0)
+        return FISTAState(start, Momentum(start.dual))
 
     def step(self, problem: LeastSquares, state: FISTAState) -> FISTAState:
-        pair = DualPoint.at(problem, state.ahead).ascend(problem.weights, 1.0)
-        return FISTAState(
-            pair, *extrapolate(state.pair.dual, state.ahead, pair.dual, state.t, self.restart)
-        )
+        pair = DualPoint.at(problem, state.momentum.ahead).ascend(problem, 1.0)
+        return FISTAState(pair, state.momentum.after(state.pair.dual, pair.dual, self.restart))
 
     def candidate(self, problem: LeastSquares, state: FISTAState) -> Pair:
         return state.pair
-
-
-def extrapolate(
-    old: Tensor, ahead: Tensor, new: Tensor, t: float, restart: bool = True
-) -> tuple[Tensor, float]:
-    """Nesterov's next point and t, after a step from `ahead` replaced `old` with `new`."""
-    move = new - old
-    if restart and la.inner(new - ahead, move) < 0:
-        return new, 1.0
-    t_next = (1 + math.sqrt(1 + 4 * t * t)) / 2
-    return new + (t - 1) / t_next * move, t_next

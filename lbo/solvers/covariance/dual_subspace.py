@@ -48,12 +48,12 @@ class DualSubspace(FloorSolver[SubspaceState]):
         self._refine(state, state.residual)
         A, U = self._above_floor(state)
         state.space = _negative_space(A, state)
-        plain = state.space.negative_part()
-        change = plain - state.multiplier
-        if not self._accept(state, U, plain, float(change.norm())):
+        unmixed = state.space.negative_part()
+        change = unmixed - state.multiplier
+        if not self._accept(state, U, unmixed, float(change.norm())):
             state.memory = Anderson(_DEPTH)
             return state
-        state.memory = state.memory.to(plain.dtype).push(plain, change)
+        state.memory = state.memory.to(unmixed.dtype).push(unmixed, change)
         state.multiplier = la.symmetrize(state.memory.mix())
         if state.residual <= _WORTH_TESTING * state.shift:
             self._test(problem, state)

@@ -4,13 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from torch import Tensor
-
 from lbo import linalg as la
+from lbo.linalg.momentum import Momentum
 from lbo.problems import CovarianceProblem, Pair
 from lbo.problems.validation import require_positive
 from lbo.solvers.base import Solver
-from lbo.solvers.covariance.dual_gradient import extrapolate
 
 # Beyond this, S is lost to rounding in S + ρ·Π(V).
 _LARGEST_RHO = 1e10
@@ -18,8 +16,7 @@ _LARGEST_RHO = 1e10
 
 class MMState(NamedTuple):
     pair: Pair
-    ahead: Tensor
-    t: float
+    momentum: Momentum
     rho: float
 
 
@@ -55,18 +52,16 @@ class MM(Solver[CovarianceProblem, MMState]):
             raise ValueError(f"growth is {self.growth}, but it must be a finite number above 1.")
 
     def init(self, problem: CovarianceProblem, start: Pair) -> MMState:
-        return MMState(start, start.matrix, 1.0, self.rho)
+        return MMState(start, Momentum(start.matrix), self.rho)
 
     def step(self, problem: CovarianceProblem, state: MMState) -> MMState:
-        V, rho = state.ahead, state.rho
+        V, rho = state.momentum.ahead, state.rho
         projected = la.spectral_map(V, problem.limit)
-        force = problem.S + rho * projected
-        U = la.clip(force, problem.weights)
-        X = (force - U) / (1 + rho)
+        X, U = problem.regularizer.split(problem.S + rho * projected, 1 / (1 + rho))
         unfinished, outside = X - V, projected - V
         if rho * la.inner(unfinished, unfinished) <= la.inner(outside, outside):
             rho = min(self.growth * rho, _LARGEST_RHO)
-        return MMState(Pair(X, U), *extrapolate(state.pair.matrix, V, X, state.t), rho)
+        return MMState(Pair(X, U), state.momentum.after(state.pair.matrix, X), rho)
 
     def candidate(self, problem: CovarianceProblem, state: MMState) -> Pair:
         return state.pair

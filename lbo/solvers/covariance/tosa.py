@@ -56,8 +56,7 @@ class TOSA(Solver[CovarianceProblem, TOSAState]):
     def step(self, problem: CovarianceProblem, state: TOSAState) -> TOSAState:
         X = la.spectral_map(state.Z, problem.limit)
         force = (2 * X - state.Z) / self.gamma - (X - problem.S)
-        U = la.clip(force, problem.weights)
-        Y = self.gamma * (force - U)
+        Y, U = problem.regularizer.split(force, self.gamma)
         relaxation = self.relaxation or 0.95 * self._relaxation_limit
         return TOSAState(state.Z + relaxation * (Y - X), Pair(Y, U))
 

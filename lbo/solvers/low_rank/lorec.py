@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lbo import linalg as la
+from lbo.linalg.momentum import Momentum
+from lbo.penalties import Nuclear
 from lbo.problems.base import Pair
 from lbo.problems.low_rank_convex import LorecProblem
 from lbo.solvers.base import Solver
@@ -14,8 +15,7 @@ from lbo.solvers.base import Solver
 
 class LorecState(NamedTuple):
     L: Tensor
-    ahead: Tensor
-    run_length: int  # Steps since the momentum was last dropped.
+    momentum: Momentum
     move: float
 
 
@@ -32,14 +32,12 @@ class Lorec(Solver[LorecProblem, LorecState]):
     batched = False
 
     def init(self, problem: LorecProblem, start: Pair) -> LorecState:
-        return LorecState(start.matrix[0], start.matrix[0], 0, torch.inf)
+        return LorecState(start.matrix[0], Momentum(start.matrix[0]), torch.inf)
 
     def step(self, problem: LorecProblem, state: LorecState) -> LorecState:
-        target = problem.S - problem.sparse_part(state.ahead)
-        L = la.spectral_map(target, lambda d: la.soft_threshold(d, problem.rank_penalty))
-        step, change = L - state.ahead, L - state.L
-        k = state.run_length + 1 if la.inner(step, change) > 0 else 0
-        return LorecState(L, L + k / (k + 3) * change, k, float(torch.linalg.matrix_norm(step)))
+        ahead = state.momentum.ahead
+        L = Nuclear(problem.rank_penalty).prox(problem.S - problem.sparse_part(ahead), 1.0)
+        return LorecState(L, state.momentum.after(state.L, L), float(torch.dist(L, ahead)))
 
     def candidate(self, problem: LorecProblem, state: LorecState) -> Pair:
         return problem.completed(state.L)

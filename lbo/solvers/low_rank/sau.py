@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.linalg.lq import lq_jump, lq_norm
+from lbo.penalties.lq import lq_jump, lq_norm
 from lbo.problems.base import Pair
 from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.validation import require_positive

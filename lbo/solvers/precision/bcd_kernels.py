@@ -30,29 +30,41 @@ class Coefficients(NamedTuple):
     counts: ndarray
     residuals: ndarray
 
+    def widened(self, width: int) -> "Coefficients":
+        """The same coefficients, with room for `width` in each row."""
+        more = ((0, 0), (0, width - self.indices.shape[1]))
+        return self._replace(indices=np.pad(self.indices, more), values=np.pad(self.values, more))
+
 
 @kernel
-def unpack(data: Data, X: ndarray, U: ndarray, C: ndarray) -> Coefficients:
-    """Fill C from a dual feasible U, and return the coefficients of X."""
+def fill_covariance(
+    data: Data, X: ndarray, U: ndarray, C: ndarray, counts: ndarray, residuals: ndarray
+) -> int:
+    """Fill C from a dual feasible U, and the counts and residuals of X. Returns the top count."""
     S, _, scales = data
-    p = len(S)
-    counts, residuals = np.empty(p, np.int64), np.empty(p)
-    width = 0
+    p, most = len(S), 0
     for j in range(p):
         count = 0
         for i in range(p):
             C[j, i] = (S[j, i] + U[j, i]) * (scales[i] * scales[j])
             count += X[j, i] != 0
-        C[j, j], counts[j], residuals[j] = 1.0, count - 1, scales[j] ** 2 / X[j, j]
-        width = max(width, count + 32)
-    indices, values = np.empty((p, width), np.int32), np.empty((p, width))
+        C[j, j], counts[j], residuals[j] = 1.0, count - (X[j, j] != 0), scales[j] ** 2 / X[j, j]
+        most = max(most, count)
+    return most
+
+
+@kernel
+def fill_coefficients(data: Data, X: ndarray, coefficients: Coefficients) -> None:
+    """Fill the indices and values from X, whose counts are known."""
+    scales = data.scales
+    indices, values, counts, _ = coefficients
+    p = len(X)
     for j in range(p):
         a = 0
         for i in range(p if counts[j] else 0):
             if X[j, i] != 0 and i != j:
                 indices[j, a], values[j, a] = i, -X[j, i] / X[j, j] * scales[j] / scales[i]
                 a += 1
-    return Coefficients(indices, values, counts, residuals)
 
 
 @kernel
@@ -88,16 +100,19 @@ def _mirror(A: ndarray) -> None:
 @kernel
 def sweep(
     data: Data, C: ndarray, coefficients: Coefficients, first: int, last: int, tolerance: float
-) -> tuple[float, Coefficients]:
-    """Update columns `first` to `last`. Returns Σ‖ΔC[j]‖²/residual and the coefficients."""
+) -> tuple[float, int, int]:
+    """Update columns `first` to `last`. Returns Σ‖ΔC[j]‖²/residual, `last` and 0.
+
+    If a column's coefficients find no room, it returns that column and their number instead.
+    """
     S, W, scales = data
+    indices, values, counts, residuals = coefficients
     p = len(S)
     s, w, fitted = np.empty(p, C.dtype), np.empty(p, C.dtype), np.empty(p, C.dtype)
     beta = np.zeros(p, C.dtype)
     active = np.empty(p, np.int64)
     movement = 0.0
     for j in range(first, last):
-        indices, values, counts, residuals = coefficients
         for i in range(p):
             s[i], w[i] = S[j, i] * scales[i] * scales[j], W[j, i] * scales[i] * scales[j]
         w[j] = np.inf
@@ -110,12 +125,16 @@ def sweep(
         while residual <= 0 and accuracy > 1e-24:
             size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
             residual, accuracy = 1 - explained, accuracy * 1e-3
+        if size > indices.shape[1]:
+            return movement, j, size
         if residual > 0:
             movement += _replace_column(C, j, fitted) / residual
-            coefficients = _store(coefficients, j, beta, active[:size], residual)
+            counts[j], residuals[j] = size, residual
+            for a in range(size):
+                indices[j, a], values[j, a] = active[a], beta[active[a]]
         for a in range(size):
             beta[active[a]] = 0.0
-    return movement, coefficients
+    return movement, last, 0
 
 
 @subroutine
@@ -127,21 +146,3 @@ def _replace_column(C: ndarray, j: int, fitted: ndarray) -> float:
     for i in range(len(fitted)):
         C[i, j] = fitted[i]
     return change
-
-
-@subroutine
-def _store(
-    coefficients: Coefficients, j: int, beta: ndarray, support: ndarray, residual: float
-) -> Coefficients:
-    indices, values, counts, residuals = coefficients
-    if len(support) > indices.shape[1]:
-        shape = (len(counts), min(2 * len(support), len(counts)))
-        old_indices, old_values = indices, values
-        indices, values = np.empty(shape, np.int32), np.empty(shape)
-        for row in range(len(counts)):
-            for a in range(counts[row]):
-                indices[row, a], values[row, a] = old_indices[row, a], old_values[row, a]
-    for a in range(len(support)):
-        indices[j, a], values[j, a] = support[a], beta[support[a]]
-    counts[j], residuals[j] = len(support), residual
-    return Coefficients(indices, values, counts, residuals)

@@ -72,7 +72,7 @@ class PrimalPoint:
     @property
     def noise(self) -> float:
         """How far rounding may have moved `value`."""
-        size = abs(self.value) + (self.problem.p if self.problem.kind == "precision" else 0)
+        size = abs(self.value) + (self.problem.p if self.problem.estimates == "precision" else 0)
         return ROUNDING * size
 
     @property

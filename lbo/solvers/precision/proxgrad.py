@@ -35,7 +35,7 @@ class ProxGrad(Solver[LogDet, ProxGradState]):
     def step(self, problem: LogDet, state: ProxGradState) -> ProxGradState:
         here, t = state
         for _ in range(MOST_HALVINGS):
-            X = la.soft_threshold(here.X - t * here.gradient, t * problem.weights)
+            X = problem.regularizer.prox(here.X - t * here.gradient, t)
             there, move = PrimalPoint.at(problem, X), X - here.X
             allowed = float(la.inner(here.gradient + move / (2 * t), move))
             if there.value - here.value <= allowed + here.noise:

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.linalg.compiled import short_slices
 from lbo.problems import Pair, PrecisionProblem
 from lbo.solvers.base import Solver
 from lbo.solvers.precision.descent import MOST_HALVINGS, PrimalPoint
@@ -52,10 +53,10 @@ class QUIC(Solver[PrecisionProblem, QUICState]):
         return QUICState(PrimalPoint.first(problem, start), 0, np.random.default_rng(self.seed))
 
     def step(self, problem: PrecisionProblem, state: QUICState) -> QUICState:
-        here, W = state.point, problem.weights
+        here, l1 = state.point, problem.regularizer
         X = _newton_target(here, min(1 + 2 * state.full_steps, _MOST_SWEEPS), state.rng)
-        penalty = float(la.weighted_l1(here.X, W))
-        trial_penalty = float(la.weighted_l1(X, W))
+        penalty = float(l1.value(here.X))
+        trial_penalty = float(l1.value(X))
         decrease = float(la.inner(here.gradient, X - here.X)) + trial_penalty - penalty
         for halvings in range(MOST_HALVINGS):
             there = PrimalPoint.at(problem, X)
@@ -63,7 +64,7 @@ class QUIC(Solver[PrecisionProblem, QUICState]):
             if change <= _SUFFICIENT * decrease / 2**halvings + here.noise:
                 return QUICState(there, state.full_steps + (halvings == 0), state.rng)
             X = (X + here.X) / 2
-            trial_penalty = float(la.weighted_l1(X, W))
+            trial_penalty = float(l1.value(X))
         return state
 
     def candidate(self, problem: PrecisionProblem, state: QUICState) -> Pair:
@@ -79,7 +80,9 @@ def _newton_target(point: PrimalPoint, sweeps: int, rng: Generator) -> Tensor:
         return _diagonal_target(point)
     target, DC, gains = X.copy(), np.zeros_like(X), []
     for _ in range(sweeps):
-        gains.append(sweep(C, G, W, target, DC, *_shuffled(first, second, len(X), rng)))
+        columns, starts, rows = _shuffled(first, second, len(X), rng)
+        parts = (columns[begin:end] for begin, end in short_slices(len(X)))
+        gains.append(sum(sweep(C, G, W, target, DC, part, starts, rows) for part in parts))
         if gains[-1] <= _FORCING * gains[0]:
             break
     return torch.from_numpy(target).to(point.X.device)
@@ -88,7 +91,7 @@ def _newton_target(point: PrimalPoint, sweeps: int, rng: Generator) -> Tensor:
 def _diagonal_target(point: PrimalPoint) -> Tensor:
     """At a diagonal X the Hessian is diagonal too, and one thresholding solves the model."""
     steps = la.outer(la.diagonal(point.X))
-    return la.soft_threshold(point.X - steps * point.gradient, steps * point.problem.weights)
+    return point.problem.regularizer.prox(point.X - steps * point.gradient, steps)
 
 
 def _shuffled(

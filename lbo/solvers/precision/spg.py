@@ -56,7 +56,7 @@ class SPG(Solver[PrecisionProblem, SPGState]):
 
     def step(self, problem: PrecisionProblem, state: SPGState) -> SPGState:
         X = state.covariance.inverse
-        U = la.clip(state.U + state.alpha * X, problem.weights)
+        U = problem.regularizer.project(state.U + state.alpha * X)
         gain = _SUFFICIENT * float(la.inner(X, U - state.U))
         reference = min(state.values)
         reference -= ROUNDING * (abs(reference) + problem.p)

@@ -9,13 +9,12 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.problems import CovarianceProblem, Pair, SpectralProblem
 from lbo.problems.validation import require_positive
+from lbo.solvers.accelerators.balancing import Balance
 from lbo.solvers.base import Solver
 from lbo.solvers.splitting.step import Iterate, Steps, initial_rho, split_step
 
-_IMBALANCE = 3.0
-_RHO_FACTOR = 2.0
-# ADMM is known to converge if ρ changes only finitely often.
-_MOST_CHANGES = 60
+# The middle of the range, 1.5 to 1.8, that Eckstein found best.
+RELAXATION = 1.6
 _XUE_MU = 2.0
 
 
@@ -54,8 +53,7 @@ class ADMM(Solver[SpectralProblem, ADMMState]):
 
     def __post_init__(self) -> None:
         require_positive(rho=self.rho)
-        if self.relaxation is not None and not 0 < self.relaxation < 2:
-            raise ValueError(f"relaxation is {self.relaxation}, but it must lie between 0 and 2.")
+        require_relaxation(self.relaxation)
         if self.splitting not in ("tian", "xue"):
             raise ValueError(f"splitting is {self.splitting!r}, but it must be 'tian' or 'xue'.")
 
@@ -72,18 +70,19 @@ class ADMM(Solver[SpectralProblem, ADMMState]):
         return ADMMState(iterate, rho, torch.zeros_like(rho))
 
     def step(self, problem: SpectralProblem, state: ADMMState) -> ADMMState:
-        relaxation = self.relaxation or (1.6 if self.adaptive else 1.0)
+        relaxation = self.relaxation or (RELAXATION if self.adaptive else 1.0)
         if self.splitting == "xue":
             iterate = _xue_step(problem, state.iterate, la.per_matrix(state.rho), relaxation)
         else:
-            steps = Steps.classical(state.rho, relaxation=relaxation)
+            steps = Steps.classical(problem.per_block(state.rho), relaxation=relaxation)
             iterate = split_step(problem, state.iterate, steps)
         if not self.adaptive:
             return state._replace(iterate=iterate)
-        direction = _imbalance(state.iterate, iterate, state.rho) * (state.changes < _MOST_CHANGES)
-        return ADMMState(
-            iterate, state.rho * _RHO_FACTOR**direction, state.changes + direction.abs()
-        )
+        norm, new = problem.norm, iterate
+        # ‖X − Y‖/‖Y‖ against ρ‖ΔY‖/‖U‖, multiplied out so that a zero U does no harm.
+        primal = norm(new.X - new.Y) * norm(new.U)
+        dual = state.rho * norm(new.Y - state.iterate.Y) * norm(new.Y)
+        return ADMMState(new, *Balance(state.rho, state.changes).after(primal, dual))
 
     def candidate(self, problem: SpectralProblem, state: ADMMState) -> Pair:
         return state.iterate.pair
@@ -97,15 +96,11 @@ def _xue_step(problem: SpectralProblem, old: Iterate, rho: Tensor, relaxation: f
     """X ← Π(Y − U/ρ);  Y ← soft(S + U + ρX̂, W)/(1 + ρ);  U ← U + ρ(X̂ − Y). Their Λ is −U."""
     X = la.spectral_map(old.Y - old.U / rho, problem.limit)
     relaxed = torch.lerp(old.Y, X, relaxation)
-    force = problem.S + old.U + rho * relaxed
-    subgradient = la.clip(force, problem.weights)
-    Y = (force - subgradient) / (1 + rho)
+    Y, subgradient = problem.regularizer.split(problem.S + old.U + rho * relaxed, 1 / (1 + rho))
     return Iterate(X, Y, old.U + rho * (relaxed - Y), subgradient)
 
 
-def _imbalance(old: Iterate, new: Iterate, rho: Tensor) -> Tensor:
-    """+1 where ‖X − Y‖/‖Y‖ far exceeds ρ‖ΔY‖/‖U‖, −1 where it falls far short, else 0."""
-    norm = torch.linalg.matrix_norm
-    primal = norm(new.X - new.Y) * norm(new.U)
-    dual = rho * norm(new.Y - old.Y) * norm(new.Y)
-    return (primal > _IMBALANCE * dual).to(rho.dtype) - (dual > _IMBALANCE * primal).to(rho.dtype)
+def require_relaxation(relaxation: float | None) -> None:
+    """Refuse a relaxation at which ADMM need not converge."""
+    if relaxation is not None and not 0 < relaxation < 2:
+        raise ValueError(f"relaxation is {relaxation}, but it must lie between 0 and 2.")

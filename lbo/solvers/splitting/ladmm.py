@@ -6,13 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lbo.linalg import inner
 from lbo.problems import Pair, SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.solvers.base import Solver
 from lbo.solvers.splitting.step import Iterate, Steps, initial_rho, split_step
 
+# Just above 1, from where convergence is proved.
 DEFAULT_PHI = 1.01
+# Backtracking: what share of the last movement counts as none less, and how φ₁ then grows.
+_NO_PROGRESS = 0.99
+_GROWTH = 1.5
 
 
 class LADMMState(NamedTuple):
@@ -60,16 +63,17 @@ class LADMM(Solver[SpectralProblem, LADMMState]):
 
     def step(self, problem: SpectralProblem, state: LADMMState) -> LADMMState:
         old, rho, phi1, last_movement = state
-        new = split_step(problem, old, Steps.classical(rho, phi1, self.phi2))
+        steps = Steps.classical(problem.per_block(rho), problem.per_block(phi1), self.phi2)
+        new = split_step(problem, old, steps)
         if not self.backtracking:
             return state._replace(iterate=new)
-        dX, dY, dU = (inner(a - b, a - b) for a, b in zip(new[:3], old[:3], strict=True))
+        dX, dY, dU = (problem.norm(a - b) ** 2 for a, b in zip(new[:3], old[:3], strict=True))
         movement = rho * ((phi1 - 1).abs() * dX + self.phi2 * dY) + dU / rho
-        rejected = (movement > 0.99 * last_movement) & (phi1 < 1)
+        rejected = (movement > _NO_PROGRESS * last_movement) & (phi1 < 1)
         return LADMMState(
             old.where(rejected, new),
             rho,
-            torch.where(rejected, (1.5 * phi1).clamp(max=DEFAULT_PHI), phi1),
+            torch.where(rejected, (_GROWTH * phi1).clamp(max=DEFAULT_PHI), phi1),
             movement.masked_fill(rejected, torch.inf),
         )
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lbo.linalg import choose, clip, per_matrix, symmetrize
+from lbo.linalg import choose, per_matrix, symmetrize
 from lbo.problems import Pair, SpectralProblem
 
 
 class Iterate(NamedTuple):
     """The split X = Y with its multiplier U.
 
-    `subgradient` is the element of ∂‖W∘Y‖₁ that produced Y. It equals U in ADMM; in LADMM it
-    is the better dual point, because it meets |U| ≤ W and is exact on the support of Y.
+    `subgradient` is the element of ∂R(Y) that produced Y. It equals U in ADMM; in LADMM it
+    is the better dual point, because it is dual feasible and exact on the support of Y.
     """
 
     X: Tensor
@@ -40,7 +40,8 @@ class Steps:
     """The parameters of one step.
 
     `alpha` has one value for each matrix, because the prox of F is cheap only in a scalar
-    metric. The others broadcast over entries. The paper's entrywise α is alpha·`shape`, and its
+    metric. The others broadcast over entries, and β may differ between entries only if R is
+    separable. The paper's entrywise α is alpha·`shape`, and its
     non-scalar part multiplies only X − Y, so that the optimum stays a fixed point.
     """
 
@@ -63,7 +64,7 @@ def split_step(problem: SpectralProblem, iterate: Iterate, steps: Steps) -> Iter
 
     X ← prox(X − α∘(U + γ∘(X − Y)), αF)
     X̂ = Y + r(X − Y)
-    Y ← soft(Y + β∘(U + γ∘(X̂ − Y)), β∘W)
+    Y ← prox(Y + β∘(U + γ∘(X̂ − Y)), β∘R)
     U ← U + γ∘(X̂ − Y)
     """
     X = problem.prox(prox_point(iterate, steps), steps.alpha)
@@ -83,10 +84,8 @@ def threshold_step(
 ) -> Iterate:
     """The updates of Y and U, given X̂."""
     X, Y, U, _ = iterate
-    # In the dual's units the threshold is W itself, and what it clips off is exactly zero.
     force = torch.addcmul(U, steps.gamma, relaxed - Y) + Y / steps.beta
-    subgradient = clip(force, problem.weights)
-    Y = steps.beta * (force - subgradient)
+    Y, subgradient = problem.regularizer.split(force, steps.beta)
     return Iterate(X, Y, torch.addcmul(U, steps.gamma, relaxed - Y), subgradient)
 
 

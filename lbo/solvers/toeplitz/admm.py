@@ -14,13 +14,10 @@ from lbo.linalg.toeplitz import band_sums, toeplitz
 from lbo.problems.base import Pair
 from lbo.problems.toeplitz import ToeplitzProblem
 from lbo.problems.validation import require_positive
+from lbo.solvers.accelerators.balancing import Balance
 from lbo.solvers.base import Solver
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-_IMBALANCE = 3.0
-_SIGMA_FACTOR = 2.0
-# ADMM is known to converge if σ changes only finitely often.
-_MOST_CHANGES = 60
 
 
 class KKTResiduals(NamedTuple):
@@ -57,8 +54,11 @@ class Variables(NamedTuple):
 
 class ToeplitzADMMState(NamedTuple):
     variables: Variables
-    sigma: float
-    changes: int
+    balance: Balance
+
+    @property
+    def sigma(self) -> float:
+        return float(self.balance.rho)
 
 
 @dataclass(frozen=True)
@@ -92,17 +92,16 @@ class _ToeplitzADMM(Solver[ToeplitzProblem, ToeplitzADMMState]):
         X, Z = start
         x, w = problem.coefficients(X), band_sums(Z, problem.bandwidth)
         sigma = self.sigma or self.natural_sigma(problem)
-        return ToeplitzADMMState(Variables(X, x, x, problem.S + Z, Z, w), sigma, 0)
+        return ToeplitzADMMState(
+            Variables(X, x, x, problem.S + Z, Z, w), Balance.at(X.new_tensor(sigma))
+        )
 
     def step(self, problem: ToeplitzProblem, state: ToeplitzADMMState) -> ToeplitzADMMState:
         variables, violation, drift = self.sweep(problem, state.variables, state.sigma)
         if self.monitor is not None:
             self.monitor(variables.residuals(problem))
-        direction = 0
-        if self.adaptive and state.changes < _MOST_CHANGES:
-            direction = (violation > _IMBALANCE * drift) - (drift > _IMBALANCE * violation)
-        sigma = state.sigma * _SIGMA_FACTOR**direction
-        return ToeplitzADMMState(variables, sigma, state.changes + abs(direction))
+        balance = state.balance.after(violation, drift) if self.adaptive else state.balance
+        return ToeplitzADMMState(variables, balance)
 
     def candidate(self, problem: ToeplitzProblem, state: ToeplitzADMMState) -> Pair:
         y, Y = state.variables.y, state.variables.Y

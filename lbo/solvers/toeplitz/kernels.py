@@ -6,15 +6,27 @@ from numpy import ndarray
 from lbo.linalg.compiled import kernel
 
 
-@kernel
 def durbin(x: ndarray, p: int) -> tuple[float, ndarray]:
     """log det 𝒯x and the first column of its inverse; −∞ if 𝒯x is not positive definite."""
-    predictor = np.zeros(p)
+    column = np.zeros(p)
+    return _durbin(x, column), column
+
+
+def trench(column: ndarray) -> ndarray:
+    """The inverse of a symmetric Toeplitz matrix, from the first column of that inverse."""
+    inverse = np.empty((len(column), len(column)))
+    _trench(column, inverse)
+    return inverse
+
+
+@kernel
+def _durbin(x: ndarray, predictor: ndarray) -> float:
+    p = len(predictor)
     predictor[0] = 1.0
     error, logdet = x[0], 0.0
     for m in range(1, p + 1):
         if not error > 0:
-            return -np.inf, predictor
+            return -np.inf
         logdet += np.log(error)
         if m == p:
             break
@@ -26,21 +38,21 @@ def durbin(x: ndarray, p: int) -> tuple[float, ndarray]:
             front, back = predictor[i], predictor[m - i]
             predictor[i], predictor[m - i] = front + reflection * back, back + reflection * front
         error *= (1 - reflection) * (1 + reflection)
-    return logdet, predictor / error
+    for i in range(p):
+        predictor[i] /= error
+    return logdet
 
 
 @kernel
-def trench(column: ndarray) -> ndarray:
-    """The inverse of a symmetric Toeplitz matrix, from the first column of that inverse."""
-    p = len(column)
-    inverse, mirrored = np.empty((p, p)), column[::-1].copy()
-    inverse[0] = column
+def _trench(column: ndarray, inverse: ndarray) -> None:
+    p, mirrored = len(column), column[::-1].copy()
+    for j in range(p):
+        inverse[0, j] = column[j]
     for i in range(1, p):
         inverse[i, 0] = column[i]
         for j in range(1, p):
             change = column[i] * column[j] - mirrored[i - 1] * mirrored[j - 1]
             inverse[i, j] = inverse[i - 1, j - 1] + change / column[0]
-    return inverse
 
 
 @kernel

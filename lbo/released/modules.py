@@ -1,11 +1,12 @@
 """Module paths of earlier releases, which programs, configs and pickles still name."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "lbo.analysis": "lbo.cli.fit",
@@ -20,6 +21,7 @@ MOVED = {
     "lbo.learned.blocks": "lbo.learned.unrolled.blocks",
     "lbo.learned.network": "lbo.learned.unrolled.network",
     "lbo.learned.schedules": "lbo.learned.unrolled.schedules",
+    "lbo.linalg.lq": "lbo.penalties.lq",
     "lbo.paths": "lbo.dispatch.paths",
     "lbo.solvers.admm": "lbo.solvers.splitting.admm",
     "lbo.solvers.anderson": "lbo.solvers.accelerators.anderson",
@@ -49,6 +51,23 @@ MOVED = {
     "lbo.solvers.toeplitz_newton": "lbo.solvers.toeplitz.newton",
     "lbo.solvers.tosa": "lbo.solvers.covariance.tosa",
 }
+
+# Names that left a module which is still there.
+MOVED_NAMES = {
+    "lbo.problems.base.Guess": "lbo.problems.prediction",
+    "lbo.problems.base.SpectralProblem": "lbo.problems.spectral",
+}
+
+
+def moved_names(module: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`, which finds the names that have left it."""
+
+    def find(name: str) -> Any:
+        if f"{module}.{name}" not in MOVED_NAMES:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(import_module(MOVED_NAMES[f"{module}.{name}"]), name)
+
+    return find
 
 
 class _Aliases(MetaPathFinder, Loader):

@@ -3,7 +3,7 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
-from lbo.linalg.lq import lq_cutoff, lq_spectral, lq_threshold, lq_weight
+from lbo.penalties.lq import lq_cutoff, lq_spectral, lq_threshold, lq_weight
 
 EXPONENTS = [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999]
 

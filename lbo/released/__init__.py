@@ -1,0 +1,1 @@
+"""Thin aliases that keep programs, configs and pickles of earlier releases working."""

@@ -1,0 +1,39 @@
+"""When a solve must stop."""
+
+import time
+from dataclasses import dataclass, field
+
+from lbo.solvers.progress import Progress
+from lbo.solvers.solution import Status
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`max_iter=None` leaves the count to the solver. Times count from `began`.
+
+    Attributes
+    ----------
+    patience : int
+        Give up after this many iterations in which the gap has not fallen below `headway` times
+        what it was. By default only a gap that stands still ends the solve.
+    """
+
+    tol: float
+    max_iter: int | None = None
+    time_limit: float | None = None
+    began: float = field(default_factory=time.perf_counter)
+    patience: int = 500
+    headway: float = 1.0
+    progress: Progress = field(default_factory=Progress, compare=False, repr=False)
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_limit is not None and self.elapsed() >= self.time_limit
+
+    def exhausted(self, n_iter: int, default_max_iter: int) -> Status | None:
+        if n_iter >= (default_max_iter if self.max_iter is None else self.max_iter):
+            return Status.MAX_ITER
+        return Status.TIME_LIMIT if self.out_of_time else None

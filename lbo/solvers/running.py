@@ -1,0 +1,113 @@
+"""What surrounds the driver loop: batches, floors, and handing over to a safeguard."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from lbo.linalg import clears
+from lbo.problems import Pair, Problem, SpectralProblem
+from lbo.problems.prediction import Guess
+from lbo.solvers.base import Solver
+from lbo.solvers.budget import Budget
+from lbo.solvers.driver import Run, run
+from lbo.solvers.parts import by_member
+from lbo.solvers.solution import Status
+
+AnySolver = Solver[Any, Any]
+
+_FELL_SHORT = (Status.MAX_ITER, Status.STALLED, Status.NON_FINITE)
+
+
+@dataclass(frozen=True)
+class Safeguard:
+    """A solver that carries on from the best answer if the first one falls short.
+
+    Attributes
+    ----------
+    after : int
+        The most iterations of the first solver.
+    patience : int
+        It also gives way after this many iterations in which its gap has not halved.
+    """
+
+    solver: AnySolver
+    after: int
+    patience: int
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """A solver with its safeguard, and the name to report for it if that is not its own."""
+
+    first: AnySolver
+    safeguard: Safeguard | None = None
+    name: str | None = None
+
+
+def run_solver(
+    problem: Problem,
+    solver: AnySolver,
+    budget: Budget,
+    previous: Pair | None = None,
+    safeguard: Safeguard | None = None,
+) -> Run:
+    """Run any solver on any problem that it takes. One that has its own safeguard keeps that."""
+    plan = solver.prepare(problem, budget)
+    if not isinstance(plan, Guarded):
+        plan = Guarded(plan, safeguard)
+    solve = partial(_guarded, plan, budget)
+    return solve(problem, previous) if plan.first.batched else by_member(problem, previous, solve)
+
+
+def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | None) -> Run:
+    solver, safeguard = plan.first, plan.safeguard
+    floor = None
+    if isinstance(problem, SpectralProblem) and not solver.honours_floor:
+        floor = problem.floor
+    relaxed = problem if floor is None else problem.replace(floor=None)
+    if safeguard is None:
+        head = _run(relaxed, plan, budget, previous)
+        if floor is not None and not clears(head.certificate.matrix, floor).all():
+            raise ValueError(
+                f"The floor {floor.tolist()} is active, and {solver.name} cannot honour it. "
+                "Use solver='auto' or 'admm', or lower the floor."
+            )
+        return head
+    most = safeguard.solver.max_iter if budget.max_iter is None else budget.max_iter
+    opening = replace(
+        budget, max_iter=min(most, safeguard.after), patience=safeguard.patience, headway=0.5
+    )
+    head = _run(relaxed, plan, opening, previous)
+    feasible = floor is None or clears(head.certificate.matrix, floor).all()
+    if feasible and (head.status not in _FELL_SHORT or head.n_iter == most):
+        return head
+    rest = replace(budget, max_iter=most - head.n_iter)
+    return _continued(head, run_solver(problem, safeguard.solver, rest, head.pair), bool(feasible))
+
+
+def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Pair | None) -> Run:
+    solver = plan.first
+    earlier_answer = previous is not None and not isinstance(previous, Guess)
+    worth_it = solver.certifies_start or earlier_answer or problem.start_may_be_optimal()
+    outcome = run(problem, solver, budget, previous, certify_start=worth_it, review=solver.review)
+    return replace(outcome, solver=plan.name or outcome.solver)
+
+
+def _continued(head: Run, tail: Run, comparable: bool) -> Run:
+    """One run of two. The first one's certificate counts only if it is `comparable`."""
+    last = head.history[-1]
+    later = [
+        record._replace(
+            iteration=record.iteration + last.iteration,
+            certificate_seconds=record.certificate_seconds + last.certificate_seconds,
+        )
+        for record in tail.history
+    ]
+    best = tail.certificate
+    if comparable and tail.status is not Status.CONVERGED:
+        best = head.certificate.best_of(best)
+        later[-1] = later[-1]._replace(
+            objective=float(best.objective.sum()), gap=float(best.gap.max())
+        )
+    names = f"{head.solver}+{tail.solver}" if tail.n_iter else head.solver
+    return Run(best, tail.status, (*head.history[:-1], *later), names)
