@@ -78,7 +78,7 @@ def test_a_value_and_a_prox_are_enough_for_a_certificate(problem, solver):
     np.testing.assert_allclose(solution.matrix, X.value, atol=5e-3)
     assert (solution.matrix[np.abs(X.value) < 1e-8] == 0).all()
     with pytest.warns(lbo.ConvergenceWarning):
-        early = lbo.solve(posed, solver, max_iter=2)
+        early = lbo.solve(posed, solver, tol=1e-12, max_iter=1)
     assert early.bound <= value + 1e-6 <= early.objective + 2e-6
 
 

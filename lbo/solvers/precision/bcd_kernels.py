@@ -13,6 +13,14 @@ from numpy import ndarray
 from lbo.linalg.compiled import kernel, subroutine
 from lbo.solvers.precision.lasso_kernels import lasso
 
+# A lasso's accuracy is in units of the deviation that its regression leaves. Below this deviation
+# C is nearly singular, which magnifies an error again, so the unit falls with the variance.
+_COLLINEAR_BELOW = 0.1
+# A lasso is solved again if its residual turns out to need this many times the accuracy.
+_SLACK = 4.0
+# If an inexact lasso would make C indefinite, it is solved this much more exactly, down to this.
+_RETRY_FACTOR, _FINEST = 1e-3, 1e-19
+
 
 class Data(NamedTuple):
     """S and W in the caller's units, and the reciprocal standard deviations."""
@@ -120,11 +128,7 @@ def sweep(
         for a in range(size):
             active[a] = indices[j, a]
             beta[active[a]] = values[j, a]
-        accuracy, residual = tolerance * np.sqrt(min(residuals[j], 1.0)), 0.0
-        # C stays positive definite exactly when the residual variance stays positive.
-        while residual <= 0 and accuracy > 1e-24:
-            size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
-            residual, accuracy = 1 - explained, accuracy * 1e-3
+        size, residual = _regress(C, s, w, beta, active, size, tolerance, residuals[j], fitted)
         if size > indices.shape[1]:
             return movement, j, size
         if residual > 0:
@@ -135,6 +139,33 @@ def sweep(
         for a in range(size):
             beta[active[a]] = 0.0
     return movement, last, 0
+
+
+@subroutine
+def _regress(
+    C: ndarray,
+    s: ndarray,
+    w: ndarray,
+    beta: ndarray,
+    active: ndarray,
+    size: int,
+    tolerance: float,
+    residual: float,
+    fitted: ndarray,
+) -> tuple[int, float]:
+    """The lasso, as exactly as its own residual variance demands. Returns that and the size.
+
+    An inexact Cβ lies outside the box by up to the accuracy. If that were large beside the small
+    eigenvalues of C, no later column within the box could keep C positive definite.
+    """
+    accuracy = tolerance * min(np.sqrt(residual), residual / _COLLINEAR_BELOW, 1.0)
+    while True:
+        size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
+        residual = 1 - explained
+        needed = tolerance * residual / _COLLINEAR_BELOW
+        if accuracy <= _SLACK * needed or accuracy < _FINEST:
+            return size, residual
+        accuracy = needed if residual > 0 else accuracy * _RETRY_FACTOR
 
 
 @subroutine

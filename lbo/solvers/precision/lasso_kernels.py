@@ -4,9 +4,11 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.linalg.compiled import subroutine
+from lbo.solvers.precision.pivoting_kernels import move, pivot
 
 _MOST_ROUNDS = 40
-_MOST_PASSES = 2000
+# Pivoting fails only where rounding decides, and then more descent gains little.
+_MOST_DIRECT_SOLVES = 3
 # A round admits the worst violators only: this many, or as many as are active if that is more.
 _FEWEST_ADMITTED = 24
 
@@ -130,59 +132,17 @@ def _solve_active(
         gradient[a] = total
     # A direct solve costs about this many passes, so trying one at most doubles the work.
     passes_per_solve = 8 + k // 4
-    for done in range(1, _MOST_PASSES):
+    accuracy += np.finfo(C.dtype).eps * np.sqrt(k)
+    for done in range(1, _MOST_DIRECT_SOLVES * passes_per_solve + 1):
         largest = 0.0
         for a in range(k):
             z = x[a] - gradient[a]
             new = z - min(max(z, -weights[a]), weights[a])
             largest = max(largest, abs(new - x[a]))
-            _move(G, x, gradient, a, new)
-        if largest <= accuracy + np.finfo(C.dtype).eps * np.sqrt(k):
+            move(G, x, gradient, a, new)
+        if largest <= accuracy:
             break
-        if done % passes_per_solve == 0:
-            _newton(G, x, weights, gradient)
+        if done % passes_per_solve == 0 and pivot(G, x, weights, gradient, accuracy):
+            break
     for a in range(k):
         beta[active[a]] = x[a]
-
-
-@subroutine
-def _move(G: ndarray, x: ndarray, gradient: ndarray, a: int, new: float) -> None:
-    old, x[a] = x[a], new
-    step = x[a] - old  # In the precision of x, so that the loop stays in it.
-    if step != 0:
-        for b in range(len(x)):
-            gradient[b] += step * G[a, b]
-
-
-@subroutine
-def _newton(G: ndarray, x: ndarray, weights: ndarray, gradient: ndarray) -> None:
-    """Head for the minimiser with the present signs, stopping where a coefficient reaches zero."""
-    support, k = np.empty(len(x), np.int64), 0
-    for i in range(len(x)):
-        support[k] = i
-        k += x[i] != 0
-    L, direction = np.empty((k, k)), np.empty(k)
-    for a in range(k):
-        i = support[a]
-        for b in range(a + 1):
-            total = G[i, support[b]]
-            for c in range(b):
-                total -= L[a, c] * L[b, c]
-            if b == a and total <= 0:
-                return
-            L[a, b] = np.sqrt(total) if b == a else total / L[b, b]
-        total = -gradient[i] - np.copysign(weights[i], x[i])
-        for c in range(a):
-            total -= L[a, c] * direction[c]
-        direction[a] = total / L[a, a]
-    length, blocker = 1.0, -1
-    for a in range(k - 1, -1, -1):
-        direction[a] /= L[a, a]
-        for c in range(a):
-            direction[c] -= L[a, c] * direction[a]
-        i = support[a]
-        if weights[i] > 0 and x[i] * (x[i] + length * direction[a]) < 0:
-            length, blocker = -x[i] / direction[a], a
-    for a in range(k):
-        i = support[a]
-        _move(G, x, gradient, i, 0.0 if a == blocker else x[i] + length * direction[a])
