@@ -8,7 +8,8 @@ defaults:
 title: Solvers compared
 # Your modules that register problems, solvers or architectures.
 imports: []
-# Each entry names a problem, a penalty, and a family with p or a file. Lists expand to a grid.
+# Each entry names a family with p, or a file. Its problem and penalty are by default the keys of
+# those names. Lists expand to a grid.
 cases:
   - {problem: covariance, family: toeplitz, parameters: {rho: 0.9}, p: 400, n: 200, penalty: 0.05}
   - {problem: precision, family: banded, parameters: {width: 2}, p: 400, penalty: 0.1}
@@ -32,6 +33,8 @@ best_of: {}
 # In these groups a member stops once it cannot take fewer iterations than an earlier one.
 race: []
 
+# Where the solvers run, such as cuda or cuda:1.
+device: cpu
 tol: 1e-6 # or "statistical", to stop at the statistical accuracy of each case
 max_iter: null
 time_limit: 600

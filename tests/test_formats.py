@@ -1,6 +1,7 @@
 """Files that a release wrote keep opening. Never regenerate these fixtures: add new ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lbo
@@ -25,6 +26,16 @@ def test_a_stored_solver_still_takes_the_same_steps(name):
     np.testing.assert_allclose(steps["gap"][:4], np.loadtxt(STORED / "solver_gaps.txt"), 1e-6)
     assert trained.training["seed"] == 0
     assert len(trained.curve) == 2
+
+
+@pytest.mark.parametrize(
+    "row", list(pd.read_csv(STORED / "solver_stages.csv").itertuples()), ids=lambda row: row.problem
+)
+def test_the_released_solvers_take_as_many_stages_as_they_did(row):
+    S = lbo.datasets.sample(row.family, p=row.p, n=row.n, seed=0).S
+    solver = lbo.learned.LBO(STORED / f"{row.problem}_solver.safetensors")
+    solution = lbo.solve(lbo.registry.problems[row.problem](S, row.penalty), solver)
+    assert (solution.n_iter, solution.solver) == (row.stages, row.solver)
 
 
 def test_a_stored_penalty_still_gives_the_same_weights():

@@ -8,3 +8,15 @@ relaxed_0_3: {_target_: lbo.solvers.ADMM, rho: 0.3, relaxation: 1.6}
 relaxed_1: {_target_: lbo.solvers.ADMM, rho: 1, relaxation: 1.6}
 relaxed_3: {_target_: lbo.solvers.ADMM, rho: 3, relaxation: 1.6}
 relaxed_10: {_target_: lbo.solvers.ADMM, rho: 10, relaxation: 1.6}
+# On each case these try every point of their _grid_, off the clock, and report the one that takes
+# the fewest iterations. The likeliest come first, since each trial stops at the best count so far.
+tuned_admm:
+  _target_: lbo.solvers.ADMM
+  _grid_:
+    rho: [0.3, 1, 0.1, 3, 0.03, 10, 0.01]
+    relaxation: [1.6, 1.8, 1.9, 1.3, 1.0]
+tuned_anderson_admm:
+  _target_: lbo.solvers.AndersonADMM
+  _grid_:
+    rho: [null, 0.3, 1, 0.1, 3, 0.03, 10]
+    relaxation: [null, 1.0, 1.8]

@@ -1,6 +1,5 @@
 """The problems of an evaluation: synthetic draws and data files."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,11 +7,19 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from sklearn.model_selection import ParameterGrid
 
 from lbo import datasets, registry
+from lbo.datasets.sampling import sample_covariance
 from lbo.files import read_table
+from lbo.learned.blueprints import check_keywords
+from lbo.training.config import chosen_problem, groups_of, instantiate_within, typed_keys
+from lbo.training.instance import file_correlation
 
 problem_class = registry.problems.find
+
+# The sample size of Tian et al., which a case's name leaves out.
+_USUAL_N = 500
 
 
 def read_samples(path: Path, top: int | None = None) -> ndarray:
@@ -35,6 +42,9 @@ class Case:
         More arguments of the problem, such as `floor`.
     solvers : list of str, optional
         Replaces the evaluation's solvers for this case.
+    groups : int, optional
+        For a problem whose S is a stack: how many matrices. Each has n samples of the family, or
+        an equal run of the file's rows.
     """
 
     problem: str
@@ -42,15 +52,16 @@ class Case:
     family: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     p: int | None = None
-    n: int = 500
+    n: int = _USUAL_N
     seed: int = 0
     file: str | None = None
     top: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
     solvers: list[str] | None = None
+    groups: int | None = None
 
     def __post_init__(self) -> None:
-        problem_class(self.problem)
+        check_keywords(problem_class(self.problem), self.options)
         if (self.family is None) == (self.file is None) or (self.family and not self.p):
             raise ValueError(f"A case needs either a family and p, or a file, but it is {self}.")
 
@@ -58,8 +69,8 @@ class Case:
     def setting(self) -> str:
         """The name without the size, shared by the cases on one curve of time against p."""
         source = self.family or Path(str(self.file)).name.split(".")[0]
-        details = {**self.parameters, **self.options, "top": self.top}
-        details.update({"n": None if self.n == 500 else self.n, "λ": self.penalty})
+        details = {**self.parameters, **self.options, "top": self.top, "groups": self.groups}
+        details.update({"n": None if self.n == _USUAL_N else self.n, "λ": self.penalty})
         return " ".join([source, *(f"{k}={v}" for k, v in details.items() if v is not None)])
 
     @property
@@ -67,17 +78,61 @@ class Case:
         return f"{self.setting} p={self.p}" if self.family else self.setting
 
     def load(self) -> tuple[ndarray, ndarray | None, int]:
-        """S, the true matrix if it is known, and the sample size."""
+        """S, the truth of what the problem `estimates` if that is known, and the sample size."""
+        groups = groups_of(problem_class(self.problem), self.groups)
         if self.file is not None:
             X = read_samples(Path(self.file), self.top)
-            if not X.std(0).all():
-                raise ValueError(f"{self.file} has a constant column. Remove it.")
-            return np.atleast_2d(np.corrcoef(X, rowvar=False)), None, len(X)
+            if groups is None:
+                return file_correlation(self.file, X), None, len(X)
+            stack = [file_correlation(self.file, rows) for rows in np.array_split(X, groups)]
+            return np.array(stack), None, len(X) // groups
         assert self.family is not None
         assert self.p is not None
-        draw = datasets.sample(self.family, self.p, self.n, self.seed, **self.parameters)
-        inverted = (draw.kind == "precision") != (self.problem in ("precision", "toeplitz"))
-        return draw.S, np.linalg.inv(draw.truth) if inverted else draw.truth, self.n
+        n = self.n * (groups or 1)
+        draw = datasets.sample(self.family, self.p, n, self.seed, **self.parameters)
+        S = draw.S
+        if groups is not None:
+            S = np.array([sample_covariance(rows) for rows in np.split(draw.X, groups)])
+        estimates = problem_class(self.problem).estimates
+        if estimates is None:
+            return S, None, self.n
+        return S, draw.truth if draw.kind == estimates else np.linalg.inv(draw.truth), self.n
+
+    def pose(self, S: Any) -> Any:
+        """The case's problem on S."""
+        return problem_class(self.problem)(S, self.penalty, **instantiate_within(self.options))
+
+
+def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
+    """The cases that an evaluation's config asks for, and the suite files that were not found."""
+    problem, settings = chosen_problem(config["problem"])
+    typed = {key.split(".")[0] for key in typed_keys()}
+    specifications = config["cases"]
+    if config["file"] is not None:
+        if not Path(config["file"]).is_file():
+            raise ValueError(f"There is no file {config['file']}. Pass the path of a table.")
+        if "cases" in typed:
+            raise ValueError("file replaces the cases. Give only one of the two.")
+        specifications = [{"file": config["file"]}]
+    if "penalty" in typed and all("penalty" in given for given in specifications):
+        raise ValueError("Every case has its own penalty. Change cases, or pass a file.")
+    completed = []
+    for given in specifications:
+        specification = {"problem": problem.kind, "penalty": config["penalty"], **given}
+        if specification["problem"] == problem.kind and settings:
+            specification["options"] = settings | given.get("options", {})
+        completed.append(specification)
+    cases, missing = expand(completed, config["seeds"], config["data_dir"])
+    cases = [
+        case
+        for case in cases
+        if config["only"] in f"{case.problem} {case.name}"
+        and (case.p or 0) <= (config["max_p"] or np.inf)
+        and (case.problem == problem.kind or "problem" not in typed)
+    ]
+    if not cases:
+        raise ValueError("No case is left to run. Check cases, problem, only, max_p and data_dir.")
+    return cases, missing
 
 
 def expand(
@@ -110,5 +165,10 @@ def find_file(name: str, data_dir: str | None) -> Path | None:
 
 
 def _combinations(grid: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    axes = [value if isinstance(value, list) else [value] for value in grid.values()]
-    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*axes))
+    """Every choice among the listed values, with the last key varying fastest."""
+    names = list(grid)
+    # ParameterGrid sorts its keys, so they are given as positions, which keep the config's order.
+    axes = {k: v if isinstance(v, list) else [v] for k, v in enumerate(grid.values())}
+    if empty := [names[position] for position, values in axes.items() if not values]:
+        raise ValueError(f"The list of {empty[0]} values is empty. Give at least one.")
+    return ({names[k]: point[k] for k in axes} for point in ParameterGrid(axes))

@@ -2,56 +2,58 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import asdict
-from functools import cache, partial
+from dataclasses import asdict, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy import ndarray
 from rich.progress import track
 
-from lbo.dispatch import SOLVERS
-from lbo.experiments import metrics, summaries
-from lbo.experiments.cases import Case, expand, problem_class
+from lbo.experiments import devices, metrics, summaries
+from lbo.experiments.cases import Case, chosen_cases
 from lbo.experiments.inspection import learned_figures
-from lbo.experiments.journal import Journal, Row, digest
-from lbo.experiments.measure import Job, Outcome, measure, timed, warm_up
-from lbo.experiments.peers import Peer
-from lbo.experiments.worker import Worker
+from lbo.experiments.journal import FAILED, Journal, Row, digest
+from lbo.experiments.lineup import Lineup, Spec, candidates
+from lbo.experiments.measure import Job, Outcome
+from lbo.experiments.worker import InProcess, Worker
 from lbo.files.atomic import write_atomically
 from lbo.report import study_plots
 from lbo.report.study import Findings, write_results
-from lbo.solvers import Solver, statistical_tol
-from lbo.training.config import instantiate
+from lbo.solvers import statistical_tol
+from lbo.training.config import locate
 
 COLUMNS = [
     *("problem", "case", "setting", "p", "n", "penalty", "seed", "solver", "method", "tol"),
     *("seconds", "certificate_seconds", "eigh_seconds", "n_iter", "no_iteration"),
     *("gap", "converged", "status", "objective", "bound", "peak_memory_mb"),
     *("frobenius", "nuclear", "spectral", "true_positive_rate", "false_positive_rate", "message"),
+    *("device", "peak_device_memory_mb"),
 ]
 _LIMITS = ("tol", "max_iter", "time_limit", "repeats")
 
 
 def compare(config: dict[str, Any], out: Path) -> Findings:
     """Run what `config` lists, skipping rows that `out` already holds."""
-    cases, missing = _cases(config)
-    lineup = _Lineup(config)
-    plan = [(case, lineup.of(case)) for case in cases]
+    cases, missing = chosen_cases(config)
+    lineup = Lineup(config)
+    plan = list(zip(cases, lineup.plan(cases), strict=True))
+    _check(config, {label for _, labels in plan for label in labels})
     journal, rows = Journal(out), []
-    workers: dict[str, Worker] = defaultdict(Worker)
+    workers: dict[str, Worker | InProcess] = defaultdict(Worker if config["isolate"] else InProcess)
     try:
         # A bar that redraws itself would take time from the solvers.
         for case, labels in track(plan, "Cases", auto_refresh=False, transient=True):
-            load, done = cache(case.load), dict[str, Row]()
+            contest, done = _Contest(case, config, out), dict[str, Row]()
             for label in labels:
-                run = workers[label].run if config["isolate"] else _in_process
+                spec = lineup.spec(label)
                 limits = {name: config[name] for name in _LIMITS} | _race(config, label, done)
-                settings = [asdict(case) | {"solvers": None}, label, lineup.spec(label), limits]
-                compute = partial(_row, case, load, lineup.spec(label), run, config | limits, out)
+                limits |= {} if config["device"] == "cpu" else {"device": config["device"]}
+                settings = [asdict(case) | {"solvers": None}, label, spec, limits]
+                compute = partial(contest.row, spec, workers[label], limits)
                 done[label] = journal.row(settings, compute) | {"solver": label}
                 rows.append(done[label])
                 write_results(out, pd.DataFrame(rows, columns=COLUMNS))
@@ -59,7 +61,19 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
         for worker in workers.values():
             worker.close()
     notes = [f"Skipped {name}: not found. Pass its folder as data_dir=DIR." for name in missing]
-    return _findings(rows, cases, config, out, notes)
+    return _findings(rows, cases, config, out, [*notes, *lineup.notes])
+
+
+def _check(config: dict[str, Any], labels: set[str]) -> None:
+    """Refuse now what would be ignored, or would fail on every row."""
+    if config["checkpoint"] is not None and "lbo" not in labels:
+        raise ValueError("checkpoint holds weights for lbo, which is not in solvers. Add it.")
+    if unknown := set(config["race"]) - set(config["best_of"]):
+        raise ValueError(f"race names {min(unknown)!r}, which is not in best_of. Add that group.")
+    if not (isinstance(config["repeats"], int) and config["repeats"] >= 1):
+        raise ValueError(f"repeats is {config['repeats']!r}, but it must be a whole number ≥ 1.")
+    if isinstance(config["tol"], str) and config["tol"] != "statistical":
+        raise ValueError(f"tol is {config['tol']!r}, but it must be a number or 'statistical'.")
 
 
 def _race(config: dict[str, Any], label: str, done: dict[str, Row]) -> dict[str, int]:
@@ -70,88 +84,69 @@ def _race(config: dict[str, Any], label: str, done: dict[str, Row]) -> dict[str,
     return {"max_iter": max(min(counts) - 1, 0)} if counts else {}
 
 
-def _cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
-    specifications = config["cases"]
-    if config["file"] is not None:
-        if not Path(config["file"]).is_file():
-            raise ValueError(f"There is no file {config['file']}. Pass the path of a table.")
-        kind = config["problem"]["kind"]
-        specifications = [{"problem": kind, "file": config["file"], "penalty": config["penalty"]}]
-    cases, missing = expand(specifications, config["seeds"], config["data_dir"])
-    cases = [
-        case
-        for case in cases
-        if config["only"] in f"{case.problem} {case.name}"
-        and (case.p or 0) <= (config["max_p"] or np.inf)
-    ]
-    if not cases:
-        raise ValueError("No case is left to run. Check cases, only, max_p and data_dir.")
-    return cases, missing
+class _Contest:
+    """The rows of one case, whose data are loaded only if a row is not in the journal."""
+
+    def __init__(self, case: Case, config: dict[str, Any], out: Path) -> None:
+        self.case, self.config, self.out = case, config, out
+
+    @cached_property
+    def data(self) -> tuple[ndarray, ndarray | None, int]:
+        return self.case.load()
+
+    def row(self, spec: Spec, worker: Worker | InProcess, limits: dict[str, Any]) -> Row:
+        case, device, (S, truth, n) = self.case, self.config["device"], self.data
+        imports = [*self.config["imports"], *_modules_of(self.config["problem"])]
+        job = Job(case, S, spec, imports=imports, **limits)
+        if limits["tol"] == "statistical":
+            job = replace(job, tol=statistical_tol(case.pose(S), n))
+        outcome = _tuned(job, worker)
+        row: Row = {"problem": case.problem, "case": case.name, "setting": case.setting}
+        row |= {"seed": case.seed, "p": S.shape[-1], "n": n, "penalty": case.penalty}
+        row |= {"tol": job.tol, "device": device, "curve": outcome.curve} | outcome.values
+        row["no_iteration"] = row["converged"] and row.get("n_iter") == 0
+        if self.config["time_eigh"]:
+            eigh = partial(torch.linalg.eigh, torch.from_numpy(S).to(device))
+            row["eigh_seconds"] = min(devices.timed(eigh, device)[1] for _ in range(2))
+        # The blocks of a point that is not a stack like S are parts, which estimate nothing alone.
+        matrix = outcome.matrix
+        if (
+            self.config["errors"]
+            and truth is not None
+            and matrix is not None
+            and matrix.shape == S.shape
+        ):
+            blocks = matrix.reshape(-1, *truth.shape)
+            row |= pd.DataFrame([metrics.errors(block, truth) for block in blocks]).mean().to_dict()
+            path = _portrait_path(self.out, case)
+            if row["converged"] and case.seed == self.config["seeds"][0] and not path.exists():
+                file = io.BytesIO()
+                np.savez(file, allow_pickle=False, **metrics.portrait(blocks[0], truth))
+                write_atomically(path, file.getvalue())
+        return row
 
 
-class _Lineup:
-    """The solvers' labels, and what each stands for."""
-
-    def __init__(self, config: dict[str, Any]) -> None:
-        self.labels, self.defined = config["solvers"], dict(config["solver"])
-        if config["checkpoint"] is not None:
-            self.defined["lbo"] = {"_target_": "lbo.learned.LBO", "weights": config["checkpoint"]}
-
-    def spec(self, label: str) -> str | dict[str, Any]:
-        return self.defined.get(label, label)
-
-    def of(self, case: Case) -> list[str]:
-        """The labels that apply to the case's problem."""
-        labels = [label for label in case.solvers or self.labels if self._solves(label, case)]
-        if not labels:
-            raise ValueError(f"No listed solver takes a {case.problem} problem. Add auto.")
-        return labels
-
-    def _solves(self, label: str, case: Case) -> bool:
-        if label in self.defined:
-            solver = instantiate(self.defined[label])
-            if not isinstance(solver, Solver | Peer):
-                raise ValueError(f"solver.{label} must be a subclass of lbo.solvers.Solver.")
-            return issubclass(problem_class(case.problem), solver.solves)
-        known = sorted({"auto", *self.defined}.union(*SOLVERS.values()))
-        if label not in known:
-            raise ValueError(f"Unknown solver {label!r}. Choose from: {', '.join(known)}.")
-        return label == "auto" or label in SOLVERS[case.problem]
+def _modules_of(problem: dict[str, Any]) -> list[str]:
+    """The module that a worker must import to know a problem that `_target_` names."""
+    return [locate(problem["_target_"]).__module__] if problem.get("_target_") else []
 
 
-def _in_process(job: Job) -> Outcome:
-    warm_up(job)
-    return measure(job)
-
-
-def _row(
-    case: Case,
-    load: Callable[[], Any],
-    solver: str | dict[str, Any],
-    run: Callable[[Job], Outcome],
-    config: dict[str, Any],
-    out: Path,
-) -> Row:
-    S, truth, n = load()
-    tol = config["tol"]
-    if tol == "statistical":
-        tol = statistical_tol(problem_class(case.problem)(S, case.penalty, **case.options), n)
-    outcome = run(Job(case, S, solver, tol, *(config[name] for name in _LIMITS[1:])))
-    row = {"problem": case.problem, "case": case.name, "setting": case.setting, "seed": case.seed}
-    row |= {"p": len(S), "n": n, "penalty": case.penalty, "tol": tol, "curve": outcome.curve}
-    row |= outcome.values
-    row["no_iteration"] = row["converged"] and row.get("n_iter") == 0
-    if config["time_eigh"]:
-        eigh = partial(torch.linalg.eigh, torch.from_numpy(S))
-        row["eigh_seconds"] = min(timed(eigh)[1] for _ in range(2))
-    if config["errors"] and outcome.matrix is not None and truth is not None:
-        row |= metrics.errors(outcome.matrix, truth)
-        path = _portrait_path(out, case)
-        if row["converged"] and case.seed == config["seeds"][0] and not path.exists():
-            file = io.BytesIO()
-            np.savez(file, allow_pickle=False, **metrics.portrait(outcome.matrix, truth))
-            write_atomically(path, file.getvalue())
-    return row
+def _tuned(job: Job, worker: Worker | InProcess) -> Outcome:
+    """The outcome of the candidate with the fewest iterations. The search is off the clock."""
+    options = candidates(job.solver)
+    (solver, settings), budget = options[0], job.max_iter
+    for option in options if len(options) > 1 else ():
+        trial = worker.run(replace(job, solver=option[0], max_iter=budget, repeats=1))
+        if trial.values["status"] in FAILED:
+            return trial
+        if trial.values["converged"]:
+            (solver, settings), budget = option, trial.values["n_iter"] - 1
+            if budget < 1:
+                break
+    outcome = worker.run(replace(job, solver=solver))
+    if settings and "method" in outcome.values:
+        outcome.values["method"] += f" {settings}"
+    return outcome
 
 
 def _portrait_path(out: Path, case: Case) -> Path:
@@ -179,6 +174,15 @@ def _findings(
             with np.load(path) as stored:
                 portraits[f"{case.problem}: {case.name}"] = dict(stored)
     figures = study_plots.comparison_figures(rows, portraits)
-    if "lbo" in set(results["solver"]):
-        figures |= learned_figures(cases, config["checkpoint"])
-    return Findings(tables, figures, notes)
+    ran = results[(results["solver"] == "lbo") & ~results["status"].isin(FAILED)]
+    learned = [case for case in cases if case.problem in set(ran["problem"])]
+    figures |= learned_figures(learned, config["checkpoint"])
+    return Findings(tables, figures, notes, _failures(results, tables["agreement"]))
+
+
+def _failures(results: pd.DataFrame, agreement: pd.DataFrame) -> list[str]:
+    """What went wrong. A solver that only ran out of its budget is a finding, not a failure."""
+    failed = results[results["status"].isin(FAILED)]
+    failures = [f"{row.solver} failed on {row.case}: {row.message}" for row in failed.itertuples()]
+    disputed = agreement.loc[agreement["agree"].eq(False), "case"]
+    return failures + [f"The solvers' certificates contradict each other on {c}." for c in disputed]

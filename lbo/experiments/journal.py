@@ -9,6 +9,9 @@ from typing import Any
 
 Row = dict[str, Any]
 
+# The statuses of a row that a later run tries again, since the cause may have been mended.
+FAILED = ("error", "crashed")
+
 
 class Journal:
     """A JSON-lines file of rows, each under a digest of the settings that produced it."""
@@ -25,7 +28,7 @@ class Journal:
     def row(self, settings: Any, compute: Callable[[], Row]) -> Row:
         """The stored row for these settings; computed and stored first if there is none."""
         key = digest(settings)
-        if key not in self._rows:
+        if key not in self._rows or self._rows[key].get("status") in FAILED:
             self._rows[key] = compute()
             with self.path.open("a", encoding="utf-8") as file:
                 entry = {"key": key, "row": self._rows[key]}

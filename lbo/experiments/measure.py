@@ -2,21 +2,25 @@
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
+import torch
 from numpy import ndarray
 
-from lbo import datasets
 from lbo.dispatch import solve
-from lbo.experiments.cases import Case, problem_class
+from lbo.experiments import devices
+from lbo.experiments.cases import Case
+from lbo.experiments.devices import timed
 from lbo.experiments.peers import Peer
 from lbo.solvers import ConvergenceWarning
-from lbo.training.config import instantiate
+from lbo.training.config import import_modules, instantiate
 
-T = TypeVar("T")
+# The sizes of the warm-up. From about _LARGE_FROM on, solvers switch to float32 code of their own.
+_SMALL, _LARGE, _LARGE_FROM = 40, 256, 200
+_LONGEST_MESSAGE = 300
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Job:
     max_iter: int | None = None
     time_limit: float | None = None
     repeats: int = 1
+    device: str = "cpu"
+    imports: Sequence[str] = ()  # The modules that a worker needs for the names in this job.
 
 
 @dataclass(frozen=True)
@@ -46,13 +52,7 @@ class Outcome:
 
     @classmethod
     def of_error(cls, error: Exception) -> "Outcome":
-        return cls.failure("error", f"{type(error).__name__}: {error}"[:300])
-
-
-def timed(work: Callable[[], T]) -> tuple[T, float]:
-    """The result, and the seconds that it took."""
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+        return cls.failure("error", f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE])
 
 
 def measure(job: Job, report: Callable[[Outcome], None] = lambda outcome: None) -> Outcome:
@@ -61,6 +61,7 @@ def measure(job: Job, report: Callable[[Outcome], None] = lambda outcome: None) 
     `report` gets the outcome so far after every run, in case a later one has to be killed.
     """
     try:
+        import_modules(job.imports)
         solver = job.solver if isinstance(job.solver, str) else instantiate(job.solver)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -75,24 +76,35 @@ def measure(job: Job, report: Callable[[Outcome], None] = lambda outcome: None) 
         return Outcome.of_error(error)
 
 
-def warm_up(job: Job) -> None:
-    """Load kernels, weights and thread pools on a small problem, off the clock."""
-    options = {"bandwidth": 5} if "bandwidth" in job.case.options else {}
-    small = replace(job.case, penalty=0.1, options=options)
-    # From about this size on, solvers switch to float32 code of their own.
-    for p in (40, 256) if len(job.S) >= 200 and job.solver != "cvxpy" else (40,):
-        S = datasets.sample("toeplitz", p=p, n=20 + 400 * (p > 40), seed=1, rho=0.7).S
-        measure(replace(job, case=small, S=S, tol=1e-4, max_iter=2, repeats=1))
+def warm_up_sizes(job: Job) -> list[int]:
+    """The sizes at which the code that this job needs has run once."""
+    large = job.S.shape[-1] >= _LARGE_FROM and job.solver != "cvxpy"
+    return [_SMALL, _LARGE] if large else [_SMALL]
 
 
-def _problem(job: Job) -> Any:
-    return problem_class(job.case.problem)(job.S, job.case.penalty, **job.case.options)
+def warm_up(job: Job, p: int) -> None:
+    """Load kernels, weights and thread pools on another problem, off the clock."""
+    options = job.case.options | ({"bandwidth": 5} if "bandwidth" in job.case.options else {})
+    # Few samples make the floor bind, and many keep the larger problem cheap.
+    n = 20 if p == _SMALL else 420
+    other: dict[str, Any] = {
+        "family": "toeplitz",
+        "parameters": {"rho": 0.7},
+        "file": None,
+        "seed": 1,
+    }
+    import_modules(job.imports)
+    case = replace(job.case, **other, p=p, n=n, penalty=0.1, options=options)
+    measure(replace(job, case=case, S=case.load()[0], tol=1e-4, max_iter=2, repeats=1))
 
 
 def _measure_ours(job: Job, solver: Any) -> Outcome:
-    began = time.perf_counter()
-    solution = solve(_problem(job), solver, job.tol, job.max_iter, time_limit=job.time_limit)
-    seconds = time.perf_counter() - began
+    devices.reset_peak_memory(job.device)
+    S = job.S if devices.is_cpu(job.device) else torch.from_numpy(job.S).to(job.device)
+    solution, seconds = timed(
+        lambda: solve(job.case.pose(S), solver, job.tol, job.max_iter, time_limit=job.time_limit),
+        job.device,
+    )
     last = solution.history[-1]
     values = {
         "seconds": seconds,
@@ -104,9 +116,11 @@ def _measure_ours(job: Job, solver: Any) -> Outcome:
         "method": solution.solver,
         "objective": solution.objective,
         "bound": solution.bound,
+        "peak_device_memory_mb": devices.peak_memory_mb(job.device),
     }
     curve = [(r.iteration, r.seconds + seconds - last.seconds, r.gap) for r in solution.history]
-    return Outcome(values, solution.matrix, curve)
+    matrix = solution.matrix
+    return Outcome(values, matrix.cpu().numpy() if torch.is_tensor(matrix) else matrix, curve)
 
 
 def _measure_peer(job: Job, peer: Peer, report: Callable[[Outcome], None]) -> Outcome:
@@ -127,7 +141,7 @@ def _measure_peer(job: Job, peer: Peer, report: Callable[[Outcome], None]) -> Ou
 
 def _run_peer(job: Job, peer: Peer, tolerance: float) -> Outcome:
     matrix, seconds = peer.fit(job.S, job.case.penalty, tolerance)
-    certificate = peer.certify(_problem(job), matrix)
+    certificate = peer.certify(job.case.pose(job.S), matrix)
     gap = float(certificate.gap)
     values = {
         "seconds": seconds,

@@ -8,6 +8,9 @@ import pandas as pd
 _CASE = ["problem", "case"]
 _DRAW = [*_CASE, "seed"]
 _AVERAGED = ["seconds", "n_iter", "frobenius", "nuclear", "spectral"]
+_WORST = ["gap", "peak_memory_mb", "peak_device_memory_mb"]
+# The relative error of an objective or a bound that is summed over millions of entries.
+_ROUNDING = 1e-11
 
 
 def over_seeds(results: pd.DataFrame) -> pd.DataFrame:
@@ -16,23 +19,28 @@ def over_seeds(results: pd.DataFrame) -> pd.DataFrame:
     columns = {"status": groups["status"].agg(lambda values: "/".join(sorted(set(values))))}
     for name in _AVERAGED:
         columns |= {name: groups[name].mean(), f"{name}_sd": groups[name].std()}
-    columns |= {name: groups[name].max() for name in ("gap", "peak_memory_mb")}
+    worst = [name for name in _WORST if name in results]
+    columns |= {name: groups[name].max() for name in worst}
     columns |= {name: groups[name].mean() for name in ("true_positive_rate", "false_positive_rate")}
     columns["no_iteration"] = groups["no_iteration"].all().map({True: "yes", False: ""})
     return pd.DataFrame(columns).dropna(axis="columns", how="all").reset_index()
 
 
 def agreement(results: pd.DataFrame) -> pd.DataFrame:
-    """Whether every converged solver's lower bound lies below every such solver's objective."""
+    """Whether every converged solver's lower bound lies below every such solver's objective.
+
+    `agree` is empty where fewer than two solvers converged with a bound: nothing was checked.
+    """
     rows = []
     for draw, group in results.groupby(_DRAW, sort=False):
         done = group[group["converged"]]
-        rounding = 1e-11 * done["objective"].abs().max()
+        highest_allowed = done["objective"].min() + _ROUNDING * done["objective"].abs().max()
+        checked = np.isfinite(done["bound"].astype(float)).sum() >= 2
         rows.append(
             dict(zip(_DRAW, draw, strict=True))
             | {
                 "converged": len(done),
-                "agree": not done["bound"].max() > done["objective"].min() + rounding,
+                "agree": bool(done["bound"].max() <= highest_allowed) if checked else None,
                 "objective_spread": done["objective"].max() - done["objective"].min(),
                 "not_converged": ", ".join(group.loc[~group["converged"], "solver"]),
             }

@@ -7,11 +7,33 @@ from multiprocessing.connection import Connection
 
 import psutil
 
-from lbo.experiments.measure import Job, Outcome, measure, warm_up
+from lbo.experiments.measure import Job, Outcome, measure, warm_up, warm_up_sizes
+from lbo.training.command import able_to_spawn
 
 _POLL_SECONDS = 0.05
 # A solver stops itself between iterations. It is killed if one run overruns by this much.
 _GRACE_FACTOR, _GRACE_SECONDS = 2.0, 10.0
+
+
+class InProcess:
+    """Runs jobs in this process, warmed up once for each kind of problem and range of sizes."""
+
+    def __init__(self) -> None:
+        self._warm: set[tuple[str, int]] = set()
+
+    def warm(self, job: Job) -> None:
+        """Do what the first run would otherwise have on its clock."""
+        for p in warm_up_sizes(job):
+            if (job.case.problem, p) not in self._warm:
+                warm_up(job, p)
+                self._warm.add((job.case.problem, p))
+
+    def run(self, job: Job) -> Outcome:
+        self.warm(job)
+        return measure(job)
+
+    def close(self) -> None:
+        """There is nothing to end."""
 
 
 class Worker:
@@ -47,7 +69,8 @@ class Worker:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
-        self._process.start()
+        with able_to_spawn():
+            self._process.start()
         theirs.close()
 
     def _watch(self, job: Job) -> Outcome:
@@ -70,13 +93,11 @@ class Worker:
 
 
 def _serve(pipe: Connection) -> None:
-    warm = set()
+    process = InProcess()
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
             job = pipe.recv()
-            if job.case.problem not in warm:
-                warm_up(job)
-                warm.add(job.case.problem)
+            process.warm(job)
             pipe.send(None)
             pipe.send((True, measure(job, lambda so_far: pipe.send((False, so_far)))))
             del job

@@ -1,16 +1,39 @@
-"""The learned solver, the learned penalty, and their shipped weights."""
+"""The learned solver, the learned penalty, their shipped weights, and the parts of a network."""
 
+from lbo.learned.architecture import Architecture
 from lbo.learned.inspection import schedule
 from lbo.learned.penalty import learned_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.storage import load
+from lbo.learned.unrolled.blocks import EntrywiseBlock, SpectralBlock
+from lbo.learned.unrolled.mixing import AndersonMixing
 from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
+from lbo.learned.unrolled.parts import Controls, Eta, Mixing, Plan, Schedule, Xi
+from lbo.learned.unrolled.schedules import Controller
+from lbo.learned.unrolled.table import Table
+from lbo.learned.unrolled.tian import NeuralEta, NeuralXi, TianConfig, TianNetwork
 
 __all__ = [
     "LBO",
+    "AndersonMixing",
+    "Architecture",
+    "Controller",
+    "Controls",
+    "EntrywiseBlock",
+    "Eta",
+    "Mixing",
+    "NeuralEta",
+    "NeuralXi",
+    "Plan",
+    "Schedule",
+    "SpectralBlock",
+    "Table",
+    "TianConfig",
+    "TianNetwork",
     "UnrolledConfig",
     "UnrolledNetwork",
     "UntrainedLBO",
+    "Xi",
     "learned_penalty",
     "load",
     "schedule",

@@ -1,7 +1,16 @@
 """Small pieces that the learned blocks share."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor, nn
+from torch.utils._pytree import tree_map_only
+
+
+def map_tensors(function: Callable[[Tensor], Tensor], state: Any) -> Any:
+    """The same nest of tuples, lists and dictionaries, with `function` applied to each tensor."""
+    return tree_map_only(Tensor, function, state)
 
 
 def zero_linear(inputs: int, outputs: int) -> nn.Linear:

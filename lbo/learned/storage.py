@@ -133,15 +133,19 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         ) from error
 
 
+def ships(problem: str, role: str) -> bool:
+    """Whether the package has a trained network for this kind of problem."""
+    return (SHIPPED / f"{problem}_{role}.safetensors").is_file()
+
+
 def shipped_path(problem: str, role: str) -> Path:
     """Where the package keeps its trained network for this kind of problem."""
-    path = SHIPPED / f"{problem}_{role}.safetensors"
-    if not path.is_file():
+    if not ships(problem, role):
         raise ValueError(
             f"No {role} weights ship for a {problem} problem. "
             f"Train some with `lbo train problem={problem} model={role}`, and pass their path."
         )
-    return path
+    return SHIPPED / f"{problem}_{role}.safetensors"
 
 
 @cache

@@ -29,11 +29,14 @@ class Findings:
         By caption.
     notes : list of str
         Sentences for the top of the report.
+    failures : list of str
+        What went wrong. The report is written all the same, and `lbo evaluate` exits with 1.
     """
 
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Figure] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
 
 
 def write_results(out: Path, rows: pd.DataFrame) -> None:
@@ -57,7 +60,7 @@ def write_study(
     page = render(
         "study.html",
         title=title,
-        notes=findings.notes,
+        notes=[*findings.failures, *findings.notes],
         tables=shown,
         folded=rows[0] if condensed else None,
         figures={caption: data_uri(figure) for caption, figure in findings.figures.items()},

@@ -12,6 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 _COLUMNS = 4
+_STEP_SIZES = ("alpha", "beta", "gamma")
+# A logarithmic axis has no zero, so a smaller gap is drawn at float64's rounding.
+_LEAST_GAP = 1e-16
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
 Row = Mapping[str, Any]
@@ -42,20 +45,25 @@ def comparison_figures(
 
 
 def learning_figure(curve: pd.DataFrame, steps: pd.DataFrame) -> Figure:
-    """The validation gap by epoch, and the parameters of each stage."""
-    figure, (training, sizes, extras) = _panels(3)
+    """The validation gap by epoch, and the gap and the parameters of each stage."""
+    parameters = steps.drop(columns=["stage", "gap"])
+    sizes = [name for name in parameters if name in _STEP_SIZES]
+    others = [name for name in parameters if name not in _STEP_SIZES]
+    groups = [(names, scale) for names, scale in ((sizes, "log"), (others, "linear")) if names]
+    figure, (training, gaps, *panels) = _panels(2 + len(groups))
     if "val/log10_gap" in curve:
-        training.semilogy(curve.index + 1, 10 ** curve["val/log10_gap"], marker="o")
-    training.set(xlabel="epoch", ylabel="validation gap after the first window")
-    for name in ("alpha", "beta", "gamma"):
-        sizes.semilogy(steps["stage"], steps[name], marker=".", label=name)
-    for name in ("relaxation", "primal_momentum", "dual_momentum", "mixing"):
-        extras.plot(steps["stage"], steps[name], marker=".", label=name.replace("_", " "))
-    for axes in (sizes, extras):
-        axes.set(xlabel="stage")
+        scores = curve["val/log10_gap"].dropna()
+        training.semilogy(scores.index + 1, 10**scores, marker=".")
+    training.set(xlabel="epoch", ylabel="validation gap, first window")
+    gaps.semilogy(steps["stage"], steps["gap"].clip(lower=_LEAST_GAP), marker=".")
+    gaps.set(xlabel="stage", ylabel="relative gap")
+    for axes, (names, scale) in zip(panels, groups, strict=True):
+        for name in names:
+            axes.plot(steps["stage"], steps[name], marker=".", label=str(name).replace("_", " "))
+        axes.set(xlabel="stage", yscale=scale)
         axes.legend(fontsize="small")
-    for axes in (training, sizes, extras):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes in figure.axes:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return figure
 
 
@@ -89,7 +97,7 @@ def _convergence(
     for axes, by_solver in zip(panels, curves.values(), strict=True):
         for solver, curve in by_solver.items():
             points = np.array(curve, float)
-            gaps = np.maximum(points[:, 2], 1e-16)
+            gaps = np.maximum(points[:, 2], _LEAST_GAP)
             axes.semilogy(points[:, axis], gaps, ".-", ms=3, color=colours[solver], label=solver)
             # A solver that certifies only its answer has this one point.
             axes.scatter(points[-1, axis], gaps[-1], s=25, color=colours[solver])

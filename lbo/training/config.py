@@ -2,8 +2,8 @@
 
 import re
 import sys
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
+from contextvars import ContextVar
 from difflib import get_close_matches
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,10 +12,8 @@ from typing import Any
 
 import hydra
 from hydra.core.config_store import ConfigStore
-from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from lbo import registry
 from lbo.learned.blueprints import check_keywords
@@ -24,6 +22,9 @@ from lbo.problems import Problem
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
 CONFIG_PATH = str(_PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf")
+# The words of the command line, while one of our commands runs. Hydra's own record would also
+# hold those of a user's application that calls us.
+OVERRIDES: ContextVar[tuple[str, ...]] = ContextVar("overrides", default=())
 
 
 def _name_experiments() -> None:
@@ -45,22 +46,37 @@ def plain(config: DictConfig) -> dict[str, Any]:
 def checked(cfg: DictConfig, command: str) -> dict[str, Any]:
     """The plain config of `lbo <command>`, with its `imports` done and no key left unused."""
     own = _keys_of(command)
-    # A key of the user's own is in use if another refers to it.
-    referred = set(re.findall(r"\$\{(?:oc\.select:)?(\w+)", OmegaConf.to_yaml(cfg)))
+    referred = referred_keys(cfg)  # A key of the user's own is in use if another refers to it.
     refuse_unknown({key.split(".")[0] for key in typed_keys()}, own | referred)
     # One experiment's file may serve both commands.
     refuse_unknown(cfg, _keys_of("train") | _keys_of("evaluate") | referred)
-    config = plain(cfg)
-    imports = config.get("imports", [])
+    # A user's own primary config may lack the keys that have come since it was written.
+    config = _later_keys(command) | plain(cfg)
+    imports = config["imports"]
     config["imports"] = [imports] if isinstance(imports, str) else imports
     import_modules(config["imports"])
     return config
 
 
+def _later_keys(command: str) -> dict[str, Any]:
+    if command == "evaluate":
+        return {"imports": [], "device": "cpu"}
+    return {
+        "imports": [],
+        "loss": {"_target_": None},
+        "optimizer": {"_target_": "torch.optim.Adam", "betas": [0.9, 0.99]},
+        "scheduler": {"_target_": "lbo.training.schedulers.warmup_cosine"},
+    }
+
+
+def referred_keys(cfg: DictConfig) -> set[str]:
+    """The top-level keys that interpolations such as `${seed}` read."""
+    return set(re.findall(r"\$\{(?:oc\.select:)?(\w+)", str(OmegaConf.to_container(cfg))))
+
+
 def typed_keys() -> list[str]:
     """The keys that the command line set, if there is one."""
-    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
-    keys = [re.split("[=@]", word)[0] for word in overrides if not word.startswith("~")]
+    keys = [re.split("[=@]", word)[0] for word in OVERRIDES.get() if not word.startswith("~")]
     return [key.lstrip("+") for key in keys if "/" not in key]
 
 
@@ -129,6 +145,17 @@ def instantiate(node: Any, **arguments: Any) -> Any:
         raise ValueError(f"Could not build {node['_target_']}: {cause}") from error
 
 
+def instantiate_within(node: Any) -> Any:
+    """The settings, with an object in place of each that has a `_target_`."""
+    if isinstance(node, list):
+        return [instantiate_within(item) for item in node]
+    if not isinstance(node, Mapping):
+        return node
+    if "_target_" in node:
+        return instantiate(node)
+    return {name: instantiate_within(value) for name, value in node.items()}
+
+
 def _check_targets(node: Any) -> None:
     """Refuse unknown settings now: a partial object would find them only when it is called."""
     if isinstance(node, Mapping):
@@ -139,8 +166,22 @@ def _check_targets(node: Any) -> None:
             _check_targets(value)
 
 
+def groups_of(problem: type[Problem], groups: int | None) -> int | None:
+    """How many matrices the S of this problem stacks, if it stacks any."""
+    if not problem.stacked:
+        if groups is not None:
+            raise ValueError(f"A {problem.kind} problem has one matrix S. Remove groups.")
+        return None
+    fixed = problem.block_shape if isinstance(problem.block_shape, tuple) else ()
+    if groups is None and not fixed:
+        raise ValueError(f"A {problem.kind} problem stacks several matrices. Set their `groups`.")
+    if fixed and groups not in (None, fixed[0]):
+        raise ValueError(f"A {problem.kind} problem stacks {fixed[0]} matrices. Remove groups.")
+    return groups or fixed[0]
+
+
 def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, Any]]:
-    """The class that the `problem` config names, and the settings to pass to it."""
+    """The class that the `problem` config names, and the config of its settings."""
     settings = {k: v for k, v in node.items() if k not in ("_target_", "kind", "binding")}
     if node.get("_target_") is None:
         problem = registry.problems.find(node["kind"])
@@ -148,21 +189,9 @@ def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, An
         problem = locate(node["_target_"])
         if not (isinstance(problem, type) and issubclass(problem, Problem)):
             raise ValueError(f"{node['_target_']} must be a subclass of lbo.problems.Problem.")
-        if registry.problems.get(getattr(problem, "kind", "")) is not problem:
+        if registry.problems.get(problem.kind) is not problem:
             raise ValueError(f"{problem.__name__} needs a name of its own. Set its `kind`.")
         if "problem.kind" in typed_keys() and node["kind"] != problem.kind:
             raise ValueError("problem.kind and problem._target_ disagree. Give only one of them.")
     check_keywords(problem, settings)
-    return problem, {
-        name: instantiate(value) if isinstance(value, Mapping) and "_target_" in value else value
-        for name, value in settings.items()
-    }
-
-
-@contextmanager
-def hydra_job() -> Iterator[Path]:
-    """Give the job's output folder, and end with one line if its settings or input are bad."""
-    try:
-        yield Path(HydraConfig.get().runtime.output_dir)
-    except (ValueError, OmegaConfBaseException) as error:
-        sys.exit(f"error: {str(error).splitlines()[0]}")
+    return problem, settings

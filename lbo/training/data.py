@@ -14,7 +14,9 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from lbo.datasets.mixture import Instance, draw_from
+from lbo.datasets.sampling import sample_covariance
 from lbo.learned.blueprints import call
+from lbo.problems.validation import require_positive
 
 Source = Callable[[Generator, int], Instance]
 Batch = dict[str, Any]
@@ -114,10 +116,11 @@ class RandomSetting:
         if self.scale is None:
             return draw_from(rng, self.range, self.logarithmic)
         interval = np.asarray(self.range, float).tolist()
-        values = S.new_tensor([draw_from(rng, interval, self.logarithmic) for _ in S])
         variance = S.diagonal(dim1=-2, dim2=-1).mean(-1)
+        drawn = [draw_from(rng, interval, self.logarithmic) for _ in range(variance.numel())]
+        values = S.new_tensor(drawn).view_as(variance)
         if self.scale == "spectrum":
-            return torch.lerp(variance, torch.linalg.eigvalsh(S)[:, -1], values)
+            return torch.lerp(variance, torch.linalg.eigvalsh(S)[..., -1], values)
         return values * variance if self.scale == "variance" else values / variance
 
 
@@ -132,6 +135,7 @@ class Batches(Dataset[Batch]):
     key: tuple[int, ...]
     length: int
     settings: Mapping[str, RandomSetting] = field(default_factory=dict)
+    groups: int | None = None
 
     def __len__(self) -> int:
         return self.length
@@ -139,7 +143,10 @@ class Batches(Dataset[Batch]):
     def __getitem__(self, index: int) -> Batch:
         rng = np.random.default_rng([*self.key, index])
         p = int(rng.choice(self.sizes))
-        draw, count = partial(self.source, rng, p), max(self.entries // p**2, 1)
+        draw, count = (
+            partial(self.source, rng, p),
+            max(self.entries // (p**2 * (self.groups or 1)), 1),
+        )
         columns: dict[str, Sequence[Any]] = {}
         if self.penalties is None:
             instances = [draw() for _ in range(count)]
@@ -147,6 +154,9 @@ class Batches(Dataset[Batch]):
             posed = [self.penalties.pose(rng, draw) for _ in range(count)]
             instances, columns["W"] = [instance for instance, _ in posed], [W for _, W in posed]
         columns["S"] = [instance.S for instance in instances]
+        if self.groups is not None:
+            columns["S"] = [_resampled(rng, instance, self.groups) for instance in instances]
+            columns["W"] = [[W] * self.groups for W in columns["W"]]
         columns["n"] = [instance.n for instance in instances]
         if instances[0].covariance is not None:
             columns["covariance"] = [instance.covariance for instance in instances]
@@ -157,6 +167,13 @@ class Batches(Dataset[Batch]):
             if rng.random() < setting.probability
         }
         return batch
+
+
+def _resampled(rng: Generator, instance: Instance, groups: int) -> list[ndarray]:
+    """Sample covariances of related groups: each is drawn anew from the instance's own law."""
+    law = instance.S if instance.covariance is None else instance.covariance
+    X = rng.multivariate_normal(np.zeros(len(law)), law, (groups, instance.n), method="eigh")
+    return [sample_covariance(samples) for samples in X]
 
 
 class ProblemData(LightningDataModule):
@@ -175,10 +192,16 @@ class ProblemData(LightningDataModule):
         validation_batches: int,
         seed: int = 0,
         settings: Mapping[str, Mapping[str, Any]] | None = None,
+        groups: int | None = None,
     ) -> None:
         super().__init__()
+        require_positive(
+            entries=entries, train_batches=train_batches, groups=groups, sizes=min(sizes, default=0)
+        )
         self.settings = {name: call(RandomSetting, how) for name, how in (settings or {}).items()}
-        self.batches = partial(Batches, source, penalties, sizes, entries, settings=self.settings)
+        self.batches = partial(
+            Batches, source, penalties, sizes, entries, settings=self.settings, groups=groups
+        )
         self.train_batches, self.validation_batches = train_batches, validation_batches
         self.seed = seed
 

@@ -43,6 +43,8 @@ class Window(NamedTuple):
 class LogGap:
     """The logarithm of the gap, down to the target, with later stages weighing more."""
 
+    role = "solver"
+
     def __call__(self, window: Window) -> Tensor:
         weights = torch.arange(1, len(window.gaps) + 1).to(window.gaps)
         return (weights @ window.gaps.clamp(min=window.target).log()).mean() / weights.sum()
@@ -51,6 +53,8 @@ class LogGap:
 @dataclass(frozen=True)
 class Gap:
     """The plain gap, summed over the stages."""
+
+    role = "solver"
 
     def __call__(self, window: Window) -> Tensor:
         return window.gaps.sum(0).mean()
@@ -63,6 +67,8 @@ class EstimationError:
     For covariance the estimate is the thresholded S, which is the answer unless the floor binds.
     For precision it is the solver's answer, and the loss also counts its Kullback–Leibler error.
     """
+
+    role = "penalty"
 
     def __call__(self, kind: str, S: Tensor, W: Tensor, covariance: Tensor) -> Tensor:
         if kind != "precision":

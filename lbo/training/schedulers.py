@@ -40,11 +40,8 @@ class Pace:
             trainer.fit_loop.setup_data()
         self.batches = max(trainer.max_epochs or 0, 0) * int(trainer.num_training_batches)
         self.total = self.batches or max(trainer.max_steps, 0)
-        if (
-            "total_steps"
-            not in inspect.signature(build).parameters.keys()
-            - getattr(build, "keywords", {}).keys()
-        ):
+        total_steps = inspect.signature(build).parameters.get("total_steps")
+        if total_steps is None or total_steps.default not in (None, total_steps.empty):
             self.scheduler = build(optimizer)
         elif self.total:
             self.scheduler = build(optimizer, total_steps=self.total)

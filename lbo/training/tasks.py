@@ -8,7 +8,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from lbo.learned.nested import map_tensors
+from lbo.learned.layers import map_tensors
 from lbo.learned.storage import Trained
 from lbo.problems.validation import require_positive
 from lbo.training.data import Batch
@@ -78,6 +78,9 @@ class Task(LightningModule):
         self.settings, self.recipe = settings, recipe
         self.loss = self.default_loss() if recipe.loss is None else recipe.loss
         self.updates = self.skipped = 0
+        self.scores: dict[str, float] = {}
+        if (role := getattr(self.loss, "role", trained.role)) != trained.role:
+            raise ValueError(f"That loss trains a {role}, not a {trained.role}. Choose another.")
 
     def configure_optimizers(self) -> Any:
         optimizer = self.recipe.optimizer(self.parameters())
@@ -91,7 +94,11 @@ class Task(LightningModule):
         self.trained.curve[:] = checkpoint["lbo"]["curve"]
 
     def on_train_epoch_start(self) -> None:
-        self.updates = self.skipped = 0
+        self.updates, self.skipped, self.scores = 0, 0, {}
+
+    def on_validation_end(self) -> None:
+        metrics = self.trainer.callback_metrics.items()
+        self.scores = {name: float(value) for name, value in metrics if name.startswith("val/")}
 
     def on_train_epoch_end(self) -> None:
         if self.skipped and not self.updates:
@@ -99,12 +106,10 @@ class Task(LightningModule):
                 f"Training diverged: all {self.skipped} updates of epoch {self.current_epoch + 1} "
                 "had a gradient that was not finite. Lower model.optimisation.learning_rate."
             )
-        metrics = self.trainer.callback_metrics.items()
-        scores = {name: float(value) for name, value in metrics if name.startswith("val/")}
-        self.trained.curve.append(scores | {"updates": self.updates, "skipped": self.skipped})
-        self.log("train/skipped", float(self.skipped))
-        if self.score in scores:
-            self.pace.validated(scores[self.score])
+        self.trained.curve.append(self.scores | {"updates": self.updates, "skipped": self.skipped})
+        self.log("train/skipped", float(self.skipped), sync_dist=True)
+        if self.score in self.scores:
+            self.pace.validated(self.scores[self.score])
 
     def update(self, loss: Tensor, batch_index: int) -> None:
         """One step, which is skipped and counted if the gradient is not finite."""

@@ -5,13 +5,32 @@ import pytest
 import torch
 
 import lbo
-from lbo.learned import LBO, UnrolledConfig, UnrolledNetwork
+from lbo.learned import LBO, TianNetwork, UnrolledConfig, UnrolledNetwork
 from lbo.linalg import symmetrize
 from lbo.solvers.splitting.step import Iterate, Steps
 from tests import reference
 
 S = reference.correlation(12, 3, strength=0.5)
+UNLIKE = S * np.outer(*[np.geomspace(0.5, 6, 12)] * 2)
 each_problem = pytest.mark.parametrize("problem", [lbo.CovarianceProblem, lbo.PrecisionProblem])
+
+
+def ladmm(problem, count, phi=1.01):
+    """Equations (14) and (19) of Tian et al. in NumPy, with ρ = 1 for a mean variance of 1."""
+    A, W = problem.S.numpy(), problem.weights.numpy()
+    Y, U = (matrix.numpy() for matrix in problem.start())
+    X, precision = Y, problem.kind == "precision"
+    rho = A.diagonal().mean() ** 2 if precision else 1.0
+    step = 1 / (rho * phi)
+    for _ in range(count):
+        V = X - (X - Y + U / rho) / phi
+        d, Q = np.linalg.eigh(V - step * A if precision else (V + step * A) / (1 + step))
+        x = (d + np.sqrt(d**2 + 4 * step)) / 2 if precision else np.maximum(d, problem.floor.item())
+        X = Q * x @ Q.T
+        V = Y + (X - Y + U / rho) / phi
+        Y = np.sign(V) * np.maximum(np.abs(V) - step * W, 0)
+        U = U + rho * (X - Y)
+        yield X, Y, U
 
 
 def random_network(spread, seed=0, **config):
@@ -35,11 +54,26 @@ def stages(network, problem, count, start=None):
 )
 def test_the_untrained_network_is_ladmm(problem, schedule, blocks):
     network = UnrolledNetwork(UnrolledConfig(schedule=schedule, eta=blocks, xi=blocks))
-    problem, ladmm = problem(S, 0.1), lbo.solvers.LADMM()
-    state = ladmm.init(problem, problem.start())
-    for iterate in stages(network, problem, 8):
-        state = ladmm.step(problem, state)
-        np.testing.assert_allclose(iterate, state.iterate, atol=1e-12)
+    problem = problem(UNLIKE, 0.1 * UNLIKE.diagonal().mean())
+    for iterate, expected in zip(stages(network, problem, 8), ladmm(problem, 8), strict=True):
+        np.testing.assert_allclose(iterate[:3], expected, rtol=1e-7, atol=1e-10)
+
+
+@each_problem
+@pytest.mark.parametrize("network", [UnrolledNetwork, TianNetwork])
+def test_as_a_solver_it_is_ladmm_in_the_normalised_units(problem, network):
+    """A precision problem is normalised to its correlations, a covariance one by one factor."""
+    deviations = np.sqrt(UNLIKE.diagonal())
+    unit = np.outer(deviations, deviations)
+    unit = unit if problem is lbo.PrecisionProblem else UNLIKE.diagonal().mean()
+    W = reference.weights(S, 0.1) * np.outer(deviations, deviations)
+    solver, posed = LBO(network()), problem(UNLIKE, W)
+    state = solver.init(posed, posed.start())
+    for _, Y, _ in ladmm(problem(UNLIKE / unit, W / unit), 6):
+        with torch.no_grad():
+            state = solver.step(posed, state)
+        expected = Y / unit if problem is lbo.PrecisionProblem else Y * unit
+        np.testing.assert_allclose(solver.candidate(posed, state).matrix, expected, 1e-7, 1e-10)
 
 
 @each_problem
@@ -100,7 +134,7 @@ def test_every_parameter_gets_a_finite_gradient(problem):
         state = network(problem, state)
     problem.training_gap(*state.iterate.pair).log().backward()
     for name, weight in network.named_parameters():
-        if problem.scale_free or "metric" not in name:
+        if problem.kind == "precision" or "metric" not in name:
             assert 0 < weight.grad.abs().max() < torch.inf, name
 
 

@@ -50,6 +50,17 @@ def test_the_implicit_gradient_matches_finite_differences():
 
 
 @each_kind
+def test_torchs_default_dtype_does_not_matter(kind):
+    S = reference.correlation(15, 40)
+    expected = learned_penalty(kind, S, 40)
+    torch.set_default_dtype(torch.float64)
+    try:
+        np.testing.assert_allclose(learned_penalty(kind, S, 40), expected, rtol=1e-5)
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+@each_kind
 def test_one_variable_needs_no_penalty(kind):
     assert learned_penalty(kind, [[2.0]], 10).tolist() == [[0.0]]
 

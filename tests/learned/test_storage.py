@@ -5,7 +5,16 @@ import pytest
 import torch
 from safetensors.torch import save
 
-from lbo.learned import LBO, UnrolledConfig, UnrolledNetwork, load, storage
+from lbo.learned import (
+    LBO,
+    AndersonMixing,
+    NeuralEta,
+    Table,
+    UnrolledConfig,
+    UnrolledNetwork,
+    load,
+    storage,
+)
 
 
 @pytest.fixture
@@ -28,7 +37,7 @@ def test_shipped_weights_record_what_made_them(path):
     shipped = load(path)
     assert path.stem == f"{shipped.problem}_{shipped.role}"
     assert shipped.training["problem"]["kind"] == shipped.problem
-    assert shipped.role == "penalty" or max(shipped.training["data"]["sizes"]) <= 256
+    assert shipped.training["data"]["source"]["families"]
 
 
 @pytest.mark.parametrize("name", ["w.safetensors", "w.ckpt"])
@@ -59,6 +68,28 @@ def test_loading_a_checkpoint_runs_no_code(tmp_path):
     with pytest.raises(ValueError, match="not a file that lbo train wrote"):
         load(tmp_path / "w.ckpt")
     assert not (tmp_path / "ran").exists()
+
+
+def test_an_unknown_part_says_what_to_import_and_imports_nothing(tmp_path, monkeypatch):
+    (tmp_path / "their_blocks.py").write_text("raise SystemExit('imported')")
+    monkeypatch.syspath_prepend(tmp_path)
+    network = UnrolledNetwork(UnrolledConfig(eta=NeuralEta(3)))
+    header = storage.Trained(network, "precision", {}).header()
+    header["network"]["settings"]["eta"] |= {"architecture": "theirs", "module": "their_blocks"}
+    (tmp_path / "w.safetensors").write_bytes(save({}, metadata={"lbo": json.dumps(header)}))
+    with pytest.raises(
+        ValueError, match="Unknown architecture 'theirs'.*import their_blocks first"
+    ):
+        load(tmp_path / "w.safetensors")
+
+
+def test_parts_that_were_built_in_python_come_back(tmp_path):
+    parts = {"schedule": Table(4, "diagonal", 6), "eta": NeuralEta(3), "mixing": AndersonMixing(2)}
+    network = UnrolledNetwork(UnrolledConfig(**parts))
+    (tmp_path / "w.safetensors").write_bytes(storage.Trained(network, "precision", {}).to_bytes())
+    loaded = load(tmp_path / "w.safetensors").network
+    assert (loaded.controller.variables, loaded.eta.hidden, loaded.mixing.depth) == (6, 3, 2)
+    torch.testing.assert_close(loaded.state_dict(), network.state_dict())
 
 
 def test_the_wrong_file_is_named():

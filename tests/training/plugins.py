@@ -1,13 +1,18 @@
-"""A user's own architectures, as configs name them."""
+"""A user's own architectures, problems, losses and callbacks, as configs name them."""
 
+import os
+import signal
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
+from lightning import Callback
 from torch import nn
 
 import lbo.registry
 from lbo.learned.architecture import Architecture
+from lbo.penalties import L1, Group, Penalty
+from lbo.problems import LogDetProblem
 from lbo.solvers.splitting import Iterate, Steps, split_step
 
 
@@ -48,3 +53,75 @@ class Tiny(Architecture):
 
 class Unregistered(nn.Module):
     pass
+
+
+class Poisoned:
+    """A loss whose gradient is not finite at every `every`th update."""
+
+    def __init__(self, every):
+        self.every, self.calls = every, 0
+
+    def __call__(self, window):
+        self.calls += 1
+        return window.gaps.mean() * (torch.nan if self.calls % self.every == 0 else 1)
+
+
+class Signal(Callback):
+    """Sends its own process a signal in the second epoch, or the first, and may then die."""
+
+    def __init__(self, name, epoch=1):
+        self.name, self.epoch = name, epoch
+
+    def on_train_batch_start(self, trainer, task, batch, index):
+        if (trainer.current_epoch, index) == (self.epoch, 2) and not os.environ.get("REQUEUED"):
+            signal.raise_signal(signal.Signals[self.name])
+            if self.name == "SIGUSR1":
+                raise RuntimeError("killed")
+
+
+class Rates(Callback):
+    """Keeps the learning rate of every update, and the update at which the run began."""
+
+    seen: ClassVar[list[float]] = []
+    began_at = None
+
+    def on_train_start(self, trainer, task):
+        Rates.seen.clear()
+        Rates.began_at = trainer.global_step
+
+    def on_before_optimizer_step(self, trainer, task, optimizer):
+        Rates.seen.append(optimizer.param_groups[0]["lr"])
+
+
+@dataclass(frozen=True)
+class ElasticNet(Penalty):
+    weights: torch.Tensor
+    ridge: float
+    separable = True
+
+    def value(self, X):
+        return L1(self.weights).value(X) + self.ridge / 2 * X.square().sum((-2, -1))
+
+    def prox(self, V, step):
+        return L1(self.weights).prox(V, step) / (1 + self.ridge * step)
+
+
+class Elastic(LogDetProblem):
+    kind = "plugin_elastic"
+
+    def __init__(self, S, penalty, ridge=0.3):
+        super().__init__(S, penalty)
+        self.ridge = ridge
+
+    @property
+    def regularizer(self):
+        return ElasticNet(self.weights, self.ridge)
+
+
+class Groups(LogDetProblem):
+    kind = "plugin_groups"
+    stacked, block_shape = True, (3,)
+
+    @property
+    def regularizer(self):
+        return Group(self.weights, 2 * self.weights[..., :1, :, :])

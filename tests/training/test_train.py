@@ -3,19 +3,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import torch
 
 import lbo
 from lbo.learned import LBO, load
-from lbo.training.config import CONFIG_PATH, instantiate, plain
+from lbo.training.config import CONFIG_PATH, checked, instantiate
 from lbo.training.train import train
+from tests.commands import SMOKE, here
 from tests.conftest import ROOT
 from tests.reference import correlation
 
-SMOKE = ["experiment=smoke", "trainer.enable_progress_bar=false"]
 PLUGINS = "tests.experiments.plugins"
 CONFIGS = [path.relative_to(CONFIG_PATH) for path in Path(CONFIG_PATH).glob("*/**/*.yaml")]
 OPTIONS = sorted(f"{path.parts[0]}={path.stem}" for path in CONFIGS)
@@ -35,12 +34,13 @@ def script(name, folder, *overrides):
 def test_every_config_composes(option, compose):
     trains = option.startswith(
         ("data", "model", "trainer", "loss", "optimizer", "scheduler")
-    ) or option.endswith(("_solver", "_penalty", "ablation"))
+    ) or option.endswith(("_solver", "_penalty", "ablation", "_instance"))
     config = compose("train" if trains else "evaluate", option)
     if option != "data=base":
-        assert plain(config)["problem"]["kind"]
+        assert checked(config, "train" if trains else "evaluate")["problem"]["kind"]
     if trains and option not in ("data=base", "data=files"):
-        assert instantiate(config.data, entries=1).val_dataloader().dataset[0]["S"].isfinite().all()
+        data = instantiate(config.data, **({"entries": 1} if "entries" in config.data else {}))
+        assert data.val_dataloader().dataset[0]["S"].isfinite().all()
 
 
 def test_training_beats_the_untrained_network(compose, tmp_path):
@@ -51,18 +51,27 @@ def test_training_beats_the_untrained_network(compose, tmp_path):
     assert "val/log10_gap" in pd.read_csv(next(tmp_path.rglob("metrics.csv")))
 
 
-@pytest.mark.parametrize("choice", ["problem=covariance", "problem=barrier", "model=penalty"])
-def test_other_networks_train(choice, compose, tmp_path):
-    sizes = [
-        "data.sizes=[16]",
-        "data.entries=256",
-        "data.train_batches=3",
-        "data.validation_batches=1",
-    ]
-    weights = train(compose("train", choice, *sizes, SMOKE[1], "trainer.max_epochs=2"), tmp_path)
-    first, second = load(weights).curve
-    assert np.isfinite(list(second.values())).all()
-    assert first != second
+@pytest.mark.parametrize(
+    "choice",
+    [
+        "problem=covariance +problem.floor=0.5 model=entrywise",
+        "problem=barrier +problem.tau=0.3 model=entrywise_eta_xi",
+        "model=penalty problem=covariance",
+        "model=penalty",
+        "model=table",
+        "model=tian",
+    ],
+)
+def test_training_lowers_the_validation_score(choice, compose, tmp_path):
+    """Against the same run with a rate too small to change anything."""
+
+    def score(folder, *overrides):
+        small = ["trainer.max_epochs=1", "data.validation_batches=4", *choice.split(), *overrides]
+        (epoch,) = load(train(compose("train", *SMOKE, *small), tmp_path / folder)).curve
+        return epoch.get("val/log10_gap", epoch.get("val/log_error"))
+
+    untrained = score("before", "data.train_batches=1", "model.optimisation.learning_rate=1e-12")
+    assert score("after", "data.train_batches=12") < untrained - 0.02
 
 
 def test_a_killed_run_resumes_to_the_same_weights(compose, tmp_path):
@@ -136,7 +145,7 @@ def test_tensorboard(compose, tmp_path):
 
 
 def test_a_bad_setting_gets_one_line(tmp_path):
-    done = script("train.py", tmp_path, *SMOKE, "model.network.schedule=blockwise")
+    done = here(tmp_path, "train", *SMOKE, "model.network.schedule=blockwise")
     assert done.returncode == 1
     assert done.stderr.splitlines() == [
         "error: Unknown schedule 'blockwise'. Choose from: scalar, diagonal, entrywise."

@@ -15,8 +15,8 @@ from lbo.dispatch import solve
 from lbo.dispatch.paths import solve_path
 from lbo.estimators import GraphicalLassoCV
 from lbo.experiments.cases import Case, expand, problem_class
+from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
-from lbo.experiments.measure import timed
 from lbo.experiments.studies.common import collect, standardised
 from lbo.report.study import Findings
 

@@ -18,8 +18,8 @@ from lbo.datasets.sampling import sample_covariance
 from lbo.estimators import SparseCovarianceCV
 from lbo.experiments import metrics
 from lbo.experiments.cases import read_samples
+from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
-from lbo.experiments.measure import timed
 from lbo.experiments.studies.common import collect, data_file, means, simulations
 from lbo.report.fit_plots import heat_map
 from lbo.report.study import Findings

@@ -1,0 +1,93 @@
+"""The solvers of a comparison: what each label stands for, and which cases it takes."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from sklearn.model_selection import ParameterGrid
+
+from lbo import registry
+from lbo.dispatch import solver_names
+from lbo.experiments import devices
+from lbo.experiments.cases import Case, problem_class
+from lbo.experiments.peers import Peer
+from lbo.learned import LBO, storage
+from lbo.solvers import Solver
+from lbo.training.config import instantiate
+
+Spec = str | dict[str, Any]
+
+# A solver's config lists under this key the settings that are tuned on each case.
+GRID = "_grid_"
+
+
+def candidates(spec: Spec) -> list[tuple[Spec, str]]:
+    """Each config that a tuned solver tries, and its settings in words. Others have just one."""
+    if isinstance(spec, str) or GRID not in spec:
+        return [(spec, "")]
+    fixed = {name: value for name, value in spec.items() if name != GRID}
+    try:
+        points = list(ParameterGrid(spec[GRID]))
+    except TypeError as error:
+        raise ValueError(f"{GRID} must give a list of values for each setting. {error}") from error
+    return [(fixed | point, " ".join(f"{k}={v}" for k, v in point.items())) for point in points]
+
+
+class Lineup:
+    """The labels of `config["solvers"]`. `notes` says where one had to be left out."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.labels, self.defined = config["solvers"], dict(config["solver"])
+        self.device = config["device"]
+        self.notes: dict[str, None] = {}
+        if config["checkpoint"] is not None:
+            self.defined["lbo"] = {"_target_": "lbo.learned.LBO", "weights": config["checkpoint"]}
+        self._inspect = cache(self._inspect_uncached)
+
+    def spec(self, label: str) -> Spec:
+        return self.defined.get(label, label)
+
+    def plan(self, cases: list[Case]) -> list[list[str]]:
+        """For each case, the labels that apply to its problem."""
+        plan = [
+            [label for label in case.solvers or self.labels if self._solves(label, case.problem)]
+            for case in cases
+        ]
+        listed = {label for case in cases for label in case.solvers or self.labels}
+        for label in sorted(listed & self.defined.keys() - set().union(*plan)):
+            if (trained_for := self._inspect(label)[1]) is not None:
+                raise ValueError(
+                    f"The weights of {label} were trained for the {trained_for} problem, which no "
+                    "case has. Add such a case, or pass other weights."
+                )
+        for case, labels in zip(cases, plan, strict=True):
+            if not labels and not any(self._inspect(x)[1] for x in listed & self.defined.keys()):
+                raise ValueError(f"No listed solver takes a {case.problem} problem. Add auto.")
+        return plan
+
+    def _solves(self, label: str, kind: str) -> bool:
+        if label not in self.defined:
+            known = sorted({"auto", *self.defined, *registry.solvers})
+            if label not in known:
+                raise ValueError(f"Unknown solver {label!r}. Choose from: {', '.join(known)}.")
+            return label == "auto" or label in solver_names(problem_class(kind))
+        solves, trained_for = self._inspect(label)
+        if trained_for not in (None, kind):
+            note = f"{label} was trained for {trained_for}, so it skipped the {kind} cases."
+            self.notes[note] = None
+            return False
+        return issubclass(problem_class(kind), solves)
+
+    def _inspect_uncached(self, label: str) -> tuple[Any, str | None]:
+        """The problem classes that a configured solver takes, and the kind that trained it."""
+        spec = self.defined[label]
+        if isinstance(spec, str):
+            raise ValueError(f"solver.{label} names no class. Give it a _target_.")
+        solver, *_ = [instantiate(candidate) for candidate, _ in candidates(spec)]
+        if not isinstance(solver, Solver | Peer):
+            raise ValueError(f"solver.{label} must be a subclass of lbo.solvers.Solver.")
+        if isinstance(solver, Peer) and not devices.is_cpu(self.device):
+            raise ValueError(f"{label} runs only on the CPU. Drop it, or choose device=cpu.")
+        weights = spec.get("weights") if isinstance(solver, LBO) else None
+        stored = isinstance(weights, str | Path)
+        return solver.solves, storage.load(weights).problem if stored else None

@@ -1,0 +1,92 @@
+"""A schedule that stores each stage's parameters, whatever the problem."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lbo import registry
+from lbo.learned.unrolled.parts import Controls, Plan, Schedule, require_separable
+from lbo.learned.unrolled.schedules import Shape, check_shape, controls_from
+from lbo.linalg import outer, symmetrize
+from lbo.problems import SpectralProblem
+from lbo.problems.validation import require_positive
+from lbo.solvers.splitting.step import Iterate
+
+# Of the controls, the first three give α, β and γ.
+_STEP_SIZES = 3
+
+
+@registry.architectures.register("table")
+class Table(Schedule):
+    """A row of parameters for each stage, which starts as LADMM's. Later stages repeat the last.
+
+    Parameters
+    ----------
+    stages : int
+        The number of rows.
+    shape : {"scalar", "diagonal", "entrywise"}
+        Whether α, β and γ have one value, a factor dᵢdⱼ, or a factor for each entry.
+    variables : int, optional
+        p. The shapes other than "scalar" need it, and then serve only problems of that size.
+    context : int
+        The width of the vector, one for each stage, that steers η and ξ.
+    accelerated : bool
+        Whether a row also holds the relaxation, the momenta and the share of mixing.
+    """
+
+    def __init__(
+        self,
+        stages: int = 32,
+        shape: Shape = "scalar",
+        variables: int | None = None,
+        context: int = 8,
+        accelerated: bool = True,
+    ) -> None:
+        super().__init__()
+        check_shape(shape)
+        require_positive(stages=stages, variables=variables)
+        if (variables is None) != (shape == "scalar"):
+            raise ValueError(
+                f"The table's shape is {shape}, and variables is {variables}. Give the number of "
+                "variables for a diagonal or entrywise table, and none for a scalar one."
+            )
+        self.stages, self.shape, self.variables = stages, shape, variables
+        self.context, self.accelerated = context, accelerated
+        width = len(Controls._fields) if accelerated else _STEP_SIZES
+        self.rows = nn.Parameter(torch.zeros(stages, width))
+        self.contexts = nn.Parameter(torch.randn(stages, context)) if context else None
+        axes = (variables,) * (2 if shape == "entrywise" else 1) if variables else ()
+        self.log_factors = nn.Parameter(torch.zeros(stages, _STEP_SIZES, *axes)) if axes else None
+
+    def check(self, problem: SpectralProblem) -> None:
+        if self.variables is None:
+            return
+        require_separable(problem, f"The {self.shape} table", "a scalar table")
+        if problem.p != self.variables:
+            raise ValueError(
+                f"The {self.shape} table is for {self.variables} variables, but the problem has "
+                f"{problem.p}. Train one for that size, or a scalar one, which serves any."
+            )
+
+    def forward(
+        self,
+        problem: SpectralProblem,
+        memory: Any,
+        stage: int,
+        iterate: Iterate,
+        changes: tuple[Tensor, Tensor],
+    ) -> tuple[Plan, Any]:
+        return self.plan(problem, stage), memory
+
+    def plan(self, problem: SpectralProblem, stage: int) -> Plan:
+        """That stage's row, for each problem of the batch."""
+        row = min(stage, self.stages - 1)
+        batch = (*problem.batch_shape, *(1 for _ in problem.block_shape))
+        outputs = nn.functional.pad(self.rows[row], (0, len(Controls._fields) - self.rows.shape[1]))
+        context = self.rows.new_zeros(0) if self.contexts is None else self.contexts[row]
+        factors = None
+        if self.log_factors is not None:
+            logs = self.log_factors[row]
+            factors = symmetrize(logs).exp() if self.shape == "entrywise" else outer(logs.exp())
+        return Plan(controls_from(outputs.expand(*batch, -1)), context.expand(*batch, -1), factors)

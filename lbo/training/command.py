@@ -1,0 +1,80 @@
+"""How the two Hydra commands start, and how a failure ends a run or one job of a sweep."""
+
+import argparse
+import multiprocessing
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import CompactHydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from lbo.training.config import CONFIG_PATH, OVERRIDES
+
+
+class JobError(CompactHydraException):
+    """Hydra prints it without a traceback and exits with 1, after the other jobs of a sweep."""
+
+
+def run_hydra(job: Callable[[DictConfig], None], command: str, cfg: DictConfig | None) -> None:
+    """Run `job` as the command line says, or once on `cfg` if that is given."""
+    with _help_as_text():
+        hydra.main(CONFIG_PATH, command, version_base="1.3")(job)(cfg)
+
+
+def in_sweep() -> bool:
+    """Whether this is one job of `--multirun`."""
+    return HydraConfig.initialized() and HydraConfig.get().mode is RunMode.MULTIRUN
+
+
+@contextmanager
+def hydra_job() -> Iterator[Path]:
+    """Give the job's output folder, and end with one line if its settings or input are bad."""
+    token = OVERRIDES.set(tuple(HydraConfig.get().overrides.task))
+    try:
+        yield Path(HydraConfig.get().runtime.output_dir)
+    except Exception as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
+        if in_sweep():  # Hydra itself reports only the first job that failed.
+            print(f"Job {HydraConfig.get().job.num} failed: {cause}", file=sys.stderr)
+        if not isinstance(error, ValueError | OSError | MemoryError | OmegaConfBaseException):
+            raise
+        # An exit would end the whole sweep.
+        raise (JobError if in_sweep() else SystemExit)(f"error: {cause}") from None
+    finally:
+        OVERRIDES.reset(token)
+
+
+@contextmanager
+def able_to_spawn() -> Iterator[None]:
+    """A joblib worker would pass on its own start method, which a new Python does not know."""
+    method = multiprocessing.get_start_method(allow_none=True)
+    if method in (None, "fork", "forkserver", "spawn"):
+        yield
+        return
+    multiprocessing.set_start_method("spawn", force=True)
+    try:
+        yield
+    finally:
+        multiprocessing.set_start_method(method, force=True)
+
+
+@contextmanager
+def _help_as_text() -> Iterator[None]:
+    """Hydra 1.3 gives one flag a lazy object as its help, which Python 3.14's argparse refuses."""
+    add_argument = argparse.ArgumentParser.add_argument
+
+    def add_with_text(parser: argparse.ArgumentParser, *flags: str, **options: Any) -> Any:
+        if not isinstance(options.get("help"), str | None):
+            options["help"] = str(options["help"])
+        return add_argument(parser, *flags, **options)
+
+    with mock.patch.object(argparse.ArgumentParser, "add_argument", add_with_text):
+        yield

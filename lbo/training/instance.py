@@ -1,0 +1,66 @@
+"""One problem as the whole of the training data, as in the figures of Tian et al."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from numpy import ndarray
+from torch.utils.data import DataLoader
+
+from lbo import datasets
+from lbo.files import read_table
+from lbo.problems.validation import require_positive
+from lbo.training.data import Batch
+
+
+def file_correlation(path: str, X: ndarray) -> ndarray:
+    """The correlation matrix of the samples that were read from `path`."""
+    if np.isnan(X).any():
+        raise ValueError(f"{path} has missing values. Drop or fill them in first.")
+    if not X.std(0).all():
+        raise ValueError(f"{path} has a constant column. Remove it.")
+    return np.atleast_2d(np.corrcoef(X, rowvar=False))
+
+
+class OneProblem(LightningDataModule):
+    """A family's draw, or a file's correlation matrix, with a penalty on its off-diagonal.
+
+    An epoch shows it `train_batches` times, and validation scores the same problem.
+    """
+
+    def __init__(
+        self,
+        penalty: float,
+        family: str = "banded",
+        parameters: Mapping[str, Any] | None = None,
+        p: int | None = None,
+        n: int = 500,
+        seed: int = 0,
+        file: str | None = None,
+        train_batches: int = 10,
+    ) -> None:
+        super().__init__()
+        require_positive(train_batches=train_batches)
+        if file is not None:
+            S = file_correlation(file, read_table(file).values)
+            if p not in (None, len(S)):
+                raise ValueError(f"{file} has {len(S)} variables, not {p}. Set data.p={len(S)}.")
+        elif p is None:
+            raise ValueError("A family's draw needs a size. Set data.p.")
+        else:
+            S = datasets.sample(family, p, n, seed, **(parameters or {})).S
+        W = penalty * (1 - np.eye(len(S)))
+        self.batch: Batch = {"S": torch.tensor(S)[None], "W": torch.tensor(W)[None]}
+        self.train_batches = train_batches
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(self.train_batches)
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(1)
+
+    def _loader(self, length: int) -> DataLoader[Batch]:
+        batches: Any = [self.batch] * length
+        return DataLoader(batches, batch_size=None)
