@@ -8,12 +8,26 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="such as cp1252")
     add("--delimiter", help="one character, tab or space")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
-    add("--sheet", help="the name of a workbook's sheet")
+    add("--sheet", help="a workbook's sheet, an archive's file, a variable or a layer")
     add("--header-row", type=int, metavar="ROW", help="counted from 1; 0 if there are no names")
     repeatable = {
         "--na-values": ("TEXT", "one more spelling of a missing value"),
-        "--include": ("NAME", "keep a column that looks like an identifier"),
-        "--exclude": ("NAME", "set a column aside"),
+        "--include": ("NAME", "keep a column or a row that was set aside"),
+        "--exclude": ("NAME", "set a column or a row aside"),
     }
     for flag, (value, summary) in repeatable.items():
         add(flag, action="append", default=[], metavar=value, help=f"{summary} (repeatable)")
+    switches = {
+        "--drop-constant": "set every constant variable aside",
+        "--keep-codes": "read codes such as -999 as numbers, not as missing",
+        "--join-tables": "read tables that stand one below another as one",
+    }
+    for flag, summary in switches.items():
+        add(flag, action="store_true", help=summary)
+    add(
+        "--no-transpose",
+        dest="transpose",
+        action="store_false",
+        help="the rows are samples, even in a GCT, GEO or 10x file",
+    )
+    parser.set_defaults(transpose=None)  # With neither flag, the format decides.

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from typing import Any, Literal
 
 import numpy as np
 from numpy import ndarray
@@ -17,18 +18,21 @@ MISSING = frozenset(["", *_SPELLINGS.split(), "?", ".", "..", "...", "-", "--", 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# A longer cell is text, or a line that has yet to be split.
+_LONGEST_DECORATED = 60
 _DECORATED = re.compile(
     r"""(?P<open>\()?(?P<sign>[+-])?\s?[$€£¥]?\s?(?P<late_sign>-)?
     (?P<digits>[\d.,][\d.,'’\s]*?)(?:[eEdD](?P<exponent>[+-]?\d+))?
     \s?(?P<unit>[%$€£¥])?(?P<trailing>-)?(?(open)\))""",
     re.VERBOSE,
 )
+# Only commas mark groups of two digits, as in India's 12,34,567.
 _DIGITS = {
-    point: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}([{group}'’\s]\d{{2,3}})*[{group}'’\s]\d{{3}})([{point}]\d*)?"
-    )
-    for point, group in (".,", ",.")
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}(,\d\d|[,'’\s]\d{3})*[,'’\s]\d{3})(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}([.'’\s]\d{3})+)(,\d*)?"),
 }
+# Not #12, #N/A or the colour #ff0000, which label rows.
+_REMARK = re.compile(r"(?!#(\d+|[0-9a-f]{6}|n/?a|[a-z/0]+[!?])$)(#+|//+|!|%+)\s*", re.IGNORECASE)
 
 
 def clean(cell: str) -> str:
@@ -42,6 +46,8 @@ def number(cell: Cell, point: str) -> float | None:
         return cell
     if point == "." and _PLAIN.fullmatch(cell):
         return float(cell)
+    if len(cell) > _LONGEST_DECORATED:
+        return None
     bare = (
         cell.translate(_FULL_WIDTH)
         .removeprefix("=")
@@ -60,17 +66,24 @@ def number(cell: Cell, point: str) -> float | None:
     return float(f"{'-' if negative else ''}{digits}e{exponent}")
 
 
-def plain_numbers(column: Sequence[Cell], missing: frozenset[str]) -> ndarray | None:
-    """A column of ordinary finite numbers at once, or None if any cell needs a closer look."""
-    try:
-        values = np.array(column, float)
-    except ValueError:
+def plain_numbers(column: Collection[Cell], missing: frozenset[str]) -> ndarray | None:
+    """Ordinary numbers and missing values at once, or None if any cell needs a closer look."""
+    if "_" in "".join([cell for cell in column if isinstance(cell, str)]):  # Python reads 1_2.
         return None
-    codes = [float(code) for code in missing if _PLAIN.fullmatch(code)]
-    spelled = any(isinstance(cell, str) and "_" in cell for cell in column)  # Python reads 1_2.
-    return (
-        None if spelled or not np.isfinite(values).all() or np.isin(values, codes).any() else values
-    )
+    with suppress(ValueError):
+        return np.array(list(column), float)
+    with suppress(ValueError):
+        return np.array([np.nan if str(c).lower() in missing else c for c in column], float)
+    return None
+
+
+def as_cell(value: Any) -> Cell:
+    """A value that another library has read."""
+    if value is None:
+        return ""
+    if isinstance(value, str | complex | ndarray) or not hasattr(value, "__float__"):
+        return clean(str(value))
+    return float(value)
 
 
 def kind(cell: Cell, missing: frozenset[str] = MISSING) -> Kind:
@@ -86,13 +99,32 @@ def kind(cell: Cell, missing: frozenset[str] = MISSING) -> Kind:
 
 def text(cell: Cell) -> str:
     """The cell as a name."""
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
+    if isinstance(cell, str):
+        return cell
+    return "" if math.isnan(cell) else f"{cell:.15g}"
 
 
 def quoted(cell: Cell) -> str:
     """The cell in a message."""
     shown = text(cell)
     return repr(shown if len(shown) <= 60 else shown[:57] + "...")
+
+
+def filled(row: list[Cell]) -> list[Cell]:
+    """The cells that are not empty."""
+    return [cell for cell in row if cell != ""]
+
+
+def reach(row: list[Cell]) -> int:
+    """The row's length without the empty cells at its end."""
+    return next((j for j in range(len(row), 0, -1) if row[j - 1] != ""), 0)
+
+
+def remark_mark(row: list[Cell]) -> str:
+    """The # or the like with which a remark starts; empty for any other row."""
+    first = next((cell for cell in row if cell != ""), "")
+    mark = _REMARK.match(first) if isinstance(first, str) else None
+    return mark[0] if mark else ""
 
 
 def decimal_evidence(cells: Iterable[tuple[Cell, tuple[int, str]]]) -> dict[str, str]:

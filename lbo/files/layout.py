@@ -1,142 +1,170 @@
-"""Find the header and the data among titles, comments, blank rows and totals."""
+"""Find the table in a grid, among titles, remarks, metadata and other tables."""
 
-import re
-from collections import Counter
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+from numpy import ndarray
 
 from lbo.files import cells
+from lbo.files.alignment import aligned_data, aligned_names
+from lbo.files.blocks import Block, Rows, find_blocks
 from lbo.files.cells import Cell
-from lbo.files.sources import Grid
+from lbo.files.columns import sheet_of_rows
+from lbo.files.content import Grid, Reading, Sheet, row_ranges
+from lbo.files.header import Header, find_header, is_mistyped_data
 
-_TOTAL = re.compile(
-    r"(grand |sub)?(totals?|sums?|summe|gesamt|means?|average|avg|median|std|sd|min|max|count):?",
-    re.IGNORECASE,
-)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The names, None if the file has none, and rows of equal width by their number in the file."""
-
-    header: list[str] | None
-    rows: dict[int, list[Cell]]
-    notes: list[str]
+# A shorter run of rows beside a table is metadata or a footnote.
+_FEWEST_ROWS = 3
+# A first table of fewer rows than this, above a much longer one, may only describe that one.
+_SHORT_TABLE, _MUCH_LONGER = 10, 4
 
 
-def find_layout(grid: Grid, header_row: int | None, missing: frozenset[str]) -> Layout:
-    """Raises ValueError, naming the row and the flag, where the layout is ambiguous."""
-    rows = {k: row for k, row in grid.rows.items() if _filled(row)}
-    numbers = {k: _count_numbers(row, missing) for k, row in rows.items()}
-    if not any(numbers.values()):
-        raise ValueError("No numbers were found. Check the file, or pass --delimiter.")
-    header_row = grid.header_row if header_row is None else header_row
-    notes = []
+def find_table(grid: Grid, reading: Reading) -> Sheet:
+    """Where the layout is ambiguous, the problem names the row and the flag."""
+    rows = Rows(grid, reading.missing)
+    asked = reading.options.header_row
+    header_row = grid.header_row if asked is None else asked
+    blocks = _blocks(rows, header_row)
+    block, others = _chosen(rows, blocks, header_row, reading)
+    data = aligned_data(rows, block)
+    if grid.bulk and any(row is not rows.cells[k] for k, row in data.items()):
+        full = grid.bulk.without()
+        return find_table(replace(grid, rows=full.rows, text=full.text, bulk=None), reading)
     if header_row is None:
-        header_row = _header_row(rows, numbers)
-        if not header_row:
-            notes.append("The first row holds numbers, so it was read as data (see --header-row).")
-        elif numbers[header_row] > _filled(rows[header_row]) / 2:
-            notes.append(f"Row {header_row} was read as names. If it is data, pass --header-row 0.")
-    elif header_row and header_row not in rows:
+        header = find_header(rows, block.above, data, reading)
+    elif header_row:
+        header = Header(aligned_names(rows, header_row, list(data.values())[:20]), [header_row])
+    else:
+        header = Header(None, [])
+    data = _below_header(rows, block, header, data)
+    in_bulk = _bulk_rows(grid, block)
+    sheet = sheet_of_rows(grid, header.names, data, in_bulk, reading)
+    _note_the_rest(rows, sheet, header, others, reading)
+    return sheet
+
+
+def _blocks(rows: Rows, header_row: int | None) -> list[Block]:
+    if not any(map(rows.numbers, rows.cells)):
+        raise ValueError("No numbers were found. Check the file, or pass --delimiter.")
+    if header_row and header_row not in rows.cells:
         raise ValueError(f"Row {header_row} is empty or absent. Pass another --header-row.")
-    header = rows.get(header_row)
-    data = {k: row for k, row in rows.items() if k > header_row and row != header}
-    wide = max(numbers.values()) > 1
-    ends = [k for k in data if numbers[k] and not (wide and _is_remark(data[k]))]
-    if not ends:
-        raise ValueError(f"There are no numbers below row {header_row}. Check --header-row.")
-    data = {k: row for k, row in data.items() if not _is_aside(k, row, ends, missing)}
-    if skipped := [k for k in rows if k not in data and k != header_row]:
-        listed = ", ".join(map(str, skipped[:10])) + (" and more" if len(skipped) > 10 else "")
-        notes.append(f"Set aside as titles, remarks or totals: row {listed}.")
-    return _aligned([cells.text(cell) for cell in header] if header else None, data, notes)
+    blocks = find_blocks(rows, header_row or 0)
+    if not blocks:
+        where = f"below row {header_row}" if header_row else "outside its remarks"
+        raise ValueError(f"The file has no numbers {where}. Check it, and --header-row.")
+    return [_trimmed(rows, block) for block in blocks]
 
 
-def _filled(row: list[Cell]) -> int:
-    return len(row) - row.count("")
+def _trimmed(rows: Rows, block: Block) -> Block:
+    """Without the short rows of metadata and footnotes that hold a number or two."""
+    usual = median(rows.numbers(k) for k in block.data)
+    labelled = median(rows.kinds[k][0] == "text" for k in block.data) >= 0.5
+    dated = median(rows.shape(k)[0] == "date" for k in block.data[-20:]) >= 0.5
+
+    def is_note(k: int) -> bool:
+        short = rows.size(k) <= max(usual / 2, 2) or rows.follows_gap(k)
+        return short and rows.numbers(k) <= usual / 2 and rows.shape(k)[0] == "text"
+
+    data = block.data
+    start = next((i for i, k in enumerate(data) if not is_note(k)), 0)
+    end = next((i for i in range(len(data), 0, -1) if not is_note(data[i - 1])), len(data))
+    # Where labels are text, only a gap tells such a row from a sample with missing values.
+    if labelled and not dated:
+        start = max((i for i in range(1, start + 1) if rows.follows_gap(data[i])), default=0)
+        end = next((i for i in range(end, len(data)) if rows.follows_gap(data[i])), len(data))
+    # Below names, a row is a sample until its cells show otherwise.
+    if any(rows.size(k) > usual * 0.7 and not rows.is_remark(k) for k in block.above[-1:]):
+        start = 0
+    return Block(block.above + data[:start], data[start:end])
 
 
-def _count_numbers(row: list[Cell], missing: frozenset[str]) -> int:
-    return sum(cells.kind(cell, missing) == "number" for cell in row[:60])
+def _chosen(
+    rows: Rows, blocks: list[Block], header_row: int | None, reading: Reading
+) -> tuple[Block, list[Block]]:
+    """The table to read, and the file's other tables."""
+    lengths = [len(block.data) + len(_bulk_rows(rows.grid, block)) for block in blocks]
+    widths = [median(map(rows.numbers, block.data)) for block in blocks]
+    # However long, a list of keys and values is not the table beside which it stands.
+    wide = [i for i in range(len(blocks)) if widths[i] > 1 and lengths[i] >= _FEWEST_ROWS]
+    dated = [i for i, block in enumerate(blocks) if rows.shape(block.data[0])[0] == "date"]
+    largest = max({*wide, *dated} or range(len(blocks)), key=lambda i: (lengths[i] * widths[i], i))
 
-
-def _is_remark(row: list[Cell]) -> bool:
-    first = next(cell for cell in row if cell != "")
-    return isinstance(first, str) and cells.kind(first) == "text" and first.startswith(("#", "//"))
-
-
-def _is_aside(k: int, row: list[Cell], ends: list[int], missing: frozenset[str]) -> bool:
-    """Whether a row below the header is a remark, a row of units, or a closing total."""
-    if not ends[0] <= k <= ends[-1] and not _count_numbers(row, missing):
-        return True
-    texts = [str(cell) for cell in row[:60] if cells.kind(cell, missing) == "text"]
-    if texts and k in ends[-4:] and _TOTAL.fullmatch(texts[0]):
-        return True
-    return _is_remark(row) and _filled(row) < 2 + (not ends[0] <= k <= ends[-1])
-
-
-def _header_row(rows: dict[int, list[Cell]], numbers: dict[int, int]) -> int:
-    typical = Counter(numbers[k] for k in rows if numbers[k]).most_common(1)[0][0]
-    width = Counter(_filled(rows[k]) for k in rows if numbers[k] == typical).most_common(1)[0][0]
-    full = [
-        k
-        for k, row in rows.items()
-        if _filled(row) > 0.7 * (width - 1) and (_filled(row) > 1 or width == 1)
-    ]
-    model = next(row for k, row in reversed(rows.items()) if numbers[k] == typical)
-
-    def names_columns(row: list[Cell]) -> bool:
-        offset = max(len(model) - len(row), 0)
-        pairs = zip(row, model[offset:], strict=False)
-        kinds = [cells.kind(above) for above, below in pairs if cells.kind(below) == "number"]
-        return "text" in kinds and kinds.count("text") >= len(kinds) / 4
-
-    first = next((k for k in full if numbers[k] and not names_columns(rows[k])), max(rows) + 1)
-    above = [k for k in full if k < first and names_columns(rows[k])]
-    plain = [k for k in above if not _is_remark(rows[k])] or above[-1:]
-    widest = [k for k in plain if _filled(rows[k]) >= min(width, _filled(rows[plain[-1]]))]
-    if len({tuple(rows[k]) for k in widest}) > 1:
-        raise ValueError(
-            f"Rows {widest[0]} and {widest[-1]} could both hold the names, such as "
-            f"{rows[widest[0]][-1]!r} and {rows[widest[-1]][-1]!r}. Pass --header-row."
+    def is_table(i: int) -> bool:
+        lesser = widths[i] < widths[largest] and (
+            widths[i] < 2 or lengths[i] < min(_SHORT_TABLE, lengths[largest] / _MUCH_LONGER)
         )
-    if widest:
-        return widest[0]
-    below = [row for k, row in rows.items() if k > first][:20]
-    return first if first in rows and _numbered_names(rows[first], below) else 0
+        nameless = i < largest and not blocks[i].above and lengths[i] < _SHORT_TABLE
+        return i == largest or not (lengths[i] < _FEWEST_ROWS or lesser or nameless)
 
-
-def _numbered_names(row: list[Cell], below: list[list[Cell]]) -> bool:
-    """Whether a first row of numbers is a header: 0, 1, 2, or whole numbers above fractions."""
-    if row[0] == "" and below and all(other[0] != "" for other in below):
-        return True
-    values = [value for cell in row if (value := cells.number(cell, ".")) is not None]
-    if len(set(values)) < max(len(values), 2) or not all(v.is_integer() for v in values):
-        return False
-    if len(values) > 2 and values[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(values)):
-        return True
-    later = [cells.text(cell) for other in below for cell in other if cells.kind(cell) == "number"]
-    whole = all(cells.text(cell).isdigit() for cell in row if cells.kind(cell) == "number")
-    return whole and sum("." in cell or "," in cell for cell in later) > 0.9 * len(later)
-
-
-def _aligned(header: list[str] | None, rows: dict[int, list[Cell]], notes: list[str]) -> Layout:
-    def reach(row: list[Cell]) -> int:
-        return next(j for j in range(len(row), 0, -1) if row[j - 1] != "")
-
-    if not rows:
-        raise ValueError("The file has no rows of data. Check it, or pass --header-row.")
-    width = Counter(map(len, rows.values())).most_common(1)[0][0]
-    if header is not None:
-        if len(header) == width - 1 and any(reach(row) == width for row in rows.values()):
-            header = ["", *header]  # R writes no name above its row names.
-        width = len(header)
-    for k, row in rows.items():
-        if reach(row) > width:
-            raise ValueError(
-                f"Row {k} has {reach(row)} cells, but the table has {width} columns. "
-                "Quote cells that hold the delimiter, or pass --delimiter or --header-row."
+    tables = [i for i in range(len(blocks)) if is_table(i) or (header_row and i == 0)]
+    first, others = blocks[tables[0]], [blocks[i] for i in tables[1:]]
+    if reading.options.join_tables:
+        alike = [b for b in blocks[tables[0] + 1 :] if _width(rows, b) == _width(rows, first)]
+        if unlike := [_start(rows, block) for block in others if block not in alike]:
+            reading.problems.append(
+                f"--join-tables needs tables of one width, unlike that at {row_ranges(unlike)}. "
+                "Pass --header-row to read one table."
             )
-    padded = {k: (row + [""] * width)[:width] for k, row in rows.items()}
-    return Layout(header, padded, notes)
+        return Block(first.above, [k for block in (first, *alike) for k in block.data]), []
+    short = lengths[tables[0]] < min(_SHORT_TABLE, lengths[largest] / _MUCH_LONGER)
+    if short and not header_row:
+        reading.problems.append(
+            f"The file holds a table of {lengths[tables[0]]} rows at row {_start(rows, first)} "
+            f"and one of {lengths[largest]} at row {_start(rows, blocks[largest])}. "
+            "Pass --header-row with the row of names of the one to read."
+        )
+    return first, others
+
+
+def _width(rows: Rows, block: Block) -> int:
+    return max(cells.reach(rows.cells[k]) for k in block.data)
+
+
+def _start(rows: Rows, block: Block) -> int:
+    """The row of a block's names, or else its first row."""
+    first = block.data[0]
+    return next((k for k in reversed(block.above) if rows.names_columns(k, first)), first)
+
+
+def _bulk_rows(grid: Grid, block: Block) -> ndarray:
+    """The bulk's rows that lie within the block."""
+    lines = grid.bulk.lines if grid.bulk else np.zeros(0, int)
+    return lines[(lines > block.data[0]) & (lines < block.data[-1])]
+
+
+def _below_header(
+    rows: Rows, block: Block, header: Header, data: dict[int, list[Cell]]
+) -> dict[int, list[Cell]]:
+    if not header.rows:
+        return data
+    last, first = header.rows[-1], block.data[0]
+    mistyped = [k for k in block.above if k > last and is_mistyped_data(rows, k, first)]
+    names = rows.cells[last]
+    # A row of numbers alone may equal names such as 1, 2, 3 and yet be a sample.
+    repeats = last in data and any(kind != "number" for kind in rows.kinds[last])
+    below = {k: row for k, row in data.items() if k > last and not (repeats and row == names)}
+    return {k: rows.cells[k] for k in mistyped} | below
+
+
+def _note_the_rest(
+    rows: Rows, sheet: Sheet, header: Header, others: list[Block], reading: Reading
+) -> None:
+    every = np.concatenate([list(rows.cells), rows.grid.bulk.lines if rows.grid.bulk else []])
+    used = np.concatenate([sheet.lines, header.rows])
+    rest = every[~np.isin(every.astype(int), used.astype(int))].astype(int)
+    for block in others:
+        rest = rest[(rest < (block.above or block.data)[0]) | (rest > block.data[-1])]
+    if others:
+        starts = row_ranges(_start(rows, block) for block in others)
+        reading.notes.append(
+            f"The file holds {len(others) + 1} tables, and only the first was read (rows "
+            f"{sheet.lines[0]} to {sheet.lines[-1]}). Others start at {starts}: pass "
+            "--header-row to read one of them, or --join-tables to read all as one."
+        )
+    if len(rest):
+        reading.notes.append(f"Set aside as titles, remarks or metadata: {row_ranges(rest)}.")
+    aside = [k for k in rest.tolist() if k in rows.cells]
+    sheet.remarks = "\n".join(" ".join(map(cells.text, rows.cells[k][:60])) for k in aside)
+    if wide := [k for k in aside if rows.numbers(k) > 2 and not rows.is_remark(k)]:
+        reading.unread_numbers = f"row {wide[0]}"

@@ -10,14 +10,24 @@ class ReadOptions:
 
     Attributes
     ----------
+    sheet : str, optional
+        Which of several tables: a workbook's sheet, an archive's file, a MATLAB or R variable,
+        or a layer of an h5ad file.
     header_row : int, optional
         The row that holds the names, counted from 1; 0 if there is none.
     na_values : sequence of str
         More spellings of a missing value.
     include, exclude : sequence of str
-        Columns to keep although they look like identifiers, and columns to set aside.
-    transpose : bool
-        The rows are the variables.
+        Names of columns or labels of rows: those to keep although they look like identifiers or
+        totals, and those to set aside.
+    transpose : bool, optional
+        The rows are the variables. By default they are only where the format says so.
+    drop_constant : bool
+        Set aside every variable that is constant, up to rounding.
+    keep_codes : bool
+        Read codes such as -999 as numbers, however far outside the data they lie.
+    join_tables : bool
+        Read tables that stand one below another as one.
     """
 
     encoding: str | None = None
@@ -28,4 +38,7 @@ class ReadOptions:
     na_values: Sequence[str] = ()
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
-    transpose: bool = False
+    transpose: bool | None = None
+    drop_constant: bool = False
+    keep_codes: bool = False
+    join_tables: bool = False

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import io
 
@@ -5,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import Workbook
-
-from lbo.files import ReadOptions, read_table
 
 NAMES = ["größe", "b", "c"]
 VALUES = np.array([[1.5, -2.25, 1300.5], [0.25, 4, 2.75], [3.5, 0.125, -7], [2, 9.5, 0.5]])
@@ -32,6 +31,8 @@ FORMS = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "code page": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2 at its fastest": bz2.compress(CLEAN.encode(), 1),
+    "old line ends": CLEAN.replace("\n", "\r"),
     "line ends": CLEAN.replace("\n", "\r\n"),
     "decimal commas": EUROPEAN,
     "declared delimiter": "sep=;\n" + EUROPEAN,
@@ -50,16 +51,6 @@ FORMS = {
     "workbook": saved(lambda file: FRAME.to_excel(file, index=False, startrow=2, startcol=1)),
     "parquet": saved(FRAME.to_parquet),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, **options):
-        path = tmp_path / "table"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, ReadOptions(**options))
-
-    return reader
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -131,3 +122,56 @@ def two_sheets(file):
 def test_ambiguity_names_the_place_and_the_flag(content, message, read):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp949", ["키", "몸무게"]),
+        ("cp949", ["나이", "점수"]),
+        ("big5", ["身高", "體重"]),
+        ("gbk", ["身高", "体重"]),
+        ("shift_jis", ["身長", "体重"]),
+        ("cp1251", ["возраст", "давление"]),
+        ("cp1252", ["Äpfel", "Größe"]),
+    ],
+)
+def test_short_names_in_a_code_page(encoding, names, read):
+    table = read(f"{','.join(names)}\n1.5,2\n3,4.5\n".encode(encoding))
+    assert table.names == names
+    assert table.values.tolist() == [[1.5, 2], [3, 4.5]]
+
+
+@pytest.mark.parametrize("name", ["PAR1", "BZh9", "MATLAB 5", "ARROW1"])
+def test_a_name_that_starts_as_a_format_does(name, read):
+    assert read(CLEAN.replace("größe", name)).names == [name, "b", "c"]
+
+
+@pytest.mark.parametrize(
+    "content", ["a,b\n1,2\n3,4\n", "1,2\n3,4\n", "a b c\n101 202 303\n404 505 606\n"]
+)
+def test_short_whole_numbers_are_not_one_variable(content, read):
+    assert read(content).values.shape[1] > 1
+
+
+def test_one_column_with_decimal_commas(read):
+    assert read("height\n1,82\n1,6\n1,75\n").values.tolist() == [[1.82], [1.6], [1.75]]
+
+
+def test_exclude_names_a_variable_in_a_row(read):
+    table = read(FRAME.T.to_csv(), transpose=True, exclude=["b", "2"])
+    assert table.names == ["größe", "c"]
+    assert np.array_equal(table.values, VALUES[[0, 1, 3]][:, [0, 2]])
+
+
+def test_exclude_takes_a_variable_out_of_a_covariance_matrix(read):
+    table = read(FRAME.cov().to_csv(), exclude=["b"])
+    assert np.array_equal(table.values, FRAME[["größe", "c"]].cov())
+
+
+def test_columns_that_were_set_aside_label_the_rows(read):
+    assert read(FORMS["identifiers"]).labels == {"id": ["17", "4", "23", "8"]}
+
+
+def test_a_flag_that_does_not_apply_is_said(read):
+    assert "--sheet does not apply" in read(CLEAN, sheet="Data").notes[0]

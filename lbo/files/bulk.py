@@ -1,0 +1,194 @@
+"""Parse the ordinary rows in the middle of a large file with pandas, on several threads."""
+
+import io
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+
+from lbo.files import cells
+from lbo.files.cells import Cell
+from lbo.files.content import Bulk, Grid, Reading
+from lbo.files.splitting import Lines, split_line
+
+# In a smaller file, starting pandas' parser saves nothing.
+_BULK_BYTES = 50_000
+# The rows that are read cell by cell below and above the file's ends and anything unusual,
+# because the layout is judged from them.
+_BELOW, _ABOVE = 16, 6
+# A piece stays in the cache as it is parsed, but has rows enough to repay the cost of each column.
+_PIECE_BYTES, _PIECE_ROWS = 3_000_000, 2000
+_MOST_THREADS = 4
+# Before 3.1 pandas rounds the last digit of a number wrongly, unless it is asked not to.
+_ROUNDS_WRONGLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    """What the ordinary rows look like. `point` is None while the decimal mark is in doubt."""
+
+    delimiter: str
+    width: int
+    numeric: list[int]
+    point: str | None
+    missing: list[str]
+
+
+def grid_with_bulk(
+    lines: Lines, delimiter: str, reading: Reading, without: Callable[[], Grid]
+) -> Grid | None:
+    """None if the file has no bulk of ordinary rows, one to a line."""
+    dialect = _dialect(lines, delimiter, reading)
+    if dialect is None:
+        return None
+    ordinary = np.zeros(len(lines), bool)
+    ordinary[_BELOW:-_ABOVE] = True
+    marks = np.frombuffer(lines.data, np.uint8)[lines.starts[:-1]]
+    _leave_out(ordinary, np.flatnonzero(np.isin(marks, list(b"#!%/\r\n"))))
+    bulk = _parsed(lines, ordinary, dialect, without)
+    if bulk is None:
+        _leave_out(ordinary, _of_other_width(lines, dialect))
+        bulk = _parsed(lines, ordinary, dialect, without)
+    if bulk is not None and len(unusual := _unusual(bulk, dialect)):
+        _leave_out(ordinary, unusual - 1)
+        bulk = _parsed(lines, ordinary, dialect, without)
+    if bulk is None:
+        return None
+    text = {k + 1: lines.text(k) for k in np.flatnonzero(~ordinary).tolist()}
+    return Grid({k: split_line(line, delimiter) for k, line in text.items()}, delimiter, text, bulk)
+
+
+def _dialect(lines: Lines, delimiter: str, reading: Reading) -> _Dialect | None:
+    data = lines.data
+    small = len(data) < _BULK_BYTES or len(lines) < 2 * (_BELOW + _ABOVE)
+    if small or b"\0" in data or not delimiter.isascii():
+        return None
+    if b'"' in data and lines.break_within_quotes():
+        return None
+    sample = lines.spread()
+    rows = [split_line(line, delimiter) for line in sample[len(sample) // 2 :: 3]]
+    sizes = [len(cells.filled(row)) for row in rows]
+    if len(set(sizes)) == len(sizes) and sorted(sizes) in (sizes, sizes[::-1]):
+        return None  # It may be a triangle.
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    # The labels of variables keep their spelling, even if they are numbers.
+    first = int(reading.transposed)
+    numeric = [j for j in range(first, width) if _may_be_numbers(columns[j], reading)]
+    seen = (cell for j in numeric[:200] for cell in columns[j])
+    point = reading.options.decimal or _evident_mark(seen, data, delimiter)
+    spellings = {form(s) for s in cells.MISSING for form in (str, str.upper, str.title)}
+    missing = [*spellings, "NaN", *reading.options.na_values]
+    return _Dialect(delimiter, width, numeric, point, missing) if numeric else None
+
+
+def _may_be_numbers(column: tuple[Cell, ...], reading: Reading) -> bool:
+    return any(cells.kind(cell, reading.missing) != "text" for cell in column)
+
+
+def _evident_mark(seen: Iterable[Cell], data: bytes, delimiter: str) -> str | None:
+    if delimiter != ";" and (b'"' if delimiter == "," else b",") not in data:
+        return "."
+    marks = cells.decimal_evidence((cell, (0, "")) for cell in seen).keys() & {".", ","}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _leave_out(ordinary: ndarray, unusual: ndarray) -> None:
+    for k in unusual.tolist():
+        ordinary[max(k - _ABOVE, 0) : k + _BELOW + 1] = False
+
+
+def _parsed(
+    lines: Lines, ordinary: ndarray, dialect: _Dialect, without: Callable[[], Grid]
+) -> Bulk | None:
+    """None if the rows are not of one width."""
+    chosen = np.flatnonzero(ordinary)
+    if not len(chosen):
+        return None
+    values = np.empty((dialect.width, len(lines) + 1))
+    values[:, np.flatnonzero(~ordinary) + 1] = np.nan
+    count = max(min(len(lines.data) // _PIECE_BYTES, len(chosen) // _PIECE_ROWS), 1)
+    parse = partial(_parse_piece, lines, dialect, values)
+    unparsed: dict[int, dict[int, Cell]] = {}
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        try:
+            for piece in pool.map(parse, np.array_split(chosen, count)):
+                for j, content in piece.items():
+                    unparsed.setdefault(j, {}).update(content)
+        except (ValueError, IndexError):
+            return None
+    return Bulk(chosen + 1, values, unparsed, dialect.point, without)
+
+
+def _parse_piece(
+    lines: Lines, dialect: _Dialect, values: ndarray, chosen: ndarray
+) -> dict[int, dict[int, Cell]]:
+    """Write the numbers of the chosen lines into `values`, and return the other cells."""
+    adjacent = chosen[-1] - chosen[0] == len(chosen) - 1
+    if adjacent:
+        source = io.BytesIO(lines.data)
+        source.seek(lines.starts[chosen[0]])
+    else:
+        source = io.BytesIO(b"".join(map(lines.raw, chosen.tolist())))
+    exact: dict[str, Any] = {"float_precision": "round_trip"} if _ROUNDS_WRONGLY else {}
+    frame = pd.read_csv(
+        source,
+        sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+        header=None,
+        nrows=len(chosen),
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        low_memory=False,
+        # With a mark that no number has, cells that have either stay text.
+        decimal=dialect.point or "\x01",
+        na_values=dialect.missing,
+        keep_default_na=False,
+        converters=dict.fromkeys(set(range(dialect.width)) - set(dialect.numeric), str),
+        **exact,
+    )
+    if frame.shape != (len(chosen), dialect.width):
+        raise ValueError("The first row is of another width.")
+    rows = slice(chosen[0] + 1, chosen[-1] + 2) if adjacent else chosen + 1
+    texts = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "iuf"]
+    numbers = (chosen + 1).tolist() if texts else []
+    unparsed = {j: dict(zip(numbers, _cells(frame.pop(j)), strict=True)) for j in texts}
+    for j in texts:
+        values[j, rows] = np.nan
+    parsed = frame.columns.to_numpy(int)
+    values[parsed if adjacent else parsed[:, None], rows] = frame.to_numpy(float).T
+    return unparsed
+
+
+def _cells(column: pd.Series) -> list[Cell]:
+    values = column.to_numpy(object, na_value="").tolist()
+    return [cells.clean(str(value)) for value in values]
+
+
+def _of_other_width(lines: Lines, dialect: _Dialect) -> ndarray:
+    def width(line: bytes) -> int:
+        if b'"' in line:
+            return len(split_line(line.decode(), dialect.delimiter))
+        return len(line.split(None if dialect.delimiter == " " else dialect.delimiter.encode()))
+
+    return np.flatnonzero([width(lines.raw(k)) != dialect.width for k in range(len(lines))])
+
+
+def _unusual(bulk: Bulk, dialect: _Dialect) -> ndarray:
+    """The rows without a number; and those that may lack a cell, where spaces cannot show it."""
+    rows = bulk.lines
+    for j in dialect.numeric:
+        rows = rows[np.isnan(bulk.values[j, rows])]
+        if unparsed := bulk.cells.get(j):
+            rows = rows[[cells.kind(unparsed.get(k, "")) != "number" for k in rows.tolist()]]
+        if not len(rows):
+            break
+    if dialect.delimiter != " ":
+        return rows
+    return np.union1d(rows, np.setdiff1d(bulk.lines, bulk.filled(dialect.width - 1)))

@@ -1,0 +1,87 @@
+"""What would stop a fit of a table, found before anything heavy is imported."""
+
+from itertools import compress
+
+import numpy as np
+from numpy import ndarray
+
+from lbo.files.content import Reading
+from lbo.files.table import Table
+from lbo.wording import listed
+
+# Values that differ by no more than this share of their size differ by rounding alone.
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+def check_missing(table: Table, reading: Reading) -> None:
+    rows, columns = _missing_cells(table)
+    if not len(rows):
+        return
+    n, counts = table.values.shape[0], np.bincount(columns, minlength=len(table.names))
+    where = [f"{name} ({count})" for name, count in zip(table.names, counts, strict=True) if count]
+    codes = [note for note in reading.notes if "--keep-codes" in note]
+    problem = (
+        f"{len(rows)} values are missing, in the columns {listed(where)}. Pass --missing pairwise "
+        f"to use every value, or --missing drop to use the {n - len(set(rows.tolist()))} complete "
+        f"rows of {n}."
+    )
+    reading.problems.append(" ".join([problem, *codes]))
+
+
+def check_constant(table: Table, complete_rows: bool, reading: Reading) -> None:
+    names = list(compress(table.names, _constant(table, complete_rows)))
+    if names:
+        reading.problems.append(
+            f"Constant columns, which have no variance{_scope(table, complete_rows)}: "
+            f"{listed(names, 10)}. Pass --drop-constant to set them all aside."
+        )
+
+
+def without_constant(table: Table, complete_rows: bool, reading: Reading) -> Table:
+    """`complete_rows` says that the fit will use only the rows without a missing value."""
+    constant = _constant(table, complete_rows)
+    if constant.all():
+        reading.problems.append("Every column is constant. Check the file, and --transpose.")
+        return table
+    if constant.any():
+        names = list(compress(table.names, constant))
+        reading.notes.append(
+            f"Set aside as constant{_scope(table, complete_rows)}, {len(names)} in all: "
+            f"{listed(names, 10)}."
+        )
+    return table.select(~constant)
+
+
+def _scope(table: Table, complete_rows: bool) -> str:
+    return " in the complete rows" if complete_rows and len(_missing_cells(table)[0]) else ""
+
+
+def _missing_cells(table: Table) -> tuple[ndarray, ...]:
+    if not table.is_sparse:
+        return np.nonzero(np.isnan(table.values))
+    stored = np.flatnonzero(np.isnan(table.values.data))
+    return np.searchsorted(table.values.indptr, stored, "right") - 1, table.values.indices[stored]
+
+
+def _constant(table: Table, complete_rows: bool) -> ndarray:
+    constant = _flat(table)
+    if not complete_rows or constant.all():
+        return constant
+    # The gaps of a column that goes anyway cost no rows.
+    gaps = _missing_cells(table.select(~constant))[0]
+    rows = np.setdiff1d(np.arange(table.values.shape[0]), gaps)
+    if not len(gaps) or len(rows) < 2:
+        return constant
+    return constant | _flat(Table(table.values[rows], table.names, []))
+
+
+def _flat(table: Table) -> ndarray:
+    if table.is_sparse:
+        low, high = (
+            f(axis=0).toarray().ravel() for f in (table.values.nanmin, table.values.nanmax)
+        )
+    else:
+        low, high = np.fmin.reduce(table.values), np.fmax.reduce(table.values)
+    with np.errstate(invalid="ignore"):
+        varies = high - low > _ROUNDING * np.maximum(np.abs(low), np.abs(high))
+    return ~(varies | np.isinf(high))  # An infinite value is a cell that could not be read.

@@ -1,0 +1,43 @@
+"""xlsx, xlsb, xls and ods, through calamine."""
+
+import io
+from collections.abc import Collection
+
+from lbo.files import cells
+from lbo.files.cells import Cell
+from lbo.files.content import Grid, Reading, Refusal, chosen_part
+
+
+def is_workbook(members: Collection[str]) -> bool:
+    """Whether the files of a zip archive are the parts of a workbook."""
+    return any(name.startswith("xl/") or name == "content.xml" for name in members)
+
+
+def read_workbook(data: bytes, reading: Reading) -> Grid:
+    """The sheet that --sheet names, or else the one visible sheet that holds numbers."""
+    import python_calamine as calamine
+
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except calamine.CalamineError:
+        if "EncryptedPackage".encode("utf-16-le") not in data:
+            raise
+        raise Refusal("The workbook has a password. Save a copy without one.") from None
+    wanted = reading.options.sheet
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    grids = {
+        sheet.name: _rows(book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
+        for sheet in sheets
+        if sheet.name == wanted
+        or (wanted is None and sheet.visible == calamine.SheetVisibleEnum.Visible)
+    }
+    tables = [name for name, rows in grids.items() if _holds_numbers(rows)]
+    return Grid(grids[chosen_part(tables, [sheet.name for sheet in sheets], "sheet", reading)])
+
+
+def _rows(values: list) -> dict[int, list[Cell]]:
+    return {k: [cells.as_cell(value) for value in row] for k, row in enumerate(values, 1)}
+
+
+def _holds_numbers(rows: dict[int, list[Cell]]) -> bool:
+    return sum(any(cells.kind(cell) == "number" for cell in row) for row in rows.values()) > 1

@@ -1,0 +1,70 @@
+"""Read a file as a table: its format, then its layout, then its variables."""
+
+from pathlib import Path
+
+from lbo.files import checks
+from lbo.files.content import Grid, Matrix, Reading
+from lbo.files.layout import find_table
+from lbo.files.options import ReadOptions
+from lbo.files.sources import read_content
+from lbo.files.table import Table
+from lbo.files.triangle import find_triangle, mirrored
+from lbo.files.variables import table_of_matrix, table_of_sheet
+
+
+def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
+    """Read a table from delimited text, a workbook, or the files of the common data tools.
+
+    The content tells the format, and it may be compressed. Where the file is ambiguous, one
+    ValueError names every problem with its row, its column and the flag that settles it.
+    """
+    reading = Reading(options or ReadOptions())
+    table = _read(Path(path), reading)
+    if reading.options.drop_constant:
+        table = checks.without_constant(table, False, reading)
+    reading.refuse_problems()
+    return table
+
+
+def read_samples(
+    path: str | Path, options: ReadOptions, missing: str | None, allow_constant: bool = False
+) -> Table:
+    """`read_table` for a fit, whose one error also lists what would stop the fit.
+
+    `missing` is the value of --missing, or None to leave missing values to the caller.
+    """
+    reading = Reading(options)
+    table = _read(Path(path), reading)
+    n, p = table.values.shape
+    if reading.is_triangle:
+        raise ValueError(
+            f"The file holds a covariance or correlation matrix of {p} variables, not samples. "
+            "Pass --input covariance, and the number of samples with --n."
+        )
+    if p == 1 and reading.unread_numbers:
+        reading.problems.append(
+            f"Only one variable, {table.names[0]!r}, was found, but there are more numbers: see "
+            f"{reading.unread_numbers}. Pass --delimiter or --header-row, or correct the file."
+        )
+    if n < 2:
+        reading.problems.append(
+            "The table has one sample. If its rows are the variables, pass "
+            "--transpose; otherwise check --delimiter and --header-row."
+        )
+    elif options.drop_constant:
+        table = checks.without_constant(table, missing == "drop", reading)
+    elif not allow_constant:
+        checks.check_constant(table, missing == "drop", reading)
+    if missing == "error":
+        checks.check_missing(table, reading)
+    reading.refuse_problems()
+    return table
+
+
+def _read(path: Path, reading: Reading) -> Table:
+    content = read_content(path, reading)
+    if isinstance(content, Grid):
+        content = find_triangle(content, reading) or find_table(content, reading)
+    if isinstance(content, Matrix):
+        return table_of_matrix(content, reading)
+    return mirrored(table_of_sheet(content, reading), reading)
