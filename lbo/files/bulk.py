@@ -39,6 +39,7 @@ class _Dialect:
     numeric: list[int]
     point: str | None
     missing: list[str]
+    padded: bool
 
 
 def grid_with_bulk(
@@ -70,7 +71,8 @@ def _dialect(lines: Lines, delimiter: str, reading: Reading) -> _Dialect | None:
     small = len(data) < _BULK_BYTES or len(lines) < 2 * (_BELOW + _ABOVE)
     if small or b"\0" in data or not delimiter.isascii():
         return None
-    if b'"' in data and lines.break_within_quotes():
+    quoted = b'"' in data
+    if quoted and lines.break_within_quotes():
         return None
     sample = lines.spread()
     rows = [split_line(line, delimiter) for line in sample[len(sample) // 2 :: 3]]
@@ -83,18 +85,19 @@ def _dialect(lines: Lines, delimiter: str, reading: Reading) -> _Dialect | None:
     first = int(reading.transposed)
     numeric = [j for j in range(first, width) if _may_be_numbers(columns[j], reading)]
     seen = (cell for j in numeric[:200] for cell in columns[j])
-    point = reading.options.decimal or _evident_mark(seen, data, delimiter)
+    point = reading.options.decimal or _evident_mark(seen, data, delimiter, quoted)
     spellings = {form(s) for s in cells.MISSING for form in (str, str.upper, str.title)}
     missing = [*spellings, "NaN", *reading.options.na_values]
-    return _Dialect(delimiter, width, numeric, point, missing) if numeric else None
+    padded = quoted or any(f"{delimiter} " in line for line in sample)
+    return _Dialect(delimiter, width, numeric, point, missing, padded) if numeric else None
 
 
 def _may_be_numbers(column: tuple[Cell, ...], reading: Reading) -> bool:
     return any(cells.kind(cell, reading.missing) != "text" for cell in column)
 
 
-def _evident_mark(seen: Iterable[Cell], data: bytes, delimiter: str) -> str | None:
-    if delimiter != ";" and (b'"' if delimiter == "," else b",") not in data:
+def _evident_mark(seen: Iterable[Cell], data: bytes, delimiter: str, quoted: bool) -> str | None:
+    if delimiter != ";" and not (quoted if delimiter == "," else b"," in data):
         return "."
     marks = cells.decimal_evidence((cell, (0, "")) for cell in seen).keys() & {".", ","}
     return marks.pop() if len(marks) == 1 else None
@@ -144,7 +147,7 @@ def _parse_piece(
         header=None,
         nrows=len(chosen),
         skip_blank_lines=False,
-        skipinitialspace=True,
+        skipinitialspace=dialect.padded,  # It slows the parser by a tenth.
         low_memory=False,
         # With a mark that no number has, cells that have either stay text.
         decimal=dialect.point or "\x01",

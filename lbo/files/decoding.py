@@ -24,6 +24,7 @@ _COMMON_CHARACTERS = {
     "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
 }
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _WIDE_ENCODINGS = ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "utf_32_be", "utf_32_le"]
 
 
@@ -72,11 +73,20 @@ def _decoded(data: bytes, encoding: str | None, reading: Reading) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise Refusal(f"The file is not {encoding}: {error}. Pass its --encoding.") from None
+    text = data.decode(errors="surrogateescape")
+    strays = _STRAY_BYTES.findall(text)
+    if max(map(len, strays)) == 1 and len(re.findall(r"[^\0-\x7f]", text)) >= 2 * len(strays):
+        reading.notes.append("A few bytes in the file are not UTF-8, and were read as cp1252.")
+        return _STRAY_BYTES.sub(_from_cp1252, text)
     encoding = _code_page(data)
     reading.notes.append(
         f"The file is not UTF-8, and was read as {encoding}. If names look wrong, pass --encoding."
     )
     return data.decode(encoding, errors="replace")
+
+
+def _from_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _code_page(data: bytes) -> str:

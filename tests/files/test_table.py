@@ -30,6 +30,7 @@ FORMS = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "code page": CLEAN.encode("cp1252"),
+    "a stray byte": CLEAN.encode() + "Café\n".encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2 at its fastest": bz2.compress(CLEAN.encode(), 1),
     "old line ends": CLEAN.replace("\n", "\r"),
