@@ -22,8 +22,15 @@ class Balance(NamedTuple):
     def at(cls, rho: Tensor) -> "Balance":
         return cls(rho, torch.zeros_like(rho))
 
-    def after(self, primal: Tensor | float, dual: Tensor | float) -> "Balance":
-        """Raise ρ where the relative primal residual far exceeds the dual one, and conversely."""
+    def after(
+        self, primal: Tensor | float, dual: Tensor | float, largest_factor: float = _FACTOR
+    ) -> "Balance":
+        """Raise ρ where the relative primal residual far exceeds the dual one, and conversely.
+
+        The factor is the root of their ratio, but at least 2 and at most `largest_factor`.
+        """
         free = (self.changes < _MOST_CHANGES).to(self.rho.dtype)
         direction = free * (primal > _IMBALANCE * dual) - free * (dual > _IMBALANCE * primal)
-        return Balance(self.rho * _FACTOR**direction, self.changes + direction.abs())
+        ratio = (torch.ones_like(self.rho) * primal / dual) ** direction
+        factor = ratio.sqrt().clamp(_FACTOR, largest_factor)
+        return Balance(self.rho * factor**direction, self.changes + direction.abs())

@@ -23,7 +23,9 @@ _SINGLE_UNTIL = 2e-5
 # A mixed point is dropped if its residual is this many times that of the point before it.
 _TOLERATED_GROWTH = 2.0
 # A change of ρ empties the memory, so ρ is held for this many iterations after each.
+# In return, one change may be large.
 _HOLD = 5
+_LARGEST_CHANGE = 10.0
 _RIDGE = 1e-6
 
 
@@ -122,7 +124,7 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
         norm, (Y, U), before = state.working.norm, state.unmixed, state.balance
         moved = Y - old
         primal = norm((self.relaxation or RELAXATION) * E - moved) * norm(U)
-        state.balance = before.after(primal, before.rho * norm(moved) * norm(Y))
+        state.balance = before.after(primal, before.rho * norm(moved) * norm(Y), _LARGEST_CHANGE)
         if not torch.equal(state.balance.rho, before.rho):
             state.memory, state.held = Anderson(self.depth), 0
 
