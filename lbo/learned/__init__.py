@@ -4,6 +4,7 @@ from lbo.learned.architecture import Architecture
 from lbo.learned.inspection import schedule
 from lbo.learned.penalty import learned_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
+from lbo.learned.spectral import SpectralConfig, SpectralNetwork
 from lbo.learned.storage import load
 from lbo.learned.unrolled.blocks import EntrywiseBlock, SpectralBlock
 from lbo.learned.unrolled.mixing import AndersonMixing
@@ -27,6 +28,8 @@ __all__ = [
     "Plan",
     "Schedule",
     "SpectralBlock",
+    "SpectralConfig",
+    "SpectralNetwork",
     "Table",
     "TianConfig",
     "TianNetwork",

@@ -1,7 +1,7 @@
 """What a learned solver's network offers to training and to `LBO`."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from torch import Tensor, nn
 
@@ -29,9 +29,12 @@ class Architecture(nn.Module, ABC):
     ----------
     config : dataclass
         The settings from which it is rebuilt. `config.stages` is how many stages may run.
+    honours_floor : bool
+        If not, it solves without the floor, and ADMM carries on if the floor turns out to bind.
     """
 
     config: Any
+    honours_floor: ClassVar[bool] = True
 
     @abstractmethod
     def start(self, problem: SpectralProblem, start: Pair) -> Stage:

@@ -9,8 +9,8 @@ import torch
 
 from lbo.learned import blueprints, storage
 from lbo.learned.architecture import Architecture
-from lbo.learned.stages import Stages
-from lbo.learned.unrolled.network import UnrolledNetwork
+from lbo.learned.stages import FloorlessStages, Stages
+from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
 from lbo.problems import Certificate, Pair, SpectralProblem
 from lbo.solvers import AndersonADMM
 from lbo.solvers.base import Solver
@@ -19,6 +19,8 @@ from lbo.solvers.running import AnySolver, Guarded, Safeguard
 
 # A network's own solver gives way after this many stages in which its gap has not halved.
 _PATIENCE = 60
+# The unrolled network without the parts that assume something of the penalty.
+_GENERAL = UnrolledConfig(schedule="scalar", eta=False, xi=False, mixing=False)
 
 
 class LBOState(NamedTuple):
@@ -75,11 +77,16 @@ class LBO(Solver[SpectralProblem, LBOState]):
         if any(getattr(type(self), name) is not getattr(LBO, name) for name in _STEPPING):
             return self.aim(budget.tol)
         network = self.network(problem)
-        own = network.solver(problem) if self.single_precision else None
+        drops_floor = problem.floor is not None and not network.honours_floor
+        posed = problem.replace(floor=None) if drops_floor else problem
+        own = network.solver(posed) if self.single_precision else None
         if own is None:
-            return Stages(network, self.single_precision, budget.tol, self.name)
+            kind = FloorlessStages if drops_floor else Stages
+            own = kind(network, self.single_precision, budget.tol, self.name)
+            if not drops_floor:
+                return own
         safeguard = Safeguard(AndersonADMM(), network.config.stages, _PATIENCE)
-        return Guarded(own.prepare(problem, budget), safeguard, self.name)
+        return Guarded(own.prepare(posed, budget), safeguard, self.name)
 
     # A program that steps through a solve itself gets the stages in torch.
 
@@ -119,7 +126,7 @@ class UntrainedLBO(LBO):
     name = "lbo_untrained"
 
     def network(self, problem: SpectralProblem) -> Architecture:
-        if self.weights is None and not _ships(problem.kind):
+        if self.weights is None and not storage.ships(problem.kind, "solver"):
             return _untrained(None)
         return _untrained(super().network(problem))
 
@@ -130,9 +137,5 @@ def _untrained(trained: Architecture | None) -> Any:
     with torch.random.fork_rng(devices=[]), torch.device("cpu"):
         torch.default_generator.manual_seed(0)
         if trained is None:
-            return UnrolledNetwork()
+            return UnrolledNetwork(_GENERAL)
         return blueprints.rebuild(blueprints.describe(trained))
-
-
-def _ships(kind: str) -> bool:
-    return (storage.SHIPPED / f"{kind}_solver.safetensors").is_file()

@@ -134,5 +134,11 @@ class Stages(Solver[SpectralProblem, StagesState]):
         return True
 
 
+class FloorlessStages(Stages):
+    """For an architecture that cannot honour a floor."""
+
+    honours_floor = False
+
+
 def _double(tensor: Tensor) -> Tensor:
     return tensor.double() if tensor.is_floating_point() else tensor

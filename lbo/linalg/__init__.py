@@ -16,6 +16,7 @@ from lbo.linalg.entrywise import (
     total,
     weighted_l1,
 )
+from lbo.linalg.lapack import eigenvalues
 from lbo.linalg.slabs import map_entries, reduce_entries
 from lbo.linalg.spectral import compose, logdet_prox, spectral_map, spectral_maps
 
@@ -28,6 +29,7 @@ __all__ = [
     "components",
     "compose",
     "diagonal",
+    "eigenvalues",
     "inner",
     "into_box",
     "inverse",

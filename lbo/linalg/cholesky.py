@@ -3,12 +3,13 @@
 import torch
 from torch import Tensor
 
+from lbo.linalg import lapack
 from lbo.linalg.entrywise import add_diagonal, diagonal, per_matrix, symmetrize
 
 
 def cholesky(A: Tensor) -> tuple[Tensor, Tensor]:
     """The lower factor, and whether A is positive definite. Where not, the factor is I."""
-    factor, definite = _factorize(A, overwrite=False)
+    factor, definite = _factorize(A, overwrite=False, only_pivots=False)
     if not definite.all():
         identity = torch.eye(A.shape[-1], dtype=A.dtype, device=A.device)
         factor = torch.where(per_matrix(definite), factor, identity)
@@ -37,8 +38,13 @@ def inverse(A: Tensor) -> Tensor:
     return symmetrize(torch.cholesky_inverse(cholesky(A)[0]))
 
 
-def _factorize(A: Tensor, overwrite: bool) -> tuple[Tensor, Tensor]:
+def _factorize(A: Tensor, overwrite: bool, only_pivots: bool = True) -> tuple[Tensor, Tensor]:
     """With `overwrite`, the factor takes the memory of A unless a gradient needs it."""
+    if only_pivots and lapack.goes_to_scipy(A):
+        array, definite = lapack.factorize(A.numpy(), overwrite)
+        factor = torch.from_numpy(array)
+        # OpenBLAS does not stop at a NaN.
+        return factor, diagonal(factor).sum().isfinite() & definite
     if overwrite and A.is_contiguous() and not A.requires_grad:
         info = torch.empty(A.shape[:-2], dtype=torch.int32, device=A.device)
         factor = A.mT  # The same matrix, in the column order that LAPACK works in.

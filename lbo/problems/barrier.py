@@ -83,13 +83,16 @@ class BarrierProblem(LassoProblem):
         """The objective, or +∞ where X is not positive definite."""
         return self.misfit(X) - self.tau * la.logdet(X)
 
-    def minimiser_eigenvalues(self, d: Tensor) -> Tensor:
-        """The eigenvalues of the X that minimises the Lagrangian, from those of S − U."""
-        return la.logdet_prox(d, self.tau[..., None])
+    def minimiser_eigenvalues(self, d: Tensor, step: Tensor | float = 1.0) -> Tensor:
+        """The eigenvalues of the X that minimises the Lagrangian, from those of S − U.
+
+        This is the prox of the barrier alone, with step 1 unless another is given.
+        """
+        return la.logdet_prox(d, (self.tau * step)[..., None])
 
     def dual_value(self, U: Tensor, eigenvalues: Tensor | None = None) -> Tensor:
         """The lower bound that |U| ≤ W gives. Pass the eigenvalues of S − U if they are known."""
-        d = torch.linalg.eigvalsh(self.S - U) if eigenvalues is None else eigenvalues
+        d = la.eigenvalues(self.S - U) if eigenvalues is None else eigenvalues
         x, tau = self.minimiser_eigenvalues(d), self.tau[..., None]
         return la.inner(U, self.S - U / 2) + ((tau / x).square() / 2 - tau * x.log()).sum(-1)
 
@@ -109,7 +112,7 @@ class BarrierProblem(LassoProblem):
 
         A shift, unlike a spectral map, keeps the zeros.
         """
-        d = torch.linalg.eigvalsh(X)
+        d = la.eigenvalues(X)
         slope = la.diagonal(X - self.S + self.weights).mean(-1, keepdim=True)
         lowest = la.logdet_prox(d[..., :1] - slope, self.tau[..., None] / self.p)
         resolution = _ROUNDINGS * torch.finfo(X.dtype).eps * d.abs().amax(-1, keepdim=True)

@@ -57,19 +57,20 @@ class CovarianceProblem(LassoProblem, LeastSquaresProblem):
     def start_may_be_optimal(self) -> bool:
         return self.within_limits(self.regularizer.split(self.S)[0])
 
-    def affordable_shift(self, allowance: float, trace: float) -> float:
-        """The δ at which X + δI costs `allowance` more than X: δ·trace + pδ²/2.
-
-        `trace` is that of X + U − S, the multiplier of the floor.
-        """
-        allowance, trace = max(allowance, 0.0), max(trace, 0.0)
-        return 2 * allowance / (trace + math.sqrt(trace**2 + 2 * self.p * allowance) or 1.0)
-
     def may_pass(self, candidate: Pair, tol: float) -> bool:
         """False if one Cholesky factorisation shows that the lift onto the floor costs too much."""
         if self.batch_shape or self.p < LARGE:
             return True
         X, U = candidate
         allowance = _SCREEN_SLACK * tol * float(self.objective(X))
-        shift = self.affordable_shift(allowance, float(X.trace() + U.trace() - self.S.trace()))
+        shift = affordable_shift(allowance, float(X.trace() + U.trace() - self.S.trace()), self.p)
         return bool(la.clears(X, self.floor - shift))
+
+
+def affordable_shift(allowance: float, trace: float, p: int) -> float:
+    """The δ at which X + δI costs `allowance` more than X: δ·trace + pδ²/2.
+
+    `trace` is that of X + U − S, the multiplier of the floor.
+    """
+    allowance, trace = max(allowance, 0.0), max(trace, 0.0)
+    return 2 * allowance / (trace + math.sqrt(trace**2 + 2 * p * allowance) or 1.0)

@@ -58,8 +58,11 @@ class LeastSquaresProblem(SpectralProblem):
         misfit = la.reduce_entries(lambda x, s: (x - s).square(), X, self.S)
         return self.total(misfit) / 2 + self.total(self.regularizer.value(X))
 
-    def minimiser_eigenvalues(self, d: Tensor) -> Tensor:
-        """The eigenvalues of the X that minimises the Lagrangian, from those of S − U."""
+    def minimiser_eigenvalues(self, d: Tensor, step: Tensor | float = 1.0) -> Tensor:
+        """The eigenvalues of the X that minimises the Lagrangian, from those of S − U.
+
+        This is the prox of the limits, which is the same for every step.
+        """
         return self.limit(d)
 
     def free_dual_value(self, U: Tensor) -> Tensor:
@@ -73,7 +76,7 @@ class LeastSquaresProblem(SpectralProblem):
             shifted = self.S - U
             if self.within_limits(shifted):
                 return value
-            eigenvalues = torch.linalg.eigvalsh(shifted)
+            eigenvalues = la.eigenvalues(shifted, overwrite=True)
         return value + self.total((self.limit(eigenvalues) - eigenvalues).square()) / 2
 
     def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
@@ -93,7 +96,7 @@ class LeastSquaresProblem(SpectralProblem):
         """aX + bI with its spectrum within the limits: unlike clipping, this keeps the zeros."""
         if self.within_limits(X):
             return X
-        spectrum = torch.linalg.eigvalsh(X)
+        spectrum = la.eigenvalues(X)
         ends = spectrum[..., [0, -1]]
         low, target = ends[..., :1], self.limit(ends)
         if self.ceiling is None:

@@ -19,6 +19,7 @@ MOVED = {
     "lbo.experiments.tracking": "lbo.training.tracking",
     "lbo.experiments.train": "lbo.training.train",
     "lbo.learned.blocks": "lbo.learned.unrolled.blocks",
+    "lbo.learned.nested": "lbo.learned.layers",
     "lbo.learned.network": "lbo.learned.unrolled.network",
     "lbo.learned.schedules": "lbo.learned.unrolled.schedules",
     "lbo.linalg.lq": "lbo.penalties.lq",

@@ -33,6 +33,8 @@ class Solver(SolverHooks, ABC, Generic[P, State]):
         If not, `lbo.solve` drops the floor and raises an error if the answer falls below it.
     certifies_start : bool
         False skips the certificate of a cold start that cannot be the answer.
+    uses_scipy : bool
+        Whether its steps run on SciPy's LAPACK, so that its certificates should too.
     matrices : int
         About how many float64 matrices like S a solve holds at its peak, besides S and W.
     max_iter : int
@@ -44,6 +46,7 @@ class Solver(SolverHooks, ABC, Generic[P, State]):
     batched: ClassVar[bool] = True
     honours_floor: ClassVar[bool] = True
     certifies_start: ClassVar[bool] = True
+    uses_scipy: ClassVar[bool] = False
     matrices: ClassVar[int] = 20
     max_iter: ClassVar[int] = 5000
 

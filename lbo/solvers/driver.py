@@ -23,6 +23,8 @@ _PATIENCE_NEAR_ROUNDING = 25
 # An estimate may be off by this factor, and may put a certificate off for this many iterations.
 _ESTIMATE_SLACK = 2.0
 _LONGEST_SKIP = 20
+# An infinite estimate says that the certificate cannot pass, so only a stall is left to find.
+_LONGEST_HOPELESS_SKIP = 100
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,8 @@ class _Ledger:
 
     def can_wait(self, n_iter: int, expected_gap: float) -> bool:
         far = expected_gap > _ESTIMATE_SLACK * max(self.budget.tol, _ROUNDING)
-        return far and n_iter - (self.history[-1].iteration if self.history else 0) < _LONGEST_SKIP
+        longest = _LONGEST_HOPELESS_SKIP if expected_gap == math.inf else _LONGEST_SKIP
+        return far and n_iter - (self.history[-1].iteration if self.history else 0) < longest
 
     def verdict(self) -> Status | None:
         if not self.history:

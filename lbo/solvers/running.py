@@ -1,10 +1,12 @@
 """What surrounds the driver loop: batches, floors, and handing over to a safeguard."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from lbo.linalg import clears
+from lbo.linalg.lapack import scipy_lapack
 from lbo.problems import Pair, Problem, SpectralProblem
 from lbo.problems.prediction import Guess
 from lbo.solvers.base import Solver
@@ -89,7 +91,10 @@ def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Pair | None)
     solver = plan.first
     earlier_answer = previous is not None and not isinstance(previous, Guess)
     worth_it = solver.certifies_start or earlier_answer or problem.start_may_be_optimal()
-    outcome = run(problem, solver, budget, previous, certify_start=worth_it, review=solver.review)
+    with scipy_lapack() if solver.uses_scipy else nullcontext():
+        outcome = run(
+            problem, solver, budget, previous, certify_start=worth_it, review=solver.review
+        )
     return replace(outcome, solver=plan.name or outcome.solver)
 
 

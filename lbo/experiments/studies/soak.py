@@ -1,4 +1,4 @@
-"""Thousands of random problems, to find a crash, a false certificate or a small solve that drags."""
+"""Many random problems, to find a crash, a false certificate or a small solve that drags."""
 
 import time
 from dataclasses import dataclass

@@ -1,0 +1,15 @@
+# @package _global_
+# Trains the shipped covariance solver. With many samples the floor seldom binds, so n is small.
+defaults:
+  - override /problem: covariance
+  - override /model: spectral
+data:
+  sizes: [64, 100, 144, 196]
+  entries: 25000
+  train_batches: 150
+  validation_batches: 24
+  source: {n: [10, 200]}
+  penalties: {level: [0.05, 0.5]}
+  settings:
+    floor: {range: [0.02, 0.7], scale: variance, probability: 0.25}
+    ceiling: {range: [0.1, 0.9], scale: spectrum, probability: 0.1}

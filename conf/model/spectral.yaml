@@ -1,0 +1,17 @@
+# The stage for covariance and barrier problems, which looks only beyond the eigenvalue limits.
+role: solver
+network:
+  _target_: lbo.learned.SpectralNetwork
+  stages: 1000
+  controller: true
+  eta: true
+  xi: true
+  hidden: 32
+  width: 12
+  depth: 5
+optimisation:
+  learning_rate: 4e-3
+  clip: 1.0
+  window: 6
+  horizon: 30
+  target: 3e-7
