@@ -90,8 +90,8 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | N
 def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Pair | None) -> Run:
     solver = plan.first
     earlier_answer = previous is not None and not isinstance(previous, Guess)
-    worth_it = solver.certifies_start or earlier_answer or problem.start_may_be_optimal()
     with scipy_lapack() if solver.uses_scipy else nullcontext():
+        worth_it = solver.certifies_start or earlier_answer or problem.start_may_be_optimal()
         outcome = run(
             problem, solver, budget, previous, certify_start=worth_it, review=solver.review
         )

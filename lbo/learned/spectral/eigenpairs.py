@@ -18,7 +18,7 @@ _SPARE_SHARE, _SPARE = 0.1, 24
 # With a basis of more than this share of the variables, following costs as much as decomposing.
 _WIDEST = 0.62
 # The other eigenpairs are too stale to precondition once the basis has turned by this angle.
-_LARGEST_TURN = 0.5
+_LARGEST_TURN = 0.2
 
 
 @dataclass
