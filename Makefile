@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
 
-.PHONY: setup demo test lint wheel
+.PHONY: setup demo test test-minimums lint wheel
 
 setup: .venv/installed
 
@@ -21,6 +21,13 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest
+
+# The tests on the lowest version of every dependency. That torch brings gigabytes of CUDA.
+test-minimums:
+	$(PYTHON) -m venv .venv-minimums
+	$(PYTHON) .ci/minimums.py > .venv-minimums/constraints.txt
+	.venv-minimums/bin/pip install --quiet --constraint .venv-minimums/constraints.txt --editable ".[dev]"
+	PATH="$(CURDIR)/.venv-minimums/bin:$$PATH" pytest
 
 lint: setup
 	$(BIN)/ruff check .
