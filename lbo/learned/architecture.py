@@ -9,6 +9,9 @@ from lbo.problems import Pair, SpectralProblem
 from lbo.solvers.base import Solver
 from lbo.solvers.splitting import Iterate
 
+# Stages aim this far below the tolerance, so that a near miss still ends the solve.
+TARGET_SHARE = 0.5
+
 
 class Stage(Protocol):
     """What passes from one stage to the next: a nest of tuples that holds at least these."""
@@ -43,6 +46,10 @@ class Architecture(nn.Module, ABC):
     @abstractmethod
     def forward(self, problem: SpectralProblem, state: Any) -> Stage:
         """One stage."""
+
+    def aim(self, state: Any, target: float) -> Any:
+        """The first state, told the gap to reach. Most networks work alike for every gap."""
+        return state
 
     def rho(self, state: Any) -> Tensor | None:
         """The ρ from which the safeguard's ADMM should carry on, if the stages have one."""

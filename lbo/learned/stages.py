@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from lbo.learned.architecture import Architecture, Stage
+from lbo.learned.architecture import TARGET_SHARE, Architecture, Stage
 from lbo.linalg.rounding import working_dtype
 from lbo.problems import Certificate, Pair, SpectralProblem
 from lbo.solvers.base import Solver
@@ -61,7 +61,7 @@ class Stages(Solver[SpectralProblem, StagesState]):
         dtype = working_dtype(problem.S, _SINGLE_FROM) if self.single_precision else torch.float64
         working, network = scaled.astype(dtype), self._copy(problem, dtype)
         start = Pair(*((A / unit).to(dtype) for A, unit in zip(start, units, strict=True)))
-        stage = network.start(working, start)
+        stage = network.aim(network.start(working, start), TARGET_SHARE * self.tol)
         return StagesState(scaled, units, network, working, stage, stage.iterate)
 
     def step(self, problem: SpectralProblem, state: StagesState) -> StagesState:
