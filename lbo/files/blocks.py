@@ -124,7 +124,10 @@ def _starts_table(rows: Rows, block: Block, between: list[int], k: int) -> bool:
     last = block.data[-1]
     gap = any(rows.follows_gap(j) for j in (*between, k))
     if not between:
-        return gap and len(rows.cells[k]) != len(rows.cells[last])
+        other_width = len(rows.cells[k]) != len(rows.cells[last])
+        unlabelled = rows.cells[k][0] == "" and all(rows.cells[j][0] != "" for j in block.data[1:])
+        numbered_names = unlabelled and rows.cells[block.data[0]][0] == ""
+        return gap and (other_width or numbered_names or _labels_restart(rows, block, k))
     plain = [j for j in between if not rows.is_remark(j)]
     names = [j for j in plain if rows.names_columns(j, k)]
     if repeated := [j for j in between if _repeats_names(rows, j, block)]:
@@ -147,8 +150,8 @@ def _outline(rows: Rows, k: int) -> tuple[int, str]:
 
 def _labels_restart(rows: Rows, block: Block, k: int) -> bool:
     """Whether dates start again or change their form, as from months to years."""
-    first, new = (cells.text(rows.cells[j][0]) for j in (block.data[0], k))
-    if is_written_date(first):
-        return new == first or not is_written_date(new)
-    dated = first.isdigit() and len(first) in (4, 6, 8) and "17" <= first[:2] <= "20"
-    return dated and (new == first or len(new) != len(first))
+    first, last, new = (cells.text(rows.cells[j][0]) for j in (block.data[0], block.data[-1], k))
+    if is_written_date(last):
+        return new == first or new.isdigit()
+    dated = last.isdigit() and len(last) in (4, 6, 8) and "17" <= last[:2] <= "20"
+    return dated and new.isdigit() and (new == first or len(new) != len(last))

@@ -49,7 +49,7 @@ def are_packed_dates(values: ndarray) -> bool:
 
 
 def run_like_a_calendar(values: ndarray) -> bool:
-    """Whether the values are years, or a clock's counts, that go one way in regular steps."""
+    """Whether the values are years, or a clock's counts, and go one way."""
     steps = np.diff(values)
     if not ((steps >= 0).all() or (steps <= 0).all()):
         return False
@@ -59,14 +59,26 @@ def run_like_a_calendar(values: ndarray) -> bool:
     low, high, usual = values.min(), values.max(), np.median(steps)
     even = _mostly(np.abs(steps - usual) <= 0.15 * usual)
     if _YEARS[0] <= low and high <= _YEARS[1]:
-        return even
-    if _YEARS[0] * 10 <= low and high <= _YEARS[1] * 10 and _between(values % 10, 1, 4).all():
-        return _mostly(np.isin(steps, (1, 7)))  # A year and its quarter.
+        return even or len(steps) >= _FEWEST
+    if _are_periods_of_years(values):
+        return True
     return any(
-        even or any(_mostly(_between(steps / day, *step)) for step in _CALENDAR_STEPS)
+        (even and usual <= day) or any(_mostly(_between(steps / day, *s)) for s in _CALENDAR_STEPS)
         for first, last, day in _CLOCKS
         if first <= low and high <= last
     )
+
+
+def _are_periods_of_years(values: ndarray) -> bool:
+    """A year with its quarter, week or day, such as 20241 or 2024366; or yymmdd."""
+    if (values % 1).any():
+        return False
+    for scale, periods in ((10, 4), (100, 53), (1000, 366)):
+        year, period = np.divmod(values, scale)
+        if (_between(year, *_YEARS) & _between(period, 1, periods)).all():
+            return True
+    short = values.min() >= 10_000 and values.max() < 1e6
+    return bool(short) and len(values) > _FEWEST and are_packed_dates(values + 20_000_000)
 
 
 def _between(values: ndarray, low: float, high: float) -> ndarray:

@@ -62,7 +62,11 @@ def find_header(
         return Header(first, [lines[0]])
     # Names in a remark may be numbers, such as the identifiers of samples.
     numbered = [k for k in above[-1:] if rows.is_remark(k) and len(split[k]) == width]
-    if remarks := [k for k in full or numbered if _covers(split[k], numeric)]:
+    remarks = [
+        k for k in full or numbered if _covers(split[k], numeric) and not _is_setting(split[k])
+    ]
+    if remarks:
+        remarks = [k for k in remarks if _tells_apart(split[k], numeric)] or remarks
         k = ([k for k in remarks if not _are_units(_at(split[k], numeric))] or remarks)[-1]
         reading.notes.append(f"The names were read from the remark in row {k} (see --header-row).")
         return Header(split[k], [k])
@@ -107,8 +111,10 @@ def _has_words(row: list[Cell], numeric: list[int], rows: Rows, width: int) -> b
     names = [name for name in _at(row, numeric) if name.strip("-=:_+ ")]
     # A variable may be named as a missing value is spelled: Na, for sodium.
     words = sum(cells.kind(name) == "text" for name in names)
-    alone = len(cells.filled(row)) == 1 and len(numeric) > 1
-    return words >= max(len(names) / 4, 1) and not alone
+    kinds = [cells.kind(cell) for cell in cells.filled(row)[:3]]
+    alone = len(kinds) == 1 and len(numeric) > 1
+    key_and_value = kinds == ["text", "number"] and width > 2
+    return words >= max(len(names) / 4, 1) and not alone and not key_and_value
 
 
 def _covers(row: list[Cell], numeric: list[int]) -> bool:
@@ -119,6 +125,11 @@ def _covers(row: list[Cell], numeric: list[int]) -> bool:
 def _tells_apart(row: list[Cell], numeric: list[int]) -> bool:
     names = _named(row, numeric)
     return all(names) and len(set(names)) == len(names)
+
+
+def _is_setting(row: list[Cell]) -> bool:
+    """Whether a remark, such as "rate = 250 Hz", has a word for each column by chance."""
+    return any(str(cell).endswith((":", "=")) for cell in row[:-1])
 
 
 def _are_units(names: list[str]) -> bool:

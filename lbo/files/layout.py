@@ -73,10 +73,19 @@ def _trimmed(rows: Rows, block: Block) -> Block:
     if labelled and not dated:
         start = max((i for i in range(1, start + 1) if rows.follows_gap(data[i])), default=0)
         end = next((i for i in range(end, len(data)) if rows.follows_gap(data[i])), len(data))
+    if len(data) > 2 and _gives_the_size(rows.cells[data[0]], rows.cells[data[1]]):
+        return Block([*block.above, data[0]], data[1:end])
     # Below names, a row is a sample until its cells show otherwise.
     if any(rows.size(k) > usual * 0.7 and not rows.is_remark(k) for k in block.above[-1:]):
         start = 0
     return Block(block.above + data[:start], data[start:end])
+
+
+def _gives_the_size(row: list[Cell], below: list[Cell]) -> bool:
+    """Whether a row only counts the rows and the columns of the table below it."""
+    counts = [cells.text(cell) for cell in row]
+    widths = {str(len(below)), str(len(below) - 1)}
+    return len(row) == 2 < len(below) and all(map(str.isdigit, counts)) and bool(widths & {*counts})
 
 
 def _chosen(
@@ -95,7 +104,8 @@ def _chosen(
             widths[i] < 2 or lengths[i] < min(_SHORT_TABLE, lengths[largest] / _MUCH_LONGER)
         )
         nameless = i < largest and not blocks[i].above and lengths[i] < _SHORT_TABLE
-        return i == largest or not (lengths[i] < _FEWEST_ROWS or lesser or nameless)
+        alike = i > largest and widths[i] == widths[largest] and blocks[i].above
+        return i == largest or not ((lengths[i] < _FEWEST_ROWS and not alike) or lesser or nameless)
 
     tables = [i for i in range(len(blocks)) if is_table(i) or (header_row and i == 0)]
     first, others = blocks[tables[0]], [blocks[i] for i in tables[1:]]
@@ -107,7 +117,10 @@ def _chosen(
                 "Pass --header-row to read one table."
             )
         return Block(first.above, [k for block in (first, *alike) for k in block.data]), []
-    short = lengths[tables[0]] < min(_SHORT_TABLE, lengths[largest] / _MUCH_LONGER)
+    apart = any(map(rows.follows_gap, blocks[largest].above))
+    short = lengths[tables[0]] < min(
+        _SHORT_TABLE, lengths[largest] / (_MUCH_LONGER if apart else 1)
+    )
     if short and not header_row:
         reading.problems.append(
             f"The file holds a table of {lengths[tables[0]]} rows at row {_start(rows, first)} "

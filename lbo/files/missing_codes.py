@@ -9,9 +9,11 @@ from lbo.files import cells
 from lbo.files.content import Reading
 
 _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 10) for places in range(5)]
-# Surveys number their kinds of non-response downwards from 99, and 16-bit grids use their least.
+# Surveys number their kinds of non-response downwards from 99.
 _KINDS = [66, 77, 88, 97, 98, 666, 777, 888, 997, 998, 7777, 8888, 9997, 9998]
-_CODES = np.array([*_NINES, *_KINDS, *(-code for code in (*_NINES, *_KINDS)), -32768, -32767])
+# Those of weather records, well logs, 16-bit grids and climate models.
+_OF_INSTRUMENTS = [-9.9, -9.99, -9.999, -999.25, -32767, -32768, 1e20, 1e30, 9.96921e36, -9.99e8]
+_CODES = np.array([*_NINES, *_KINDS, *(-code for code in (*_NINES, *_KINDS)), *_OF_INSTRUMENTS])
 # Codes only beside small whole numbers that are not negative.
 _SMALL_CODES = np.array([-9, -8, -7, -1, 9])
 # A code lies at least this many times as far from zero as the data on its side: 9 beside 5.
@@ -19,7 +21,7 @@ _FAR = 1.75
 # A value that is not plainly a code must occur this often to be taken for one.
 _REPEATS = 3
 _NUMBER = re.compile(r"(?<![\w.-])-?\d+(?:\.\d+)?(?![\w-]|\.\d)")
-_SPEAKS_OF_GAPS = re.compile(r"missing|\bgaps?\b|no.?data|not available|fill|\bn/?a\b", re.I)
+_SPEAKS_OF_GAPS = re.compile(r"missing|\bgaps\b|no.?data|not available|fill.?value", re.I)
 
 
 def blank_missing_codes(values: ndarray, remarks: str, reading: Reading) -> None:
@@ -39,6 +41,7 @@ def blank_missing_codes(values: ndarray, remarks: str, reading: Reading) -> None
             outlying.setdefault(code, []).append(j)
     for code, columns in sorted(outlying.items()):
         _judge(code, values, columns, (low == code) | (high == code), reading)
+    _note_unknown_codes(values, np.where(np.isin(low, every), np.nan, low), reading)
 
 
 def blank_given_codes(values: ndarray, reading: Reading) -> None:
@@ -50,12 +53,13 @@ def blank_given_codes(values: ndarray, reading: Reading) -> None:
 
 
 def _declared(remarks: str) -> list[float]:
-    """The negative codes in any remark, and the positive ones in a remark about gaps."""
+    """Negative nines in any remark; and nines or negative numbers in a remark about gaps."""
     codes = []
     for line in remarks.replace("−", "-").splitlines():
-        numbers = [number for number in map(float, _NUMBER.findall(line)) if number in _CODES]
-        about_gaps = _SPEAKS_OF_GAPS.search(line)
-        codes += [n for n in numbers if (about_gaps and abs(n) >= 99) or -n in _NINES]
+        numbers = list(map(float, _NUMBER.findall(line)))
+        codes += [number for number in numbers if -number in _NINES]
+        if _SPEAKS_OF_GAPS.search(line):
+            codes += [number for number in numbers if number < 0 or number in _NINES]
     return sorted(set(codes))
 
 
@@ -91,9 +95,25 @@ def _judge(
         values[:, where] = np.where(found, np.nan, values[:, where])
         _note_blanked(code, found.sum(), "lies far outside the other values", reading)
     elif abs(code) in _NINES or (code in _SMALL_CODES and count >= _REPEATS):
-        reading.notes.append(
-            f"{code:.15g} was read as a number. If it means missing, pass --na-values={code:.15g}."
-        )
+        _note_kept(code, reading)
+
+
+def _note_unknown_codes(values: ndarray, low: ndarray, reading: Reading) -> None:
+    """A negative value that recurs exactly, further below the rest than they are wide."""
+    found = set()
+    if (low < 0).any():
+        for j in np.flatnonzero((low < 0) & ((values == low).sum(0) >= _REPEATS)).tolist():
+            rest = np.unique(values[:, j][values[:, j] > low[j]])
+            if len(rest) > _REPEATS and rest[0] - low[j] > rest[-1] - rest[0]:
+                found.add(float(low[j]))
+    for code in sorted(found)[:_REPEATS]:
+        _note_kept(code, reading)
+
+
+def _note_kept(code: float, reading: Reading) -> None:
+    reading.notes.append(
+        f"{code:.15g} was read as a number. If it means missing, pass --na-values={code:.15g}."
+    )
 
 
 def _note_blanked(code: float, count: int, reason: str, reading: Reading) -> None:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from lbo.files import checks
 from lbo.files.content import Grid, Matrix, Reading
 from lbo.files.layout import find_table
@@ -67,4 +69,5 @@ def _read(path: Path, reading: Reading) -> Table:
         content = find_triangle(content, reading) or find_table(content, reading)
     if isinstance(content, Matrix):
         return table_of_matrix(content, reading)
-    return mirrored(table_of_sheet(content, reading), reading)
+    with np.errstate(invalid="ignore"):  # A cell that cannot be read is infinite until refused.
+        return mirrored(table_of_sheet(content, reading), reading)

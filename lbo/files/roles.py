@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.files.content import Column, Reading
-from lbo.files.dates import are_packed_dates, run_like_a_calendar
+from lbo.files.dates import are_packed_dates, is_written_date, run_like_a_calendar
 
 ROW_NUMBERS, ANNOTATION = "row numbers", "annotation"
 
@@ -16,12 +16,13 @@ _IDENTIFIER = re.compile(
     r"|.*[a-z]I[Dd]"
 )
 _FEATURE = re.compile(
-    r"id_ref|entrez.*|(gene|probe(set)?|transcript|feature|otu|asv|taxon|tax|protein).?(id)?",
+    r"name|symbol|code|id_ref|entrez.*"
+    r"|(gene|probe(set)?|transcript|feature|otu|asv|taxon|tax).?(id)?",
     re.IGNORECASE,
 )
 _DATE = re.compile(r"date|datum|datetime|timestamp|.*[ _.-]date|date[ _.-].*", re.IGNORECASE)
 _PERIOD = re.compile(r"(year|yr|quarter|month|week|day|time|period)(\s?[(\[].*)?", re.IGNORECASE)
-_YEAR = re.compile(r"year|yr|yyyy|jahr", re.IGNORECASE)
+_YEAR = re.compile(r"year|yr|yy|yyyy|jahr", re.IGNORECASE)
 _PART_OF_YEAR = re.compile(r"quarter|qtr|month|mon?|mm|monat|week|day|dd|hour", re.IGNORECASE)
 _GENOME = re.compile(r"chr|chrom(osome)?(.?name)?|seqnames?|strand|gene.?(id|name|symbol)", re.I)
 _PLACE_IN_GENOME = re.compile(
@@ -68,16 +69,20 @@ def assign_roles(columns: list[Column], reading: Reading) -> None:
     numeric = [column for column in columns if not column.role]
     leading = numeric[0] if numeric and any(c is numeric[0] for c in columns[:2]) else None
     roles = _calendar(numeric) | (_before_the_samples(columns) if reading.transposed else {})
+    # Beside a column of dates, a steadily growing count such as a population is no clock.
+    dated = columns[0].role == "dates" or is_written_date(columns[0].cells.get(0, ""))
+    if leading and not dated and run_like_a_calendar(leading.values):
+        roles[leading.name] = "dates"
     for column in numeric:
         if column.name not in reading.options.include:
-            column.role = _label_role(column, column is leading) or roles.get(column.name)
+            column.role = roles.get(column.name) or _label_role(column, column is leading)
 
 
 def _label_role(column: Column, leading: bool) -> str | None:
     name, values = column.name, column.values
     # This test of two cells spares most columns of a wide table all the others.
     counts_up = len(values) >= _FEWEST_ROWS and values[1] - values[0] == 1
-    if are_packed_dates(values) or (leading and run_like_a_calendar(values)):
+    if are_packed_dates(values):
         return "dates"
     if counts_up and _whole(values) and (np.diff(values) == 1).all():
         return ROW_NUMBERS
@@ -110,7 +115,8 @@ def _calendar(numeric: list[Column]) -> dict[str, str]:
     for j, column in enumerate(numeric[:4]):
         parts = [c for c in numeric[: j + 4] if _PART_OF_YEAR.fullmatch(c.name)]
         if _YEAR.fullmatch(column.name) and parts and all(_whole(c.values) for c in parts):
-            return {c.name: "dates" for c in (column, *parts)}
+            decimal = [c for c in numeric[: j + 6] if (c.values // 1 == column.values).all()]
+            return {c.name: "dates" for c in (column, *parts, *decimal)}
     return {}
 
 
@@ -118,7 +124,9 @@ def _survey_metadata(columns: list[Column]) -> dict[str, str]:
     bare = {column.name: re.sub(r"[\W_]", "", column.name.lower()) for column in columns}
     marks = {name for name, word in bare.items() if _OF_SURVEY_TOOLS.fullmatch(word)}
     # A start and an end date are in many a table that is no survey.
-    if len(marks) < 2 or all(bare[name].endswith("date") for name in marks):
+    dates_alone = all(bare[name].endswith("date") for name in marks)
+    finished = "finished" in bare.values()
+    if len(marks) + finished < 2 or (dates_alone and not finished):
         return {}
     marks |= {name for name, word in bare.items() if word in _ALSO_OF_SURVEY_TOOLS}
     return dict.fromkeys(marks, "the survey tool's metadata")

@@ -160,9 +160,8 @@ def _is_statistic(numeric: list[ndarray], k: int, end: int) -> bool:
 def _is_exact_sum(numeric: list[ndarray]) -> bool:
     """Among small counts or centred values, a last row could be the sum of the rest by chance."""
     for values in numeric:
-        with np.errstate(invalid="ignore"):
-            if not np.isclose(values[-1], np.nansum(values[:-1]), rtol=1e-9, atol=0):
-                return False
+        if not np.isclose(values[-1], np.nansum(values[:-1]), rtol=1e-9, atol=0):
+            return False
     telling = [values for values in numeric if np.count_nonzero(values) > 3 and values[-1] != 0]
     return len(telling) > 1
 

@@ -11,7 +11,7 @@ from lbo.files.cells import Cell
 from lbo.files.content import Grid, Matrix, Reading, row_ranges
 from lbo.files.table import Table
 
-_STARS = re.compile(r"(?<=[\d)])\s?[*∗†‡]+$")
+_STARS = re.compile(r"(?<=[\d)])\s?([*∗†‡ᵃᵇᶜ]+|n\.?s\.?|[abc])$")
 _NUMBERING = re.compile(r"\(?\d+[.)]\s*(?=\D)")
 _STATISTIC = re.compile(
     r"m|means?|s\.?d\.?|st(an)?d(ard)?\.? ?dev(iation)?\.?|n|α|ω|(cronbach.?s )?(alpha|α)|range"
@@ -87,20 +87,26 @@ def _body(
     parsed = {k: _row(row) for k, row in rows.items()}
     numeric = [k for k, row in parsed.items() if row.entries and not row.words]
     numeric = [k for k in numeric if not cells.remark_mark(rows[k])]
+    if sum(bool(parsed[k].label) for k in numeric) < len(numeric) / 2:
+        numeric = [k for k in numeric if not parsed[k].label]  # A title may end in a number.
     if numeric and _counts_up(parsed[numeric[0]].entries):
         numeric = numeric[1:]
     if len(numeric) < 2:
         return None
     above = [k for k in rows if k < numeric[0] and len(cells.filled(rows[k])) > 1]
-    above = [k for k in above if parsed[k].words or len(parsed[k].entries) > 1 or spaced]
+    above = [k for k in above if parsed[k].words or len(parsed[k].entries) > 1]
     above = [k for k in above if cells.kind(cells.filled(rows[k])[-1]) != "missing"]
     top = [cells.text(cell) for cell in rows[above[-1]]] if above else []
     # A matrix may have variables named M or N, and then has rows of that name too.
     labels = {row.label for row in parsed.values()}
     statistics = {j for j, name in enumerate(top) if _STATISTIC.fullmatch(name)}
     statistics -= {j for j in statistics if top[j] in labels or spaced}
-    lines = [k for k in rows if numeric[0] <= k <= numeric[-1]]
-    while lines and _STATISTIC.fullmatch(label := parsed[lines[-1]].label) and label not in top:
+    lines = [k for k in rows if numeric[0] <= k <= numeric[-1] and not _are_intervals(rows[k])]
+    while (
+        lines
+        and _STATISTIC.fullmatch(label := parsed[lines[-1]].label.rstrip(" =:"))
+        and label not in top
+    ):
         lines.pop()
     if len(lines) < 2:
         return None
@@ -135,6 +141,10 @@ def _row(row: list[Cell]) -> _Row:
     if not places and len(label) > 1:
         words += label[1:]
     return _Row(" ".join(label), [texts[j] for j in places], places, words)
+
+
+def _are_intervals(row: list[Cell]) -> bool:
+    return all(str(cell).startswith("[") for cell in cells.filled(row))
 
 
 def _counts_up(entries: list[str]) -> bool:

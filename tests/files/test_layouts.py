@@ -55,6 +55,8 @@ STACKED = {
     "wider": lambda t: f"{HEAD}\n{t.body()}\nyear,a,b,c,d,e,f\n{other(6, 30)}",
     "narrower": lambda t: f"Date,{HEAD}\n{t.dated()}\nyear,a,b\n{other(2, 12)}",
     "no names": lambda t: f",{HEAD}\n{t.body(t.months)}\nAnnual: January-December\n{other(4)}",
+    "years after a gap": lambda t: f",{HEAD}\n{t.body(t.months)}\n{other(4)}",
+    "two rows": lambda t: f",{HEAD}\n{t.body(t.months)}\nAnnual\n,{HEAD}\n{other(4, 2)}",
     "padded": lambda t: f"A,,,,\n,{HEAD}\n{t.body(t.months)},,,,\nB,,,,\n,{HEAD}\n{other(4)}",
     "spaces": lambda t: (
         f"Made in 2024 from 10 sources\n\n  Monthly\n     {'  '.join(NAMES)}\n"
@@ -80,6 +82,7 @@ ABOVE = {
     "hash": lambda t: f"# {HEAD}\n{t.body()}",
     "hash and spaces": lambda t: f"# made by a tool\n# {' '.join(NAMES)}\n{t.body(sep=' ')}",
     "hash and units": lambda t: f"#{' '.join(NAMES)}\n#kg cm s m\n#---\n{t.body(sep=' ')}",
+    "hash and settings": lambda t: f"# {' '.join(NAMES)}\n# rate = 250 Hz\n{t.body(sep=' ')}",
     "hash above tabs": lambda t: f"# {' '.join(NAMES)}\n" + t.body(sep="\t"),
     "hash and a tab": lambda t: "\t".join(["#", *NAMES]) + "\n" + t.body(sep="\t"),
     "percent": lambda t: f"% run 7 of 9\n% {'   '.join(NAMES)}\n{t.body(sep='  ')}",
@@ -127,6 +130,8 @@ DATES = {
     "yyyymm with a point": lambda t: f"x,{HEAD}\n{t.body([m / 100 for m in t.months])}",
     "yyyymmddhh": lambda t: f"x,{HEAD}\n{t.body(t.days.strftime('%Y%m%d12'))}",
     "fractions of years": lambda t: f"x,{HEAD}\n{t.body((1750 + np.arange(t.n) / 12).round(3))}",
+    "yyyyddd": lambda t: f"x,{HEAD}\n{t.body(t.days.strftime('%Y%j'))}",
+    "yymmdd": lambda t: f"x,{HEAD}\n{t.body(t.days.strftime('%y%m%d'))}",
     "serial days": lambda t: f"x,{HEAD}\n{t.body((t.days - pd.Timestamp('1899-12-30')).days)}",
     "Unix time": lambda t: f"x,{HEAD}\n{t.body([int(day.timestamp()) for day in t.days])}",
     "seconds": lambda t: f"Time (s),{HEAD}\n{t.body(np.arange(t.n) / 4)}",
@@ -174,6 +179,29 @@ def test_another_table_can_be_chosen_or_all_joined(t, read):
 def test_a_short_table_above_a_long_one_is_not_chosen_in_silence(t, read):
     with pytest.raises(ValueError, match="3 rows at row 1 and one of 14 at row 6.*--header-row"):
         read(f"w,x,y,z\n{other(3, 3)}\n{HEAD}\n{t.body()}")
+
+
+def test_rows_that_describe_the_samples_are_not_taken_for_the_table(t, read):
+    described = f"Sample,{HEAD}\nAge,34,45,23,50\nBatch,1,1,2,2\nDose,5,9,5,9\nRIN,7,8,9,7\n"
+    with pytest.raises(ValueError, match="4 rows at row 1 and one of 14 at row 6"):
+        read(f"{described}gene,{HEAD}\n{t.body(t.ids)}", transpose=True)
+
+
+def test_stacked_tables_whose_names_are_numbers(t, read):
+    table = read(f",1,2,3,4\n{t.body(t.months)}\n,1,2,3,4\n{t.body(t.months)}")
+    assert np.array_equal(table.values, t.values)
+
+
+@pytest.mark.parametrize("above", ["14 4\n", "/NumWaves 4\n/NumPoints 14\n/Matrix\n", "Rate 250\n"])
+def test_metadata_above_a_table_without_names(above, t, read):
+    table = read(above + t.body(sep=" "))
+    assert table.names == ["V1", "V2", "V3", "V4"]
+    assert np.array_equal(table.values, t.values)
+
+
+def test_a_growing_count_is_no_clock(t, read):
+    people = [f"{day:%Y-%m-%d},{310_000_000 + 9000 * k + k * k}" for k, day in enumerate(t.days)]
+    assert read(f"when,people,{HEAD}\n{t.body(people)}").names == ["people", *NAMES]
 
 
 def test_metadata_above_a_single_series_and_above_numbered_names(t, read):
@@ -291,5 +319,5 @@ def test_an_unknown_annotation_draws_a_note(t, read):
 
 
 def test_length_and_status_are_variables_in_an_ordinary_table(t, read):
-    names = ["Length", "Status", "Progress", "Total"]
-    assert read(f"{','.join(names)}\n{t.body()}").names == names
+    for names in (["Length", "Status", "Progress", "Total"], ["IP", "CHR", "DAY", "ID"]):
+        assert read(f"{','.join(names)}\n{t.body()}").names == names

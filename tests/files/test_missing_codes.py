@@ -15,7 +15,7 @@ def csv(values):
 
 @pytest.mark.parametrize(
     ("values", "code"),
-    [(RETURNS, code) for code in (-99.99, -99.9, -999, -9999, 999.9, 9999)]
+    [(RETURNS, code) for code in (-99.99, -99.9, -999, -9999, -999.25, 999.9, 9999, 1e20)]
     + [(RATINGS, code) for code in (99, -99, -9, 999, -77, 98)],
 )
 def test_a_code_far_from_the_data_is_missing(values, code, read):
@@ -38,6 +38,13 @@ def test_a_code_that_could_be_an_answer_is_only_noted(code, read):
     table = read(csv(np.where(GAPS, code, RATINGS)))
     assert (table.values[GAPS] == code).all()
     assert f"pass --na-values={code}" in table.notes[0]
+
+
+def test_an_unknown_code_is_noted_unless_the_file_declares_it(read):
+    values = RETURNS.copy()
+    values[3:7, 1] = -200
+    assert "pass --na-values=-200" in read(csv(values)).notes[0]
+    assert np.isnan(read(f"Missing values are -200.\n{csv(values)}").values).sum() == 4
 
 
 def test_an_age_of_99_is_not_the_code_of_the_items_beside_it(read):

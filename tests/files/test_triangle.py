@@ -45,6 +45,10 @@ NAMED = {
         "\t\t1\t2\t3\t4\n1\tsleep\t(.81)\n2\tmood\t.52**\t(.77)\n3\tworry\t-.41\t-.47\t(.90)\n"
         "4\tfocus\t.18\t.22\t-.35\t(.85)\n\tMean\t7.1\t3.3\t2.5\t3.9\n\tSD\t1.2\t.8\t.9\t.7\n"
     ),
+    "intervals": (
+        ',1,2,3\nsleep,,,\nmood,.52a,,\n,"[.3, .6]",,\nworry,-.41,-.47,\n,"[-.5, 0]","[-.6, 0]",\n'
+        "focus,.18ns,.22,-.35\n"
+    ),
     "pasted": (
         "Variable 1 2 3 4\n1. sleep -\n2. mood .52** -\n3. worry -.41** -.47** -\n"
         "4. focus .18 .22* -.35** -\n"
@@ -53,6 +57,7 @@ NAMED = {
 BARE = {
     "commas": "1\n.52,1\n-.41,-.47,1\n.18,.22,-.35,1\n",
     "upper": "1 .52 -.41 .18\n1 -.47 .22\n1 -.35\n1\n",
+    "a title": "Correlations, N = 200\n1\n.52 1\n-.41 -.47 1\n.18 .22 -.35 1\n",
     "dashes": "-\n.52 -\n-.41 -.47 -\n.18 .22 -.35 -\n",
     "no diagonal": ".52\n-.41 -.47\n.18 .22 -.35\n",
     "zeros above": FRAME.where(LOWER, 0).to_csv(index=False, header=False),
