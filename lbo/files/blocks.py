@@ -113,7 +113,7 @@ def _data_rows(rows: Rows, lines: list[int]) -> set[int]:
 
 def _is_aside(rows: Rows, k: int, block: Block) -> bool:
     """Other text within a table stays there, and is reported as a cell that is no number."""
-    return rows.is_remark(k) or rows.is_keyed(k) or _repeats_names(rows, k, block)
+    return rows.is_remark(k) or _repeats_names(rows, k, block)
 
 
 def _repeats_names(rows: Rows, k: int, block: Block) -> bool:

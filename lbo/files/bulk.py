@@ -51,6 +51,8 @@ def grid_with_bulk(
         return None
     ordinary = np.zeros(len(lines), bool)
     ordinary[_BELOW:-_ABOVE] = True
+    ends = np.flatnonzero(~ordinary)
+    _leave_out(ordinary, ends[[not _is_sample(lines.text(k), dialect) for k in ends.tolist()]])
     marks = np.frombuffer(lines.data, np.uint8)[lines.starts[:-1]]
     _leave_out(ordinary, np.flatnonzero(np.isin(marks, list(b"#!%/\r\n"))))
     bulk = _parsed(lines, ordinary, dialect, without)
@@ -101,6 +103,12 @@ def _evident_mark(seen: Iterable[Cell], data: bytes, delimiter: str, quoted: boo
         return "."
     marks = cells.decimal_evidence((cell, (0, "")) for cell in seen).keys() & {".", ","}
     return marks.pop() if len(marks) == 1 else None
+
+
+def _is_sample(line: str, dialect: _Dialect) -> bool:
+    row = split_line(line, dialect.delimiter)
+    kinds = {cells.kind(row[j]) for j in dialect.numeric[:20] if j < len(row)}
+    return len(row) == dialect.width and "number" in kinds and "text" not in kinds
 
 
 def _leave_out(ordinary: ndarray, unusual: ndarray) -> None:

@@ -54,7 +54,8 @@ def find_header(
     if candidates := [k for k in full if k in plain]:
         k = _best(rows, {k: split[k] for k in candidates}, numeric, width, reading)
         return Header(split[k], [k])
-    first = aligned_names(rows, lines[0], body)
+    even = len(set(map(len, body))) == 1
+    first = aligned_names(rows, lines[0], body) if even else data[lines[0]]
     if len(data) > 1 and _are_numbered_names(first, body):
         reading.notes.append(
             f"Row {lines[0]} was read as names. If it is data, pass --header-row 0."
@@ -231,7 +232,7 @@ def _best(
 def _are_numbered_names(row: list[Cell], below: list[list[Cell]]) -> bool:
     """Whether a row of numbers is a header: 0, 1, 2, dates, or whole numbers above fractions."""
     if row[0] == "" and all(other[0] != "" for other in below):
-        return True
+        return len(set(cells.filled(row))) > max(0.9 * len(cells.filled(row)), 1)
     over_numbers = all(cells.kind(other[0]) == "number" for other in below)
     if cells.kind(row[0]) == "text" and (over_numbers or names_labels(str(row[0]))):
         return True

@@ -28,7 +28,11 @@ def find_table(grid: Grid, reading: Reading) -> Sheet:
     blocks = _blocks(rows, header_row)
     block, others = _chosen(rows, blocks, header_row, reading)
     data = aligned_data(rows, block)
-    if grid.bulk and any(row is not rows.cells[k] for k, row in data.items()):
+    realigned = any(row is not rows.cells[k] for k, row in data.items())
+    # The bulk's rows are known to be data only where they lie between rows of one block.
+    if grid.bulk and (
+        realigned or sum(len(_bulk_rows(grid, b)) for b in blocks) < len(grid.bulk.lines)
+    ):
         full = grid.bulk.without()
         return find_table(replace(grid, rows=full.rows, text=full.text, bulk=None), reading)
     if header_row is None:
@@ -93,21 +97,8 @@ def _chosen(
 ) -> tuple[Block, list[Block]]:
     """The table to read, and the file's other tables."""
     lengths = [len(block.data) + len(_bulk_rows(rows.grid, block)) for block in blocks]
-    widths = [median(map(rows.numbers, block.data)) for block in blocks]
-    # However long, a list of keys and values is not the table beside which it stands.
-    wide = [i for i in range(len(blocks)) if widths[i] > 1 and lengths[i] >= _FEWEST_ROWS]
-    dated = [i for i, block in enumerate(blocks) if rows.shape(block.data[0])[0] == "date"]
-    largest = max({*wide, *dated} or range(len(blocks)), key=lambda i: (lengths[i] * widths[i], i))
-
-    def is_table(i: int) -> bool:
-        lesser = widths[i] < widths[largest] and (
-            widths[i] < 2 or lengths[i] < min(_SHORT_TABLE, lengths[largest] / _MUCH_LONGER)
-        )
-        nameless = i < largest and not blocks[i].above and lengths[i] < _SHORT_TABLE
-        alike = i > largest and widths[i] == widths[largest] and blocks[i].above
-        return i == largest or not ((lengths[i] < _FEWEST_ROWS and not alike) or lesser or nameless)
-
-    tables = [i for i in range(len(blocks)) if is_table(i) or (header_row and i == 0)]
+    tables, largest = _tables(rows, blocks, lengths)
+    tables = sorted({0, *tables}) if header_row else tables
     first, others = blocks[tables[0]], [blocks[i] for i in tables[1:]]
     if reading.options.join_tables:
         alike = [b for b in blocks[tables[0] + 1 :] if _width(rows, b) == _width(rows, first)]
@@ -128,6 +119,30 @@ def _chosen(
             "Pass --header-row with the row of names of the one to read."
         )
     return first, others
+
+
+def _tables(rows: Rows, blocks: list[Block], lengths: list[int]) -> tuple[list[int], int]:
+    """The positions of the blocks that are tables and not metadata, and that of the largest."""
+    # The upper quartile, since missing values make rows look narrow.
+    widths = [np.quantile([rows.numbers(k) for k in block.data], 0.75) for block in blocks]
+    # However long, a list of keys and values is not the table beside which it stands.
+    keys = [
+        w < 2 and rows.shape(b.data[0])[0] == "text" for w, b in zip(widths, blocks, strict=True)
+    ]
+    every = range(len(blocks))
+    likely = [i for i in every if lengths[i] >= _FEWEST_ROWS and not keys[i]]
+    largest = max(likely or every, key=lambda i: (lengths[i] * widths[i], i))
+
+    def is_table(i: int) -> bool:
+        short = lengths[i] < _SHORT_TABLE
+        if widths[i] < widths[largest]:
+            slight = short and lengths[i] < max(lengths[largest] / _MUCH_LONGER, _FEWEST_ROWS)
+            return not (keys[i] or slight)
+        if i < largest:
+            return lengths[i] >= _FEWEST_ROWS and (bool(blocks[i].above) or not short)
+        return lengths[i] >= _FEWEST_ROWS or bool(blocks[i].above)
+
+    return [i for i in every if i == largest or is_table(i)], largest
 
 
 def _width(rows: Rows, block: Block) -> int:

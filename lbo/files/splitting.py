@@ -95,14 +95,15 @@ def _plausibility(lines: list[str], delimiter: str) -> float:
         header = lines[numeric[0] - 1] if numeric[0] else None
         return share / 2 if _hides_columns([lines[k] for k in regular], header) else share
     # A tab or a semicolon in every row is no accident, as commas and spaces can be.
-    alike = sum(len(row) > 1 if ragged else len(row) == width for row in rows)
-    return share + (delimiter in "\t;" and alike > len(rows) / 2)
+    divided = sum(len(row) > 1 for row in rows)
+    return share + (delimiter in "\t;" and divided > len(rows) / 2)
 
 
 def _hides_columns(numbers: list[str], header: str | None) -> bool:
     """Whether lines such as 485,477 or 485 477 are more likely several numbers than one."""
     for mark in ", ":
         counts = [line.strip().count(mark) for line in numbers]
-        if min(counts) > 1 or (min(counts) and (header is None or mark in header.strip())):
+        named_so = header is not None and mark in header.strip() and max(counts) > 0
+        if named_so or min(counts) > (header is not None):
             return True
     return False

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from itertools import takewhile
 
 import numpy as np
@@ -13,6 +14,7 @@ from lbo.files.dates import are_packed_dates, is_written_date, run_like_a_calend
 from lbo.wording import listed
 
 _TOTALS = frozenset(["total", "totals", "subtotal", "sub-total", "grand total"])
+_RATINGS = frozenset(["average", "mean", "median", "minimum", "maximum"])
 _SUMMARY = re.compile(
     r"(grand |sub|column |overall )?(totals?|summe|gesamt|means?|mittelwert|averages?|medians?)"
     r"|st(an)?d(ard)?\.? ?(dev(iation)?|err(or)?)\.?|stdev|variance|minimum|maximum|skew(ness)?"
@@ -43,10 +45,12 @@ def without_labelled_summaries(sheet: Sheet, reading: Reading) -> Sheet:
         run = list(takewhile(lambda k: _may_be_summary(labels[k], dated), end))
         if dated or any(_is_summary(labels[k]) for k in run):
             found |= {k: labels[k] for k in run}
-    # A label that ordinary rows have too is a category, such as a rating of "average".
-    ordinary = {label for k, label in labels.items() if k not in found}
+    # Where labels repeat they are categories, among which "average" is a rating.
+    counts = Counter(filter(None, labels.values()))
+    if not dated and len(counts) <= 0.7 * counts.total():
+        found = {k: label for k, label in found.items() if label.lower() not in _RATINGS}
     names = {column.name for column in sheet.columns}
-    found = {k: label for k, label in found.items() if label not in ordinary | names}
+    found = {k: label for k, label in found.items() if label not in names and counts[label] < 2}
     found |= {k: label for k, label in _totals(sheet).items() if label not in names}
     sheet = _without(sheet, found, "totals or codes", reading)
     return sheet if reading.transposed else _without(sheet, _excluded(sheet, reading), "", reading)
@@ -60,7 +64,9 @@ def without_computed_summaries(sheet: Sheet, reading: Reading) -> Sheet:
         return sheet
     labelled = sum(bool(_label(sheet, k)) for k in range(1, min(n - 1, 6))) > 1
     last = range(n - 1, max(n - 1 - _EDGE, 2), -1)
-    run = list(takewhile(lambda k: _DOUBTFUL.fullmatch(_bare(_label(sheet, k))), last))
+    run = list(takewhile(lambda k: _may_be_summary(_label(sheet, k), False), last))
+    if run and _label(sheet, n - 1) in {_label(sheet, k) for k in range(min(n - 1, 100))}:
+        run = []  # It is a category.
     if not run and labelled and not _label(sheet, n - 1):
         run = [n - 1]
     if not (run and any(_is_statistic(numeric, k, min(run)) for k in run)):

@@ -9,6 +9,7 @@ from numpy import ndarray
 from lbo.files import cells
 from lbo.files.cells import Cell
 from lbo.files.content import Grid, Matrix, Reading, row_ranges
+from lbo.files.dates import is_written_date
 from lbo.files.table import Table
 
 _STARS = re.compile(r"(?<=[\d)])\s?([*∗†‡ᵃᵇᶜ]+|n\.?s\.?|[abc])$")
@@ -20,6 +21,8 @@ _STATISTIC = re.compile(
 )
 # Titles, notes and rows or columns of means make a printed matrix this much less than square.
 _MARGIN = 30
+# A triangle of this many rows is one, whatever its numbers.
+_UNMISTAKABLE = 4
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,12 @@ def mirrored(table: Table, reading: Reading) -> Table:
         return table
     below = np.tri(p, k=-1, dtype=bool)
     for half in (values, values.T):
-        held = half[below]
-        if not np.nan_to_num(half.T[below]).any() and np.isfinite(held).all() and (held % 1).any():
+        held, whole = half[below], np.where(below, half, half.T)
+        one_sided = not np.nan_to_num(half.T[below]).any() and np.isfinite(held).all()
+        if one_sided and (held % 1).any() and _is_credible(whole):
             reading.notes.append(f"Read a symmetric matrix of {p} variables from one triangle.")
             reading.is_triangle = True
-            return replace(table, values=np.where(below, half, half.T))
+            return replace(table, values=whole)
     return table
 
 
@@ -156,7 +160,7 @@ def _counts_up(entries: list[str]) -> bool:
 def _lower_entries(body: list[_Row]) -> list[list[str]] | None:
     """Row i of the lower triangle, which has i + 1 entries, or i without the diagonal."""
     entries, p = [row.entries for row in body], len(body)
-    if any(row.words for row in body):
+    if any(row.words or is_written_date(row.label) for row in body):
         return None
     if all(entries) and _counts_up([row[0] for row in entries]):  # The rows are only numbered.
         entries = [row[1:] for row in entries]
@@ -204,6 +208,16 @@ def _lacks_diagonal(lower: list[list[str]]) -> bool:
     )
 
 
+def _is_credible(values: ndarray) -> bool:
+    """In a very small table, missing values may form a triangle by chance."""
+    variances, off = np.diag(values), values[np.tri(len(values), k=-1, dtype=bool)]
+    if len(values) >= _UNMISTAKABLE:
+        return True
+    if len(values) == 2:
+        return bool((variances == 1).all() and 0 < abs(off[0]) < 1)
+    return bool((variances > 0).all() and (values**2 <= np.outer(variances, variances)).all())
+
+
 def _symmetric(lower: list[list[str]], reading: Reading) -> ndarray | None:
     p, every = len(lower), [entry for row in lower for entry in row]
     commas = any("," in entry for entry in every) and not any("." in entry for entry in every)
@@ -218,7 +232,7 @@ def _symmetric(lower: list[list[str]], reading: Reading) -> ndarray | None:
     reliabilities = bool(lower[0]) and all(row[-1].startswith("(") for row in lower)
     if not lower[0] or reliabilities:
         np.fill_diagonal(values, 1)
-        if np.abs(values).max() > 1:
+        if np.abs(values).max() > 1 and p >= _UNMISTAKABLE:
             raise ValueError(
                 "The file holds a triangle without a diagonal, and its entries are not "
                 "correlations. Write the variances on the diagonal."
@@ -226,8 +240,8 @@ def _symmetric(lower: list[list[str]], reading: Reading) -> ndarray | None:
         said.append("Its diagonal, which is blank, dashed or in brackets, was taken as 1.")
     elif (np.diag(values) != 1).any() and np.abs(values).max() < 1:
         said.append("If these are correlations without their diagonal, add its ones to the file.")
-    if p < 3 and (np.diag(values) != 1).any():
-        return None  # Two rows are too few to tell a triangle from a missing value.
+    if not _is_credible(values):
+        return None
     if any(map(_STARS.search, every)):
         said.append("Stars were dropped.")
     reading.notes.append(" ".join(said))

@@ -187,6 +187,12 @@ def test_rows_that_describe_the_samples_are_not_taken_for_the_table(t, read):
         read(f"{described}gene,{HEAD}\n{t.body(t.ids)}", transpose=True)
 
 
+@pytest.mark.parametrize("length", [4, 5, 6, 7, 14, 15, 16, 17])
+def test_notes_of_any_length_around_a_long_table(length, read):
+    long, notes = Made(2400), "Made up\n" * length
+    assert np.array_equal(read(f"{notes}{HEAD}\n{long.body()}{notes}").values, long.values)
+
+
 def test_stacked_tables_whose_names_are_numbers(t, read):
     table = read(f",1,2,3,4\n{t.body(t.months)}\n,1,2,3,4\n{t.body(t.months)}")
     assert np.array_equal(table.values, t.values)
@@ -288,6 +294,11 @@ def test_a_short_row_between_spaces_is_not_shifted(made, read):
 def test_a_sample_named_like_a_statistic_or_a_remark_is_kept(label, t, read):
     for labels in ([label, *t.ids[1:]], [*t.ids[1:], label]):
         assert np.array_equal(read(f"name,{HEAD}\n{t.body(labels)}").values, t.values)
+
+
+def test_a_rating_of_average_is_no_summary(t, read):
+    ratings = ["average", *["low", "high"] * 6, "average"]
+    assert np.array_equal(read(f"rating,{HEAD}\n{t.body(ratings)}").values, t.values)
 
 
 def test_include_keeps_a_row_and_exclude_drops_one(t, read):

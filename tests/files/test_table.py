@@ -149,7 +149,8 @@ def test_a_name_that_starts_as_a_format_does(name, read):
 
 
 @pytest.mark.parametrize(
-    "content", ["a,b\n1,2\n3,4\n", "1,2\n3,4\n", "a b c\n101 202 303\n404 505 606\n"]
+    "content",
+    ["a,b\n1,2\n3,4\n", "1,2\n3,4\n", "a,b\n1,2\n3\n4,5\n", "a b c\n101 202 303\n404 505 606\n"],
 )
 def test_short_whole_numbers_are_not_one_variable(content, read):
     assert read(content).values.shape[1] > 1
