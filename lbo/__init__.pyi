@@ -13,7 +13,11 @@ from .estimators import LowRankSparseCovariance as LowRankSparseCovariance
 from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
 from .estimators import ToeplitzPrecision as ToeplitzPrecision
+from .estimators import bootstrap as bootstrap
 from .estimators import input_covariance as input_covariance
+from .estimators.graphical_lasso import graphical_lasso as graphical_lasso
+from .inputs.transforms import decay_weights as decay_weights
+from .inputs.transforms import transform as transform
 from .problems import BarrierProblem as BarrierProblem
 from .problems import CovarianceProblem as CovarianceProblem
 from .problems import LowRankSparseProblem as LowRankSparseProblem

@@ -1,30 +1,25 @@
 """Draw the docs' pictures: python docs/images/draw.py [results.csv of experiment=scaling]."""
 
-import io
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 import lbo
-from lbo.report import fit_plots
+from lbo.cli import main
 
 HERE = Path(__file__).parent
 
 
 def genes() -> None:
-    """The report's heat map and network for the 100 Khan genes that vary most."""
-    table = lbo.files.read_table(HERE.parents[1] / "data" / "khan.csv.gz")
-    frame = pd.DataFrame(table.values, columns=table.names)
-    frame = frame[frame.var().nlargest(100).index]
-    model = lbo.GraphicalLasso(0.4, standardize=True).fit(frame)
-    heat_map = fit_plots.heat_map(model.partial_correlation_, list(frame))
-    (network,) = fit_plots.network(model.edges_).values()
-    plt.imsave(HERE / "report.png", np.hstack([_pixels(heat_map), _pixels(network)]))
+    """The report's network for the 100 Khan genes that vary most."""
+    with tempfile.TemporaryDirectory() as out:
+        source = str(HERE.parents[1] / "data" / "khan.csv.gz")
+        main(["fit", source, "--top", "100", "--alpha", "0.4", "--out", out])
+        shutil.copy(Path(out, "network.svg"), HERE / "network.svg")
 
 
 def scaling(results: str) -> None:
@@ -42,14 +37,6 @@ def scaling(results: str) -> None:
         axes.grid(alpha=0.25)
     figure.axes[0].legend()
     figure.savefig(HERE / "scaling.png", dpi=100)
-
-
-def _pixels(figure: Figure) -> np.ndarray:
-    figure.set_size_inches(6, 5.4)
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=100)
-    file.seek(0)
-    return plt.imread(file)
 
 
 if __name__ == "__main__":

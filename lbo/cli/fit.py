@@ -1,136 +1,179 @@
-"""Read the table, fit it, write the outputs together, and say what happened."""
+"""Prepare the table, fit it, write the outputs together, and say what happened."""
 
 import sys
 import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy import ndarray
+from threadpoolctl import threadpool_limits
 
-from lbo.cli.fit_estimator import estimator_for, penalty_choice
-from lbo.estimators.base import unit_diagonal
+from lbo.cli.fit_estimator import estimator_for, input_method, penalty_choice, why_untested
+from lbo.cli.fit_outputs import Analysis, described, output_files
+from lbo.cli.fit_table import node_groups, prepared
+from lbo.estimators import bootstrap
+from lbo.estimators.inference.resampling import check_bootstrap
 from lbo.estimators.selection import chance_correlation
+from lbo.estimators.sparse_covariance import RESTS_ON_FLOOR
 from lbo.files import ReadOptions, Table, read_table, results
-from lbo.report.fit import Fit, fit_page
+from lbo.inputs.cautions import Caution, value_cautions
+from lbo.inputs.layout_cautions import layout_cautions
+from lbo.inputs.moments import effective_rows
 
 _STANDARDISED = "Columns were standardised for the fit; matrices are in the data's own units."
 _UNSTANDARDISED = "Columns were not standardised, so the penalty is in the data's own units."
+_METHODS = {
+    "polychoric": "Columns with a few levels were taken as ratings of something continuous, and "
+    "have polychoric correlations. --covariance pearson takes their numbers as they are.",
+    "compositional": "The log-ratios' sum of zero was allowed for, on the assumption that most "
+    "parts are unrelated.",
+}
+# Up to this many variables, testing the edges of another rule adds about a second.
+_ALSO_TESTED = 300
 
 
-def run(options: Mapping[str, Any]) -> bool:
+def run(options: Mapping[str, Any], table: Table | None = None) -> bool:
     """Carry out `lbo fit` with these parsed flags. Returns whether the answer converged."""
-    source, alpha = Path(options["file"]), penalty_choice(options)
+    source, alpha, jobs = Path(options["file"]), penalty_choice(options), options["jobs"]
     out = Path(options["out"] or Path("outputs", "fit", source.name.split(".")[0] or "table"))
-    estimator: Any = estimator_for(options, alpha)
-    table = read_table(
-        source, ReadOptions(**{f.name: options[f.name] for f in fields(ReadOptions)})
-    )
-    results.check_destination(out, source)
-    notes = [*table.notes, _STANDARDISED if options["standardize"] else _UNSTANDARDISED]
-    frame, began = pd.DataFrame(table.values, columns=table.names), time.perf_counter()
+    if jobs == 0:
+        raise ValueError("--jobs is 0. Pass a number of cores, or leave it out to use them all.")
+    if table is None:
+        reading = {f.name: options[f.name] for f in fields(ReadOptions) if f.name in options}
+        table = read_table(source, ReadOptions(**reading))
+    results.check_destination(out, source, options["node_groups"])
+    with threadpool_limits(jobs if jobs and jobs > 0 else None):
+        analysis = _planned(options, alpha, *prepared(table, options))
+        early = [caution.message for caution in analysis.cautions]
+        _warn(early)
+        _carry_out(options, analysis)
+        fit = described(options, analysis)
+    results.write_fit(out, output_files(fit, analysis))
+    print(*analysis.notes, sep="\n")
+    _warn([message for message in fit.summary["warnings"] if message not in early])
+    print(fit.headline, fit.summary["promise"], fit.verdict, sep="\n")
+    print(f"Report: {out / 'report.html'}")
+    return analysis.estimator.converged_
+
+
+def _planned(
+    options: Mapping[str, Any], alpha: float | str | None, table: Table, weights: ndarray | None
+) -> Analysis:
+    """All that is settled before the fit: the rule, the estimator and the cautions."""
+    X, notes = table.values, list(table.notes)
+    notes.append(_STANDARDISED if options["standardize"] else _UNSTANDARDISED)
+    if alpha is None:
+        reason = why_untested(options, X, weights)
+        reason = reason or (options["reweighting"] and "--reweighting needs a penalty")
+        alpha = "ebic" if reason else "fdr"
+        notes += [f"The edges were not tested, since {reason}."] if reason else []
+    method = input_method(options, alpha, X)
+    if method in _METHODS and options["covariance"] is None:
+        notes.append(_METHODS[method])
+    estimator: Any = estimator_for({**options, "covariance": method}, alpha)
+    if options["bootstrap"] is not None:
+        check_bootstrap(estimator, options["bootstrap"])
+    analysis = Analysis(table, weights, alpha, estimator, notes)
+    if options["node_groups"] is not None:
+        analysis.groups, note = node_groups(options["node_groups"], table.names)
+        notes.append(note)
+    if options["input"] != "covariance":
+        analysis.cautions = _cautions(options, table, method or "pearson", estimator.estimates)
+    return analysis
+
+
+def _cautions(
+    options: Mapping[str, Any], table: Table, method: str, estimates: str
+) -> list[Caution]:
+    absent = np.isnan(table.values)
+    if absent.any() and options["missing"] == "error":
+        return []  # The fit will refuse the table.
+    layout = layout_cautions(table.values, table.names, table.labels)
+    if len(table.names) == 1 and layout and layout[0].doubt:
+        raise ValueError(layout[0].message)
+    X = table.values[~absent.any(1) if options["missing"] == "drop" else ~absent.all(1)]
+    return layout + (value_cautions(X, table.names, method, estimates) if len(X) > 1 else [])
+
+
+def _carry_out(options: Mapping[str, Any], analysis: Analysis) -> None:
+    table, weights, began = analysis.table, analysis.weights, time.perf_counter()
+    frame = pd.DataFrame(table.values, columns=table.names, copy=False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        estimator.fit(frame)
-        curve = getattr(estimator, "cv_results_", None)
-        if options["alpha"] is None and alpha == "ebic" and estimator.edges_.empty:
-            alpha, estimator = "chance level", _at_chance_level(options, estimator, frame, notes)
-    seconds = time.perf_counter() - began
-    cautions = list(dict.fromkeys(str(warning.message) for warning in caught))
-    notes += _missing_notes(table, options["missing"], estimator.n_samples_)
-    fit = _described(estimator, options, alpha, seconds, curve, notes, cautions)
-    results.write_fit(out, _files(fit, estimator))
-    for line in (*notes, *(f"warning: {caution}" for caution in cautions)):
-        print(line, file=sys.stderr if line.startswith("warning") else sys.stdout)
-    print(fit.headline, fit.verdict, f"Report: {out / 'report.html'}", sep="\n")
-    return estimator.converged_
+        estimator = analysis.estimator.fit(frame, sample_weight=weights)
+        analysis.curve = getattr(estimator, "cv_results_", None)
+        by_default = options["alpha"] is None and options["gamma"] is None
+        if by_default and analysis.rule == "ebic" and estimator.edges_.empty:
+            caught[:] = [w for w in caught if "keeps no edge" not in str(w.message)]
+            estimator = _at_chance_level(options, analysis, frame)
+        analysis.seconds = time.perf_counter() - began
+        if options["bootstrap"] is not None:
+            settings: dict[str, Any] = {"sample_weight": weights, "n_jobs": options["jobs"] or -1}
+            analysis.stability = bootstrap(estimator, frame, options["bootstrap"], **settings)
+    analysis.warnings = [str(warning.message) for warning in caught]
+    analysis.warnings += [RESTS_ON_FLOOR] if getattr(estimator, "rests_on_floor_", False) else []
+    analysis.inference = getattr(estimator, "inference_", None) or _tests(options, analysis, frame)
+    analysis.notes += _row_notes(analysis, options["missing"])
 
 
-def _at_chance_level(
-    options: Mapping[str, Any], empty: Any, frame: pd.DataFrame, notes: list[str]
-) -> Any:
+def _at_chance_level(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) -> Any:
     """With few samples for its variables the EBIC keeps no edge, however plain some are."""
+    empty = analysis.estimator
     variance = float(np.median(np.diag(empty.covariance_) / empty.scale_**2))
-    alpha = chance_correlation(empty.n_samples_, len(empty.names_)) * variance
-    notes.append(
-        "The EBIC kept no edge, so alpha is the correlation that independent variables would "
-        "exceed anywhere with a probability of 5%. Try --alpha cv or --alpha stars too."
+    rows = effective_rows(empty.n_samples_, analysis.weights)
+    level = chance_correlation(rows, len(empty.names_))
+    analysis.notes.append(
+        f"The EBIC kept no edge, so alpha is the correlation, {level:.2f}, that independent "
+        "variables would exceed anywhere with a probability of 5%."
     )
-    return estimator_for({**options, "folds": None, "jobs": None}, alpha).fit(frame)
-
-
-def _missing_notes(table: Table, policy: str, used: int | None) -> list[str]:
-    count = int(np.isnan(table.values).sum())
-    if not count:
-        return []
-    if policy == "drop":
-        return [f"{count} values are missing: dropped {len(table.values) - (used or 0)} rows."]
-    return [f"{count} values are missing: each pair of columns uses the rows that have both."]
-
-
-def _described(
-    estimator: Any,
-    options: Mapping[str, Any],
-    choice: float | str,
-    seconds: float,
-    curve: Mapping[str, np.ndarray] | None,
-    notes: list[str],
-    cautions: list[str],
-) -> Fit:
-    solution, edges = estimator.solution_, estimator.edges_
-    inverse = options["model"] in ("precision", "toeplitz")
-    summary = {
-        "format_version": results.FORMAT_VERSION,
-        "lbo_version": version("lbo"),
-        "file": Path(options["file"]).name,
-        "model": options["model"],
-        "n_samples": estimator.n_samples_,
-        "n_variables": len(estimator.names_),
-        "n_edges": len(edges),
-        "alpha": "learned" if choice == "learned" else float(estimator.alpha_),
-        "alpha_chosen_by": choice if isinstance(choice, str) else "user",
-        "standardized": options["standardize"],
-        "covariance": estimator.covariance or "pearson",
-        "missing": options["missing"],
-        "solver": solution.solver,
-        "converged": bool(estimator.converged_),
-        "status": str(solution.status),
-        "gap": solution.gap,
-        "objective": solution.objective,
-        "n_iter": solution.n_iter,
-        "seconds": seconds,
-        "solve_seconds": solution.history[-1].seconds,
-    }
-    for name in ("reweighting", "floor", "ceiling", "tau", "q"):
-        summary |= (
-            {} if getattr(estimator, name, None) is None else {name: getattr(estimator, name)}
+    method = None if options["input"] == "covariance" else empty.covariance
+    estimator: Any = estimator_for({**options, "covariance": method}, level * variance)
+    if np.ndim(empty.penalty_) and not options["reweighting"]:
+        estimator.set_params(weights=empty.penalty_ / empty.alpha_)  # Pairs of fewer rows.
+    analysis.rule, analysis.estimator = (
+        "chance level",
+        estimator.fit(frame, sample_weight=analysis.weights),
+    )
+    if estimator.edges_.empty:
+        warnings.warn(
+            "The network is empty: no correlation is beyond chance. Weaker links need more rows, "
+            "or fewer variables (--top K); --alpha cv keeps edges without a promise.",
+            stacklevel=1,
         )
-    for name in ("bandwidth", "rank", "rank_threshold", "residual"):
-        summary |= {name: getattr(estimator, f"{name}_")} if hasattr(estimator, f"{name}_") else {}
-    return Fit(
-        summary | {"notes": notes, "warnings": cautions},
-        estimator.names_,
-        estimator.precision_ if inverse else estimator.covariance_,
-        estimator.partial_correlation_ if inverse else unit_diagonal(estimator.covariance_),
-        "partial correlation" if inverse else "correlation",
-        edges,
-        solution.matrix,
-        curve,
-    )
+    return estimator
 
 
-def _files(fit: Fit, estimator: Any) -> dict[str, bytes]:
-    files = {
-        "matrix.csv": results.matrix_csv(fit.matrix, fit.names),
-        "edges.csv": results.table_csv(fit.edges),
-        "network.graphml": results.graphml(fit.names, fit.edges),
-        "certificate.npz": results.certificate_npz(estimator.solution_, estimator.scale_),
-        "report.html": fit_page(fit).encode(),
-    }
-    for part in ("low_rank", "sparse") if hasattr(estimator, "low_rank_") else ():
-        files[f"{part}.csv"] = results.matrix_csv(getattr(estimator, f"{part}_"), fit.names)
-    return files | {"summary.json": results.summary_json(fit.summary)}
+def _tests(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) -> Any:
+    """Tests beside another rule's edges, where they are cheap and nothing speaks against them."""
+    X = analysis.table.values
+    if X.shape[1] > _ALSO_TESTED or why_untested(options, X, analysis.weights):
+        return None
+    kept = ("model", "input", "n", "missing", "standardize", "device")
+    plain = dict.fromkeys(options) | {flag: options[flag] for flag in kept}
+    tester: Any = estimator_for(plain | {"covariance": input_method(options, "fdr", X)}, "fdr")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        inference = tester.fit(frame, sample_weight=analysis.weights).inference_
+    doubted = inference.doubts or any(caution.doubt for caution in analysis.cautions)
+    return None if doubted else inference
+
+
+def _row_notes(analysis: Analysis, policy: str) -> list[str]:
+    values, notes = analysis.table.values, []
+    if count := int(np.isnan(values).sum()):
+        dropped = f"dropped {np.isnan(values).any(1).sum()} rows"
+        shared = "each pair of columns uses the rows that have both"
+        notes.append(f"{count} values are missing: {dropped if policy == 'drop' else shared}.")
+    if analysis.weights is not None:
+        rows = effective_rows(len(values), analysis.weights)
+        notes.append(f"With their weights, the {len(values)} rows count as {rows:.0f}.")
+    return notes
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)

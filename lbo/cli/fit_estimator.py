@@ -1,13 +1,18 @@
-"""From the flags of `lbo fit` to an estimator."""
+"""From the flags of `lbo fit` to a rule for the edges, and an estimator."""
 
 import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from numpy import ndarray
+
 from lbo import estimators
 from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.inference.discovery import natural_covariance, too_few_rows
+from lbo.estimators.inference.errors import METHODS
 from lbo.estimators.selection import CRITERIA
-from lbo.learned import LBO
+from lbo.inputs.moments import effective_rows, pair_counts
 
 # For each model, the class that takes a penalty and the class that takes a criterion.
 _CLASSES: dict[str, tuple[Any, Any]] = {
@@ -17,30 +22,66 @@ _CLASSES: dict[str, tuple[Any, Any]] = {
     "toeplitz": (estimators.ToeplitzPrecision, None),
     "lowrank": (estimators.LowRankSparseCovariance, None),
 }
-_RENAMED = {"n": "n_samples", "folds": "cv", "jobs": "n_jobs"}
+_RENAMED = {"n": "n_samples", "folds": "cv"}
 _PASSED_ON = (
     *("reweighting", "floor", "ceiling", "tau", "bandwidth", "rank_threshold", "q", "solver"),
-    *("tol", "max_iter", "covariance", "missing", "standardize", *_RENAMED),
+    *("tol", "max_iter", "covariance", "missing", "standardize", "device", "fdr", "gamma"),
+    *_RENAMED,
 )
+# The flags that serve one rule only. The first two choose it, if --alpha is not given.
+_RULE_OF = {"fdr": "fdr", "gamma": "ebic", "folds": "cv"}
+# Beyond this many variables, the tests' dense products take minutes and gigabytes.
+_MOST_TESTED = 5000
 
 
-def penalty_choice(options: Mapping[str, Any]) -> float | str:
-    """--alpha as a number, or the name of a way to choose it."""
+def penalty_choice(options: Mapping[str, Any]) -> float | str | None:
+    """--alpha as a number or the name of a rule; None if that is for the table to decide."""
     text = options["alpha"]
     if text is None:
-        sampled = options["input"] != "covariance"
-        return "cv" if options["model"] != "precision" and sampled else "ebic"
-    if text in (*CRITERIA, "learned"):
-        return text
+        for flag in ("fdr", "gamma"):
+            if options[flag] is not None:
+                return _checked_rule(options, _RULE_OF[flag])
+        if _is_testable(options):
+            return None
+        return "ebic" if options["input"] == "covariance" else "cv"
+    if text in (*CRITERIA, "fdr", "learned"):
+        return _checked_rule(options, text)
     try:
         alpha = float(text)
     except ValueError:
         raise ValueError(
-            f"--alpha is {text!r}. Pass a number, cv, ebic, stars or learned."
+            f"--alpha is {text!r}. Pass a number, fdr, cv, ebic, stars or learned."
         ) from None
     if not 0 <= alpha < float("inf"):
         raise ValueError(f"--alpha is {text}, but a penalty must be finite and not negative.")
     return alpha
+
+
+def why_untested(options: Mapping[str, Any], X: ndarray, weights: ndarray | None) -> str | None:
+    """What keeps the edges of this table from being tested, if anything."""
+    p = X.shape[1]
+    if not _is_testable(options):
+        return f"the {options['model']} model has no tests"
+    if options["covariance"] not in (None, *METHODS):
+        return f"the sampling error of the {options['covariance']} covariance is not known"
+    if p > _MOST_TESTED:
+        return f"testing more than {_MOST_TESTED} variables is slow (--alpha fdr does it)"
+    if options["input"] == "covariance":
+        return "--n is not given" if options["n"] is None else too_few_rows(options["n"], p)
+    if options["missing"] == "pairwise":
+        return too_few_rows(float(np.median(pair_counts(X, weights))), p)
+    complete = ~np.isnan(X).any(1) if options["missing"] == "drop" else np.ones(len(X), bool)
+    used = None if weights is None or not complete.any() else weights[complete]
+    return too_few_rows(effective_rows(int(complete.sum()), used), p)
+
+
+def input_method(options: Mapping[str, Any], alpha: float | str, X: ndarray) -> str | None:
+    """--covariance, or the one that the transform or the rule calls for."""
+    if options["covariance"] is not None or options["input"] == "covariance":
+        return options["covariance"]
+    if options["transform"] == "clr":
+        return "compositional"
+    return natural_covariance(X) if alpha == "fdr" else None
 
 
 def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstimator:
@@ -49,12 +90,17 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
     cls = selecting if selecting and alpha in CRITERIA else fixed
     accepted = inspect.signature(cls).parameters
     settings: dict[str, Any] = {"criterion" if cls is selecting else "alpha": alpha}
-    settings |= {"n_jobs": -1} if "n_jobs" in accepted else {}
+    settings |= {"n_jobs": options["jobs"] or -1} if "n_jobs" in accepted else {}
     settings |= {"tau": 1e-4} if options["model"] == "barrier" else {}
+    # The low-rank model cross-validates its rank threshold at a fixed alpha too.
+    rules = (
+        alpha,
+        "cv" if "rank_threshold" in accepted and options["rank_threshold"] is None else None,
+    )
     for flag in _PASSED_ON:
         if options[flag] is None:
             continue
-        if _RENAMED.get(flag, flag) not in accepted:
+        if _RENAMED.get(flag, flag) not in accepted or _RULE_OF.get(flag, alpha) not in rules:
             raise ValueError(
                 f"--{flag.replace('_', '-')} does not apply to --model {options['model']} with "
                 f"--alpha {alpha}. Leave it out."
@@ -67,8 +113,20 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
     elif options["n"] is not None:
         raise ValueError("--n applies to --input covariance only. Add that, or leave --n out.")
     if options["weights"] is not None:
+        from lbo.learned import LBO
+
         if (options["solver"] == "lbo") == (alpha == "learned"):
             raise ValueError("--weights needs either --solver lbo or --alpha learned.")
         learned = {"alpha": options["weights"]} if alpha == "learned" else None
         settings |= learned or {"solver": LBO(options["weights"])}
     return cls(**settings)
+
+
+def _is_testable(options: Mapping[str, Any]) -> bool:
+    return "fdr" in inspect.signature(_CLASSES[options["model"]][0]).parameters
+
+
+def _checked_rule(options: Mapping[str, Any], rule: str) -> str:
+    if rule == "fdr" and not _is_testable(options):
+        raise ValueError(f"--model {options['model']} has no tests for fdr. Use --alpha cv.")
+    return rule

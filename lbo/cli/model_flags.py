@@ -9,9 +9,12 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--model", choices=models, default="precision", help="default: precision")
     add(
         "--alpha",
-        metavar="NUMBER|cv|ebic|stars|learned",
-        help="the penalty, or how to choose it (default: ebic for precision, otherwise cv)",
+        metavar="NUMBER|fdr|cv|ebic|stars|learned",
+        help="the penalty, or how to choose the edges (default: fdr for precision, otherwise cv)",
     )
+    add("--fdr", type=float, help="the share of false edges that --alpha fdr allows (default: 0.1)")
+    add("--gamma", type=float, help="for --alpha ebic: larger keeps fewer edges (default: 0.5)")
+    add("--bootstrap", type=int, metavar="B", help="see how often B resamples keep each edge")
     add("--reweighting", choices=["adaptive", "scad", "mcp"], help="shrink large entries less")
     add("--floor", type=float, help="the smallest eigenvalue allowed")
     add("--ceiling", type=float, help="the largest eigenvalue allowed (covariance)")
@@ -24,7 +27,8 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, help="the relative gap will be at most this")
     add("--max-iter", type=int, help="the most iterations of a solve")
     add("--folds", type=int, help="for --alpha cv (default: 5)")
-    add("--jobs", type=int, help="folds solved at once (default: one for each core)")
+    add("--jobs", type=int, help="the most cores to use (default: all)")
+    add("--device", help="where to solve, such as cuda (default: cpu)")
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +37,15 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--n", type=int, help="the number of samples behind --input covariance")
     add("--transpose", action="store_true", help="the rows are the variables")
     methods = ["pearson", "spearman", "kendall", "huber", "median_of_means"]
-    add("--covariance", choices=methods, help="default: pearson; the others resist outliers")
+    methods += ["polychoric", "compositional"]
+    add("--covariance", choices=methods, help="default: pearson, or for fdr what the values suit")
+    transforms = ["returns", "log-returns", "difference", "log1p", "clr"]
+    add("--transform", choices=transforms, help="for prices, trends, counts and compositions")
+    add("--top", type=int, metavar="K", help="keep the K most variable columns, once transformed")
+    add("--pivot", nargs=3, metavar=("ROW", "COLUMN", "VALUE"), help="widen a table in long form")
+    add("--row-weights", metavar="NAME", help="the column that holds the rows' weights")
+    add("--half-life", type=float, metavar="ROWS", help="halve a row's weight every ROWS of age")
+    add("--node-groups", metavar="FILE", help="a CSV of names and groups, to colour the network")
     add("--missing", choices=["error", "drop", "pairwise"], default="error", help="default: error")
     add(
         "--no-standardize",

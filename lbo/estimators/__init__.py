@@ -1,17 +1,21 @@
 """scikit-learn estimators: from a table of samples to a certified matrix."""
 
 from lbo.estimators.graphical_lasso import GraphicalLasso, GraphicalLassoCV
+from lbo.estimators.inference import EdgeInference, Stability, bootstrap
 from lbo.estimators.low_rank import LowRankSparseCovariance
 from lbo.estimators.sparse_covariance import SparseCovariance, SparseCovarianceCV
 from lbo.estimators.toeplitz import ToeplitzPrecision
 from lbo.inputs.covariances import input_covariance
 
 __all__ = [
+    "EdgeInference",
     "GraphicalLasso",
     "GraphicalLassoCV",
     "LowRankSparseCovariance",
     "SparseCovariance",
     "SparseCovarianceCV",
+    "Stability",
     "ToeplitzPrecision",
+    "bootstrap",
     "input_covariance",
 ]

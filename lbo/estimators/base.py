@@ -1,6 +1,8 @@
 """What the estimators share: reading the table, and the fitted attributes."""
 
+import inspect
 import warnings
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,9 +14,14 @@ from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
-from lbo.estimators.samples import Samples, usable_rows
-from lbo.inputs.covariances import input_covariance
+from lbo.estimators.samples import Samples, looks_like_covariance, usable_rows
+from lbo.inputs.covariances import input_covariance, row_weights
+from lbo.inputs.moments import unit_diagonal
+from lbo.problems.validation import checked_device
 from lbo.solvers import ConvergenceWarning, Solution, Status
+
+# Only some ways to choose alpha set these, so a new fit must not inherit them.
+_OPTIONAL_RESULTS = ("cv_results_", "edge_frequency_", "inference_")
 
 
 class MatrixEstimator(EmpiricalCovariance):
@@ -26,51 +33,58 @@ class MatrixEstimator(EmpiricalCovariance):
 
     assume_centered: bool
     covariance: str | None
+    device: Any = None
     missing: str
     standardize: bool
     tol: float
 
-    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> Self:
         """Fit a table of shape (n, p), or a (p, p) matrix if `covariance="precomputed"`.
 
         `y` and `groups` serve only a cross-validation splitter that asks for them.
+        `sample_weight` holds the rows' relative weights, which count as (Σw)²/Σw² rows.
         """
-        table = self._table(X, reset=True)
-        names = [str(name) for name in getattr(X, "columns", range(table.shape[1]))]
-        if self.covariance == "precomputed":
-            n = getattr(self, "n_samples", None)
-            samples = Samples.of_covariance(table, names, n, self.standardize)
-        else:
-            keep = usable_rows(table, names, self.missing)
-            if not keep.all():
-                table = table[keep]
-                y, groups = (None if v is None else np.asarray(v)[keep] for v in (y, groups))
-            method = self.covariance or "pearson"
-            samples = Samples.of_table(table, names, method, self.assume_centered, self.standardize)
+        samples = self._samples(X, sample_weight, reset=True)
+        if samples.kept is not None:
+            y, groups = (None if v is None else np.asarray(v)[samples.kept] for v in (y, groups))
+        for name in _OPTIONAL_RESULTS:
+            vars(self).pop(name, None)
         self._store(samples, self._solve(samples, y, groups))
         return self
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean Gaussian log-likelihood of a table, or of a precomputed covariance."""
+        """The mean Gaussian log-likelihood of a table of samples.
+
+        After a precomputed fit the means are taken to be zero, and a square symmetric `X_test`
+        with a positive diagonal is read as the samples' covariance.
+        """
         check_is_fitted(self)
         S = self._table(X_test, reset=False)
-        if self.covariance != "precomputed":
+        is_covariance = looks_like_covariance(S) or (S.shape == (1, 1) and S.item() > 0)
+        if not (self.covariance == "precomputed" and is_covariance):
             rows = S[usable_rows(S, self.names_, self.missing)]
             S = input_covariance(rows - self.location_, assume_centered=True)
         return float(log_likelihood(S, self.precision_))
 
     @property
+    def estimates(self) -> str:
+        """Which matrix the model is of: "precision" or "covariance"."""
+        return "precision" if self._inverse else "covariance"
+
+    @property
     def partial_correlation_(self) -> ndarray:
         """−Θᵢⱼ/√(ΘᵢᵢΘⱼⱼ), with ones on the diagonal."""
         check_is_fitted(self)
-        return 2 * np.eye(len(self.precision_)) - unit_diagonal(self.precision_)
+        precision = self.precision_
+        return 2 * np.eye(len(precision)) - unit_diagonal(precision)
 
     @property
     def edges_(self) -> pd.DataFrame:
         """The non-zero pairs, strongest first: `source`, `target`, `value` and `weight`.
 
-        `value` is the entry of the sparse matrix. `weight` is the partial correlation if that is
-        a precision, and the correlation if it is a covariance.
+        `weight` is the partial correlation if the sparse matrix is a precision, and the
+        correlation if it is a covariance. `value` is that matrix's entry, so for a precision its
+        sign is the opposite. "fdr" adds the columns of `EdgeInference`.
         """
         check_is_fitted(self)
         matrix, names = self._sparse_matrix(), np.array(self.names_, object)
@@ -78,8 +92,24 @@ class MatrixEstimator(EmpiricalCovariance):
         roots = np.sqrt(np.diag(matrix))
         weight = (-1 if self._inverse else 1) * matrix[i, j] / roots[i] / roots[j]
         columns = {"source": names[i], "target": names[j], "value": matrix[i, j], "weight": weight}
+        if hasattr(self, "inference_"):
+            columns |= self.inference_.columns(i, j)
         order = np.argsort(-np.abs(weight), kind="stable")
         return pd.DataFrame({name: column[order] for name, column in columns.items()})
+
+    def get_metadata_routing(self) -> Any:
+        """`fit` asks for `groups` if its splitter does, as scikit-learn's CV estimators do."""
+        request, splitter = super().get_metadata_routing(), getattr(self, "cv", None)
+        if hasattr(splitter, "get_metadata_routing") and request.fit.requests["groups"] is None:
+            wanted = splitter.get_metadata_routing().split.requests.get("groups")
+            request.fit.add_request(param="groups", alias=wanted)
+        return request
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release gets the defaults of the parameters that came later."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -97,6 +127,40 @@ class MatrixEstimator(EmpiricalCovariance):
     def _sparse_matrix(self) -> ndarray:
         return self.precision_ if self._inverse else self.covariance_
 
+    def _device(self) -> torch.device | None:
+        return None if self.device is None else checked_device(self.device)
+
+    def _default_covariance(self, table: ndarray) -> str:
+        return "pearson"
+
+    def _samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
+        table, n = self._table(X, reset), getattr(self, "n_samples", None)
+        # A pyarrow Table's `columns` are its values.
+        labels = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
+        names = [str(name) for name in (range(table.shape[1]) if labels is None else labels)]
+        if self.covariance == "precomputed":
+            if sample_weight is not None:
+                raise ValueError("A precomputed covariance has no rows to weigh. Pass the table.")
+            return Samples.of_covariance(table, names, n, self.standardize)
+        weights, keep = (
+            row_weights(sample_weight, len(table)),
+            usable_rows(table, names, self.missing),
+        )
+        if weights is not None:
+            keep &= weights > 0
+            if keep.sum() < 2:
+                raise ValueError("Only one sample has a weight above zero. A covariance needs two.")
+            weights = row_weights(weights[keep], int(keep.sum()))
+        if n is not None and n not in (len(table), keep.sum()):
+            raise ValueError(
+                f"n_samples is {n}, but the table has {len(table)} rows. It serves only "
+                "covariance='precomputed': leave it out."
+            )
+        table = table if keep.all() else table[keep]
+        method, centred = self.covariance or self._default_covariance(table), self.assume_centered
+        samples = Samples.of_table(table, names, method, centred, self.standardize, weights)
+        return samples if keep.all() else replace(samples, kept=keep)
+
     def _table(self, X: Any, reset: bool) -> ndarray:
         fewest = 2 if reset and self.covariance != "precomputed" else 1
         checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": fewest}
@@ -108,20 +172,13 @@ class MatrixEstimator(EmpiricalCovariance):
         self.covariance_, self.precision_ = covariance * units, precision / units
         self.location_, self.scale_ = samples.location, samples.scales
         self.names_, self.n_samples_ = samples.names, samples.n
+        self.covariance_method_ = "precomputed" if samples.X is None else samples.method
         self.solution_, self.gap_, self.n_iter_ = solution, solution.gap, solution.n_iter
         self.costs_ = [record[1:3] for record in solution.history]
         rounded = solution.status is Status.BELOW_ROUNDING and self.costs_[-1][1] <= self.tol
         self.converged_ = solution.converged or (rounded and self.tol >= 1e-15)
         if not self.converged_:
             warnings.warn(solution.shortfall(self.tol), ConvergenceWarning, stacklevel=3)
-
-
-def unit_diagonal(A: ndarray) -> ndarray:
-    """Aᵢⱼ/√(AᵢᵢAⱼⱼ)."""
-    roots = np.sqrt(np.diag(A))
-    scaled = A / np.outer(roots, roots)
-    np.fill_diagonal(scaled, 1)
-    return scaled
 
 
 def _inverted(matrix: ndarray) -> ndarray:

@@ -1,16 +1,25 @@
 """The graphical lasso, with the arguments and attributes of scikit-learn's."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from lbo.estimators.penalised import PenalisedEstimator
+from numpy import ndarray
+
+from lbo.estimators.inference.discovery import Discovery, natural_covariance
+from lbo.estimators.penalised import RESAMPLE_GAP, PenalisedEstimator, Replicator
 from lbo.estimators.samples import Samples
+from lbo.estimators.selection.advice import advice
 from lbo.problems import PrecisionProblem
+from lbo.solvers import Solution
 
 
 class _Precision(PenalisedEstimator):
     _inverse = True
+    fdr: float
     floor: float | None
+    reweighting: str | None
+    weights: Any
 
     def _build(self, samples: Samples) -> Any:
         return partial(PrecisionProblem, floor=self.floor)
@@ -18,6 +27,31 @@ class _Precision(PenalisedEstimator):
     def _target_gap(self) -> float:
         """scikit-learn's tol is of first order in the error, and a true gap of second order."""
         return min(self.tol, max(self.tol * 1e-5, 1e-12))
+
+    def _default_covariance(self, table: ndarray) -> str:
+        return natural_covariance(table) if self._rule == "fdr" else "pearson"
+
+    def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
+        if self._rule != "fdr":
+            return super()._solve(samples, y, groups)
+        if self.weights is not None or self.reweighting is not None:
+            raise ValueError(
+                "'fdr' does not shrink the edges that it keeps, so it takes no weights and no "
+                "reweighting. Leave them out, or choose alpha by 'ebic'."
+            )
+        self._warn_of_idle_settings()
+        rule = Discovery(self._model(samples), self.fdr)
+        self.inference_ = rule.test(samples)
+        kept = self.inference_.q_value <= self.fdr
+        solution, self.penalty_, self.alpha_ = rule.refit(samples, kept)
+        self._advise(advice("fdr", None, solution.matrix, samples))
+        return solution
+
+    def _replicator(self, samples: Samples) -> Replicator:
+        if self._rule != "fdr":
+            return super()._replicator(samples)
+        model = replace(self._model(samples), tol=RESAMPLE_GAP)
+        return Discovery(model, self.fdr).replicator(samples, self.solution_)
 
 
 class GraphicalLasso(_Precision):
@@ -28,8 +62,11 @@ class GraphicalLasso(_Precision):
     alpha : float, array of shape (p, p), or str
         The penalty on off-diagonal entries. "cv", "ebic" and "stars" choose it as
         `GraphicalLassoCV` does. "learned", or the path of trained weights, predicts W.
+        "fdr" tests every pair, keeps those that pass, and refits on them without shrinkage.
     covariance : str, optional
-        "precomputed" if `fit` is given S itself, or a method of `lbo.input_covariance`.
+        "precomputed" if `fit` is given S itself, or a method of `lbo.input_covariance`. By
+        default "pearson"; with "fdr", "polychoric" for ordinal columns and "compositional" for
+        centred log-ratios.
     tol : float
         On scikit-learn's scale. The solve runs to a relative duality gap of tol·1e-5, but not
         below 1e-12 unless tol is.
@@ -55,7 +92,11 @@ class GraphicalLasso(_Precision):
     floor : float, optional
         The smallest eigenvalue allowed, on the scale at which the problem is solved.
     n_samples : int, optional
-        The sample size behind a precomputed S, which "ebic" and "learned" need.
+        The sample size behind a precomputed S, which "ebic", "fdr" and "learned" need.
+    fdr : float
+        The expected share of false edges that alpha="fdr" allows.
+    device : str or torch.device, optional
+        Where the problems are solved. The fitted attributes are NumPy's arrays all the same.
     mode, enet_tol, eps
         Accepted for scikit-learn's sake. They tune its algorithm and have no effect here.
 
@@ -70,7 +111,14 @@ class GraphicalLasso(_Precision):
     costs_ : list of (objective, gap)
         One pair for each certificate that was computed.
     alpha_, penalty_
-        alpha as given or chosen, and the penalty that `solution_` is certified for.
+        alpha as given or chosen, and the penalty that `solution_` is certified for. With "fdr",
+        alpha_ is the token penalty on the kept edges, on the scale of correlations.
+    inference_ : EdgeInference
+        With "fdr": an estimate, an interval, a p-value and a q-value for every pair.
+    edge_frequency_ : array of shape (p, p)
+        With "stars": the share of the subsamples in which each pair is an edge.
+    covariance_method_ : str
+        The input covariance that was used.
     solution_ : Solution
         The answer and its dual point, in the units `scale_`.
     partial_correlation_ : array of shape (p, p)
@@ -102,6 +150,8 @@ class GraphicalLasso(_Precision):
         reweighting: str | None = None,
         floor: float | None = None,
         n_samples: int | None = None,
+        fdr: float = 0.1,
+        device: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -114,15 +164,16 @@ class GraphicalLassoCV(_Precision):
     alphas : int or sequence of float
         A list is tried in full. A number is the grid's points for each decade (twice that for
         "ebic", three times for "stars"): the search walks down from the penalty that leaves no
-        edge, at most four decades, and turns back once it is past the best.
+        edge, and turns back once it is past the best.
     n_refinements : int
         The most parabolic steps around the best point of an automatic grid.
     cv : int, splitter or iterable of splits, optional
         As in scikit-learn. By default five folds.
     n_jobs : int, optional
-        Folds or subsamples solved at once by joblib: in threads, unless a backend is set.
-    criterion : {"cv", "ebic", "stars"}
-        Held-out log-likelihood, the extended BIC, or stability across 20 subsamples.
+        The most folds or subsamples solved at once by joblib: in threads, unless a backend is set.
+    criterion : {"cv", "ebic", "stars", "fdr"}
+        Held-out log-likelihood, the extended BIC, stability across 20 subsamples, or a test of
+        each edge, which needs no path.
     gamma : float
         The EBIC's γ. Zero gives the BIC, and larger values fewer edges.
     instability : float
@@ -170,5 +221,35 @@ class GraphicalLassoCV(_Precision):
         reweighting: str | None = None,
         floor: float | None = None,
         n_samples: int | None = None,
+        fdr: float = 0.1,
+        device: Any = None,
     ) -> None:
         self._keep(locals())
+
+
+def graphical_lasso(
+    emp_cov: Any,
+    alpha: Any,
+    *,
+    mode: str = "cd",
+    tol: float = 1e-4,
+    enet_tol: float = 1e-4,
+    max_iter: int | None = None,
+    verbose: bool = False,
+    return_costs: bool = False,
+    eps: float = 2.0**-52,
+    return_n_iter: bool = False,
+) -> tuple[Any, ...]:
+    """scikit-learn's function: `GraphicalLasso` on the covariance matrix `emp_cov`.
+
+    Returns
+    -------
+    covariance, precision : array of shape (p, p)
+    costs : list of (objective, gap), if `return_costs`
+    n_iter : int, if `return_n_iter`
+    """
+    settings: dict[str, Any] = {"mode": mode, "enet_tol": enet_tol, "eps": eps, "verbose": verbose}
+    model = GraphicalLasso(alpha, covariance="precomputed", tol=tol, max_iter=max_iter, **settings)
+    model.fit(emp_cov)
+    costs, n_iter = [model.costs_] * bool(return_costs), [model.n_iter_] * bool(return_n_iter)
+    return model.covariance_, model.precision_, *costs, *n_iter

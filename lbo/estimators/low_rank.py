@@ -1,6 +1,7 @@
 """The covariance estimate with a few common factors and a sparse remainder."""
 
 import math
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -10,9 +11,12 @@ from numpy import ndarray
 from lbo.dispatch import solve_quietly
 from lbo.estimators import low_rank_tuning as tuning
 from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.model import on_host
 from lbo.estimators.samples import Samples
-from lbo.estimators.search import progress
 from lbo.estimators.selection import splits
+from lbo.estimators.selection.advice import advice
+from lbo.estimators.selection.search import progress
+from lbo.inputs.moments import effective_rows
 from lbo.problems.low_rank import checked_exponent
 from lbo.solvers import LowRankSolution, Solution
 
@@ -70,6 +74,7 @@ class LowRankSparseCovariance(MatrixEstimator):
         tol: float = 1e-5,
         max_iter: int | None = None,
         verbose: bool = False,
+        device: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -83,18 +88,25 @@ class LowRankSparseCovariance(MatrixEstimator):
         if len(alphas) * len(thresholds) > 1:
             self._cross_validate(samples, splits(self.cv, samples, y, groups), alphas, thresholds)
         problem = whole.problem(self.alpha_, self.rank_threshold_)
-        solution = solve_quietly(problem, "sau", self.tol, self.max_iter)
+        solution = on_host(solve_quietly(problem, "sau", self.tol, self.max_iter))
         assert isinstance(solution, LowRankSolution)
         units = np.outer(samples.scales, samples.scales)
         self.low_rank_, self.sparse_ = solution.low_rank * units, solution.sparse * units
         self.rank_, self.residual_ = solution.rank, solution.residual
+        if (
+            len(alphas) > 1
+            and not self.rank_
+            and (text := advice("cv", self.alpha_, self.sparse_, samples))
+        ):
+            warnings.warn(text, stacklevel=3)
         return solution
 
     def _cross_validate(self, samples: Samples, rows: Any, alphas: Any, thresholds: Any) -> None:
         folds = []
         for training, test in rows:
             S, held_out = samples.fold(training, test)
-            folds.append((self._penalties(S, len(training)), held_out))
+            weights = None if samples.weights is None else samples.weights[training]
+            folds.append((self._penalties(S, effective_rows(len(training), weights)), held_out))
         with progress("Choosing the penalties", self.verbose) as tick:
 
             def loss(alpha: float, threshold: float) -> float:
@@ -109,8 +121,10 @@ class LowRankSparseCovariance(MatrixEstimator):
             "mean_test_score": -np.array(list(losses.values())),
         }
 
-    def _penalties(self, S: ndarray, n: int) -> tuning.AdaptivePenalties:
-        return tuning.AdaptivePenalties(S, n, checked_exponent(self.q), self.weighting)
+    def _penalties(self, S: ndarray, n: float) -> tuning.AdaptivePenalties:
+        return tuning.AdaptivePenalties(
+            S, n, checked_exponent(self.q), self.weighting, self._device()
+        )
 
     def _sparse_matrix(self) -> ndarray:
         return self.sparse_

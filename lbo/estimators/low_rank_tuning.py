@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import torch
 from numpy import ndarray
 
-from lbo.linalg.lq import lq_weight
+from lbo.penalties.lq import lq_weight
 from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.low_rank_parts import PartsCertificate
 from lbo.solvers.driver import Budget, run
@@ -39,9 +40,10 @@ class AdaptivePenalties:
     """
 
     S: ndarray
-    n: int
+    n: float
     q: float = 0.5
     weighting: str = "cutoff"
+    device: torch.device | None = None
 
     def problem(self, alpha: float, rank_threshold: float) -> LowRankSparseProblem:
         deviations = np.sqrt(self.residual_variances(rank_threshold))
@@ -54,7 +56,8 @@ class AdaptivePenalties:
             weights = lq_weight(alpha * scales.mean(), self.q) * scales / scales.mean()
         np.fill_diagonal(weights, 0)
         rank_penalty = lq_weight(rank_threshold, self.q)
-        return LowRankSparseProblem(self.S, weights, rank_penalty, self.q, factors_first=True)
+        S = self.S if self.device is None else torch.as_tensor(self.S, device=self.device)
+        return LowRankSparseProblem(S, weights, rank_penalty, self.q, factors_first=True)
 
     def rough_fit(self, alpha: float, rank_threshold: float) -> tuple[ndarray, float]:
         """The estimate after a few steps, and its parameters as a share of a full matrix's."""
@@ -63,7 +66,7 @@ class AdaptivePenalties:
         assert isinstance(best, PartsCertificate)
         p, rank = len(self.S), int(best.rank)
         parameters = rank * (2 * p - rank + 1) + int(best.sparse.count_nonzero()) + p
-        return best.matrix.numpy(), parameters / (p * (p + 1))
+        return best.matrix.cpu().numpy(), parameters / (p * (p + 1))
 
     def residual_variances(self, rank_threshold: float) -> ndarray:
         """The diagonal of POET's sparse part, with a factor for each strong enough eigenvalue."""
@@ -78,7 +81,7 @@ class AdaptivePenalties:
         d = self._eigen[0]
         if d[0] <= 0:
             return (math.inf,)
-        lowest = max(d[min(self.n, len(d)) // 4] / 2, _SMALLEST_SHARE * d[0])
+        lowest = max(d[min(int(self.n), len(d)) // 4] / 2, _SMALLEST_SHARE * d[0])
         return (math.inf, *np.geomspace(d[0], lowest, _RANK_THRESHOLDS).tolist(), 0.0)
 
     @cached_property
@@ -103,7 +106,7 @@ def held_out_loss(
     losses = []
     for training, held_out in folds:
         estimate, size = training.rough_fit(alpha, rank_threshold)
-        losses.append(np.sum((estimate - held_out) ** 2) * (1 + _PRICE_OF_SIZE * size))
+        losses.append(np.nansum((estimate - held_out) ** 2) * (1 + _PRICE_OF_SIZE * size))
     return float(np.mean(losses))
 
 

@@ -1,7 +1,7 @@
 """A family of problems indexed by one number, alpha: what penalty selection works on."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy import ndarray
 
 from lbo import linalg as la
 from lbo.dispatch import AnySolver, solve_quietly
-from lbo.problems import Problem, SpectralProblem, ToeplitzProblem
+from lbo.dispatch.paths import predicted_start
+from lbo.problems import Problem, SpectralProblem, ToeplitzProblem, UnboundedError
 from lbo.problems.validation import penalty_weights
 from lbo.solvers import Solution
 
@@ -23,22 +24,26 @@ REWEIGHTINGS: dict[str, tuple[int, Callable[[ndarray], ndarray]]] = {
 }
 # With no penalty at all on its large entries, a precision problem may have no minimum.
 _LEAST_SLOPE = 0.01
+# A penalty above every correlation always has a minimum, and this many steps get there.
+_MOST_GROWTHS = 15
 
 
 @dataclass(frozen=True)
 class Model:
     """`build(S, penalty)` is the problem, and the penalty is alpha times `shape`.
 
-    `inverse` says that the answer is a precision. `shape` is None for a scalar penalty.
+    `inverse` says that the answer is a precision. `shape` is None for a scalar penalty. Problems
+    are solved on `device` if there is one, and their solutions hold NumPy's arrays all the same.
     """
 
-    build: Callable[[ndarray, Any], Problem]
+    build: Callable[[Any, Any], Problem]
     inverse: bool
     solver: str | AnySolver = "auto"
     tol: float = 1e-6
     max_iter: int | None = None
     shape: ndarray | None = None
     reweighting: str | None = None
+    device: torch.device | None = None
 
     def __post_init__(self) -> None:
         if self.reweighting not in (None, *REWEIGHTINGS):
@@ -55,20 +60,46 @@ class Model:
     def fit(self, S: ndarray, alpha: Any, init: Solution | None = None) -> tuple[Solution, Any]:
         """The answer, and the penalty of the convex problem for which it is certified."""
         penalty = self.penalty(alpha)
-        problem = self.build(S, penalty)
-        solution = solve_quietly(problem, self.solver, self.tol, self.max_iter, init)
+        problem = self._posed(S, penalty)
+        solution = self._solved(problem, init)
         if self.reweighting is None:
             return solution, penalty
         assert isinstance(problem, SpectralProblem)
-        (rounds, slope), W = REWEIGHTINGS[self.reweighting], problem.weights.numpy()
+        (rounds, slope), W = REWEIGHTINGS[self.reweighting], problem.weights.cpu().numpy()
         thresholds = np.where(W > 0, W, np.inf) * float(problem.natural_step)
         for _ in range(rounds):
             shares = np.maximum(slope(np.abs(solution.matrix) / thresholds), _LEAST_SLOPE)
             np.fill_diagonal(shares, 1)
             penalty = W * shares
-            problem = self.build(S, penalty)
-            solution = solve_quietly(problem, self.solver, self.tol, self.max_iter, solution)
+            solution = self._solved(self._posed(S, penalty), solution)
         return solution, penalty
+
+    def fit_after(
+        self, S: ndarray, alpha: float, earlier: Sequence[tuple[float, Solution]]
+    ) -> Solution:
+        """The next answer along a path, from the start that the earlier ones predict."""
+        if self.reweighting is not None:
+            return self.fit(S, alpha, earlier[-1][1] if earlier else None)[0]
+        problem = self._posed(S, self.penalty(alpha))
+        return self._solved(problem, predicted_start(problem, alpha, earlier, self.solver))
+
+    def fit_bounded(
+        self, S: ndarray, alpha: Any, growth: float, init: Solution | None = None
+    ) -> tuple[Solution, Any]:
+        """`fit`, with alpha multiplied by `growth` for as long as there is no minimum."""
+        for _ in range(_MOST_GROWTHS):
+            try:
+                return self.fit(S, alpha, init)
+            except UnboundedError:
+                alpha = growth * alpha
+        return self.fit(S, alpha, init)
+
+    def _posed(self, S: ndarray, penalty: Any) -> Problem:
+        placed = S if self.device is None else torch.as_tensor(S, device=self.device)
+        return self.build(placed, penalty)
+
+    def _solved(self, problem: Problem, init: Any) -> Solution:
+        return on_host(solve_quietly(problem, self.solver, self.tol, self.max_iter, init))
 
     def alpha_max(self, S: ndarray) -> float:
         """The least alpha that leaves no penalised edge; 1 if there is none to begin with."""
@@ -81,10 +112,19 @@ class Model:
         return float(ratios.numpy().max(initial=0)) or 1.0
 
     def score(self, matrix: ndarray, held_out: ndarray) -> float:
-        """Higher is better: the log-likelihood of a precision, −‖X − S‖² of a covariance."""
-        if self.inverse:
+        """Higher is better: the log-likelihood of a precision, −‖X − S‖² of a covariance.
+
+        An entry of `held_out` that is NaN has no data, and does not count.
+        """
+        if not self.inverse:
+            return -float(np.nansum((matrix - held_out) ** 2))
+        if not np.isnan(held_out).any():
             return self.log_likelihood(matrix, held_out)
-        return -float(np.sum((matrix - held_out) ** 2))
+        seen = np.ix_(*[~np.isnan(np.diag(held_out))] * 2)
+        covariance, held_out = np.linalg.inv(matrix)[seen], held_out[seen]
+        # Where a pair has no data, the model's own value pulls the score in no direction.
+        filled = np.where(np.isnan(held_out), covariance, held_out)
+        return self.log_likelihood(np.linalg.inv(covariance), filled)
 
     def log_likelihood(self, matrix: ndarray, S: ndarray) -> float:
         """Per sample, of Gaussian data with covariance S."""
@@ -95,6 +135,15 @@ class Model:
             return -np.inf
         misfit = float(la.inner(precision, torch.from_numpy(S)))
         return (sign * logdet - misfit - len(S) * np.log(2 * np.pi)) / 2
+
+
+def on_host(solution: Solution) -> Solution:
+    """With NumPy's arrays in place of tensors."""
+    values = {field.name: getattr(solution, field.name) for field in fields(solution)}
+    arrays: dict[str, Any] = {
+        name: value.cpu().numpy() for name, value in values.items() if torch.is_tensor(value)
+    }
+    return replace(solution, **arrays)
 
 
 def penalty_shape(S: ndarray, names: Sequence[str], weights: Any, zeros: Any) -> ndarray | None:

@@ -2,14 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy import ndarray
 
-from lbo.inputs.covariances import column_means, input_covariance
-from lbo.problems.validation import covariance_matrix, require_room
+from lbo.inputs import moments
+from lbo.inputs.covariances import input_covariance
+from lbo.problems.memory import require_room
+from lbo.problems.validation import covariance_matrix
 from lbo.wording import listed
 
 
@@ -18,6 +21,7 @@ class Samples:
     """`S` is the input covariance over the outer product of `scales`.
 
     `X` is None for a precomputed covariance, and `n` is None if its sample size was not given.
+    `weights` are those of the rows of X, and `kept` marks those rows in the table that was given.
     """
 
     X: ndarray | None
@@ -28,10 +32,18 @@ class Samples:
     location: ndarray
     method: str = "pearson"
     centred: bool = False
+    weights: ndarray | None = None
+    kept: ndarray | None = None
 
     @classmethod
     def of_table(
-        cls, X: ndarray, names: list[str], method: str, centred: bool, standardize: bool
+        cls,
+        X: ndarray,
+        names: list[str],
+        method: str,
+        centred: bool,
+        standardize: bool,
+        weights: ndarray | None = None,
     ) -> Self:
         """From rows that `usable_rows` keeps."""
         if looks_like_covariance(X):
@@ -42,10 +54,11 @@ class Samples:
                 stacklevel=4,
             )
         require_room(X.shape[1], 8)
-        _refuse_constant(_constant(X), names)
-        S = input_covariance(X, method, centred)
-        location = np.zeros(len(S)) if centred else column_means(X)
-        return cls(X, len(X), names, *_scaled(S, names, standardize), location, method, centred)
+        _refuse_constant(moments.constant_columns(X), names)
+        S = input_covariance(X, method, centred, weights)
+        location = np.zeros(len(S)) if centred else moments.column_means(X, weights)
+        S, scales = _scaled(S, names, standardize)
+        return cls(X, len(X), names, S, scales, location, method, centred, weights)
 
     @classmethod
     def of_covariance(cls, S: ndarray, names: list[str], n: int | None, standardize: bool) -> Self:
@@ -63,20 +76,38 @@ class Samples:
             )
         return self.X
 
-    def size(self, purpose: str) -> int:
-        """The number of samples, for a method that cannot do without it."""
+    def size(self, purpose: str) -> float:
+        """The number of samples, for a method that cannot do without it. Weights lower it."""
         if self.n is None:
             raise ValueError(
                 f"{purpose} needs the number of samples behind the covariance. "
                 "Pass n_samples (lbo fit: --n), or set alpha to a number."
             )
-        return self.n
+        return moments.effective_rows(self.n, self.weights)
 
-    def training(self, rows: ndarray) -> ndarray:
-        """The covariance of some rows. A variable that is constant there gets its full variance."""
-        X = self.rows("Resampling")[rows] / self.scales
-        S = input_covariance(X, self.method, self.centred)
-        flat = np.flatnonzero(_constant(X) | (np.diag(S) <= 0))
+    @cached_property
+    def counts(self) -> ndarray:
+        """The number of samples behind each entry of S."""
+        if self.X is None:
+            return np.broadcast_to(self.size("Counting each pair's rows"), self.S.shape)
+        return moments.pair_counts(self.X, self.weights)
+
+    @property
+    def is_patchy(self) -> bool:
+        """Whether some pair has less than half the rows of another."""
+        return self.X is not None and bool(self.counts.min() < self.counts.max() / 2)
+
+    def subset(self, rows: ndarray) -> Self:
+        """Some rows, which may repeat, in the same units.
+
+        A pair that they leave without data keeps its value in the whole table. A variable that
+        is constant in them is independent of the rest, and keeps its variance.
+        """
+        X, weights = self.rows("Resampling")[rows], self._weights(rows)
+        S = input_covariance(X / self.scales, self.method, self.centred, weights)
+        unseen = ~_has_data(X)
+        flat = np.flatnonzero((moments.constant_columns(X) | (np.diag(S) <= 0)) & ~np.diag(unseen))
+        S[unseen] = self.S[unseen]
         if len(flat):
             S[flat], S[:, flat] = 0, 0
             S[flat, flat] = self.S[flat, flat]
@@ -85,17 +116,26 @@ class Samples:
                 "it counts as independent of the rest, with the variance of the whole table.",
                 stacklevel=2,
             )
-        return S
+        return replace(self, X=X, n=len(X), S=S, weights=weights, kept=None)
 
     def fold(self, training: ndarray, test: ndarray) -> tuple[ndarray, ndarray]:
-        """The covariances of the training rows, and of the test rows about the training mean."""
-        X = self.rows("Cross-validation") / self.scales
-        robust = self.method != "pearson" and len(test) > 2
-        if robust or self.centred:
-            held_out = input_covariance(X[test], self.method if robust else "pearson", self.centred)
+        """The covariances of the training rows, and of the test rows about the training mean.
+
+        The second is NaN for a pair that either set of rows has no data for.
+        """
+        X, weights = self.rows("Cross-validation") / self.scales, self._weights(test)
+        if self.method != "pearson" and len(test) > 2:
+            held_out = input_covariance(X[test], self.method, self.centred, weights)
+            seen = _has_data(X[test])
         else:
-            held_out = input_covariance(X[test] - column_means(X[training]), "pearson", True)
-        return self.training(training), held_out
+            mean = 0 if self.centred else moments.column_means(X[training], self._weights(training))
+            held_out = input_covariance(X[test] - mean, "pearson", True, weights)
+            seen = _has_data(X[test], 1)
+        held_out[~(seen & _has_data(X[training]))] = np.nan
+        return self.subset(training).S, held_out
+
+    def _weights(self, rows: ndarray) -> ndarray | None:
+        return None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
 
 
 def usable_rows(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
@@ -117,8 +157,7 @@ def usable_rows(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
         if complete.sum() < 2:
             raise ValueError(f"Only {complete.sum()} rows are complete. Try 'pairwise' instead.")
         return complete
-    present = (~absent).astype(np.float32)
-    lonely = np.argwhere(present.T @ present < 2)
+    lonely = np.argwhere(~_has_data(X))
     if len(lonely):
         first, second = (names[j] for j in lonely[0])
         raise ValueError(
@@ -134,8 +173,8 @@ def looks_like_covariance(X: ndarray) -> bool:
     return bool((np.abs(X - X.T) <= 1e-6 * np.sqrt(np.outer(np.diag(X), np.diag(X)))).all())
 
 
-def _constant(X: ndarray) -> ndarray:
-    return ~(np.fmax.reduce(X) > np.fmin.reduce(X))
+def _has_data(X: ndarray, fewest: int = 2) -> ndarray:
+    return moments.pair_counts(X) >= fewest
 
 
 def _refuse_constant(constant: ndarray, names: Sequence[str]) -> None:
@@ -143,7 +182,7 @@ def _refuse_constant(constant: ndarray, names: Sequence[str]) -> None:
         raise ValueError(
             f"Constant columns, which have no variance: "
             f"{listed([names[j] for j in np.flatnonzero(constant).tolist()])}. "
-            "Remove them (lbo fit: --exclude NAME)."
+            "Remove them (lbo fit: --drop-constant)."
         )
 
 

@@ -1,11 +1,27 @@
 """The positive definite sparse covariance estimate, by a floor or by a logarithmic barrier."""
 
+import math
+import warnings
 from functools import partial
 from typing import Any
 
+import numpy as np
+import torch
+from numpy import ndarray
+
+from lbo import linalg as la
 from lbo.estimators.penalised import PenalisedEstimator
 from lbo.estimators.samples import Samples
 from lbo.problems import BarrierProblem, CovarianceProblem
+from lbo.solvers import Solution
+
+# A floor from this share of the mean variance on was raised so that the inverse can be used.
+_USABLE_FLOOR = 0.01
+RESTS_ON_FLOOR = (
+    "The covariance has eigenvalues at its floor, so the floor decides its inverse, and not the "
+    "data. For portfolio weights or distances, raise floor to about a tenth of the mean variance, "
+    "or use the precision or the low-rank model."
+)
 
 
 class _Covariance(PenalisedEstimator):
@@ -13,6 +29,32 @@ class _Covariance(PenalisedEstimator):
     floor: float | None
     ceiling: float | None
     tau: float | None
+    rests_on_floor_ = False
+
+    @property
+    def precision_(self) -> ndarray:
+        """The inverse of `covariance_`. Using it draws a warning if `rests_on_floor_`."""
+        if "precision_" not in vars(self):
+            raise AttributeError(f"{type(self).__name__} has no precision_ before it is fitted.")
+        if self.rests_on_floor_:
+            warnings.warn(RESTS_ON_FLOOR, stacklevel=2)
+        return vars(self)["precision_"]
+
+    @precision_.setter
+    def precision_(self, matrix: ndarray) -> None:
+        vars(self)["precision_"] = matrix
+
+    def _store(self, samples: Samples, solution: Solution) -> None:
+        super()._store(samples, solution)
+        variance = float(np.diag(samples.S).mean())
+        if self.tau is None:
+            problem = CovarianceProblem(samples.S, 0.0, self.floor)
+            floor = float(problem.floor or 0)
+        else:
+            floor = math.sqrt(self.tau) / 2  # The barrier lifts an eigenvalue of 0 to √tau.
+        matrix = torch.from_numpy(solution.matrix)
+        binds = not la.clears(matrix, matrix.new_tensor(2 * floor))
+        self.rests_on_floor_ = binds and floor < _USABLE_FLOOR * variance
 
     def _build(self, samples: Samples) -> Any:
         if self.tau is None:
@@ -39,7 +81,7 @@ class SparseCovariance(_Covariance):
         The relative duality gap at which to stop.
 
     The other parameters, and the attributes, are those of `GraphicalLasso`. Here `covariance_`
-    has the exact zeros.
+    has the exact zeros, and `rests_on_floor_` says whether a low floor decides its inverse.
     """
 
     def __init__(
@@ -61,6 +103,7 @@ class SparseCovariance(_Covariance):
         tol: float = 1e-7,
         max_iter: int | None = None,
         verbose: bool = False,
+        device: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -98,5 +141,6 @@ class SparseCovarianceCV(_Covariance):
         tol: float = 1e-7,
         max_iter: int | None = None,
         verbose: bool = False,
+        device: Any = None,
     ) -> None:
         self._keep(locals())

@@ -48,6 +48,7 @@ class ToeplitzPrecision(PenalisedEstimator):
         tol: float = 1e-8,
         max_iter: int | None = None,
         verbose: bool = False,
+        device: Any = None,
     ) -> None:
         self._keep(locals())
 

@@ -1,6 +1,7 @@
 """The files that `lbo fit` and `lbo evaluate` write, and reading them back."""
 
 import csv
+import html
 import io
 import json
 import math
@@ -19,30 +20,36 @@ from lbo.files.spreadsheet import as_text, from_text
 
 FORMAT_VERSION = 1
 
-_ALWAYS = ("matrix.csv", "edges.csv", "network.graphml", "certificate.npz", "report.html")
-_SOMETIMES = ("low_rank.csv", "sparse.csv")
+_FIT_FILES = (
+    *("matrix.csv", "partial_correlation.csv", "correlation.csv", "low_rank.csv", "sparse.csv"),
+    *("edges.csv", "nodes.csv", "selection.csv", "frequency.csv", "network.graphml"),
+    *("network.svg", "heat_map.svg", "spectrum.svg", "selection.svg", "edge_counts.svg"),
+    *("certificate.npz", "report.html", "summary.json"),
+)
+_GRAPHML_TYPES = {"f": "double", "i": "long"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def check_destination(out: Path, source: Path) -> None:
-    """Refuse, before any work, a folder that cannot take the results or that holds the input."""
+def check_destination(out: Path, *sources: str | Path | None) -> None:
+    """Refuse, before any work, a folder that cannot take the results or that holds an input."""
     existing = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise ValueError(f"{existing} is a file, not a folder. Pass another --out.")
-    if any((out / name).resolve() == source.resolve() for name in (*_ALWAYS, *_SOMETIMES)):
-        raise ValueError(f"The results would overwrite the input {source}. Pass another --out.")
+    for source in filter(None, sources):
+        if any((out / name).resolve() == Path(source).resolve() for name in _FIT_FILES):
+            raise ValueError(f"The results would overwrite the input {source}. Pass another --out.")
 
 
 def write_fit(out: Path, files: Mapping[str, bytes]) -> None:
-    """Replace an earlier fit's files, including the parts that only it had."""
+    """Replace an earlier fit's files, including those that only it had."""
     try:
-        had_parts = read_summary(out / "summary.json").get("model") == "lowrank"
+        summary = read_summary(out / "summary.json")
     except ValueError:
-        had_parts = False
-    write_together(out, files)
-    for name in _SOMETIMES:
-        if had_parts and name not in files:
-            (out / name).unlink(missing_ok=True)
+        summary = {}
+    # A summary without a list of files is from a release that had only these two optional ones.
+    parts = ["low_rank.csv", "sparse.csv"] if summary.get("model") == "lowrank" else []
+    earlier = summary.get("files") or parts
+    write_together(out, files, remove=[name for name in _FIT_FILES if name in earlier])
 
 
 def matrix_csv(matrix: ndarray, names: Sequence[str]) -> bytes:
@@ -63,28 +70,42 @@ def table_csv(table: pd.DataFrame) -> bytes:
     return safe.to_csv(index=False, lineterminator="\n").encode()
 
 
-def graphml(names: Sequence[str], edges: pd.DataFrame) -> bytes:
+def graphml(nodes: pd.DataFrame, edges: pd.DataFrame) -> bytes:
     """Nodes are numbered and carry their `name`, so that any name is safe."""
-    import networkx as nx
+    ends = [pd.Index(nodes["name"]).get_indexer(edges[end]) for end in ("source", "target")]
+    # Gephi reads `weight` as a strength, and drops edges whose weight is negative.
+    edges = edges.drop(columns=["source", "target"])
+    edges = edges.assign(weight=edges["weight"].abs(), signed_weight=edges["weight"])
+    tables = {"node": nodes.assign(label=nodes["name"]), "edge": edges}
+    places = {
+        "node": [f'id="{j}"' for j in range(len(nodes))],
+        "edge": [f'source="{i}" target="{j}"' for i, j in zip(*ends, strict=True)],
+    }
+    keys, items = [], []
+    for tag, table in tables.items():
+        cells = []
+        for name, column in table.items():
+            kind = _GRAPHML_TYPES.get(column.dtype.kind, "string")
+            keys.append(f'<key id="{name}" for="{tag}" attr.name="{name}" attr.type="{kind}"/>')
+            texts = map(xml_text if kind == "string" else repr, column.tolist())
+            cells.append([f'<data key="{name}">{text}</data>' for text in texts])
+        rows = zip(places[tag], *cells, strict=True)
+        items += [f"<{tag} {place}>{''.join(data)}</{tag}>" for place, *data in rows]
+    opening = '<?xml version="1.0" encoding="utf-8"?>\n'
+    opening += '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+    lines = [opening, *keys, '<graph edgedefault="undirected">', *items, "</graph></graphml>\n"]
+    return "\n".join(lines).encode()
 
-    graph, numbers = nx.Graph(), {name: j for j, name in enumerate(names)}
-    for name, j in numbers.items():
-        label = _NOT_XML.sub("\ufffd", name)
-        graph.add_node(j, name=label, label=label)
-    for source, target, value, weight in edges.itertuples(index=False):
-        # Gephi reads `weight` as a strength, and drops edges whose weight is negative.
-        graph.add_edge(
-            numbers[source], numbers[target], weight=abs(weight), signed_weight=weight, value=value
-        )
-    file = io.BytesIO()
-    nx.write_graphml(graph, file, named_key_ids=True, prettyprint=False)
-    return file.getvalue()
+
+def xml_text(text: str) -> str:
+    """Escaped, and without the characters that XML cannot hold."""
+    return html.escape(_NOT_XML.sub("\ufffd", text))
 
 
-def certificate_npz(solution: Any, scale: ndarray) -> bytes:
-    """The dual point and the units of the solve, from which the gap can be recomputed."""
-    file = io.BytesIO()
-    np.savez(file, dual=solution.dual, scale=scale)
+def certificate_npz(solution: Any, scale: ndarray, penalty: Any = None) -> bytes:
+    """The dual point, the units and the penalty of the solve, from which the gap follows."""
+    file, arrays = io.BytesIO(), {"dual": solution.dual, "scale": scale}
+    np.savez(file, **arrays, **({} if penalty is None else {"penalty": penalty}))
     return file.getvalue()
 
 

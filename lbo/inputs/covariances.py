@@ -8,25 +8,36 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from lbo.linalg.compiled import kernel, subroutine
+from lbo.inputs.moments import column_means, deviations, pearson
+from lbo.inputs.polychoric import polychoric_correlation
+from lbo.linalg.compiled import kernel, short_slices, subroutine
 
 # Beyond this many rows, sorting each pair of columns beats multiplying all pairs of rows.
 _KENDALL_BY_SORTING = 5000
 _PAIRS_PER_PRODUCT = 1 << 22
+# A part that varies far less than the others would otherwise get a negative variance.
+_LEAST_VARIANCE_SHARE = 0.1
 
 
-def input_covariance(X: Any, method: str = "pearson", assume_centered: bool = False) -> ndarray:
+def input_covariance(
+    X: Any, method: str = "pearson", assume_centered: bool = False, sample_weight: Any = None
+) -> ndarray:
     """A covariance matrix of the columns of X, in their units, with divisor n.
 
     Parameters
     ----------
     X : array of shape (n, p)
         Each entry of the result uses the rows in which neither of its two columns is NaN.
-    method : {"pearson", "spearman", "kendall", "huber", "median_of_means"}
-        The rank methods give the nonparanormal correlations 2·sin(πρ/6) and sin(πτ/2), times the
-        standard deviations. The last two replace the mean of each product by a robust mean.
+    method : str
+        "pearson" is the usual one. "spearman" and "kendall" give the nonparanormal correlations
+        2·sin(πρ/6) and sin(πτ/2), and "polychoric" those of the Gaussian variables behind
+        ordinal columns, each times the standard deviations. "huber" and "median_of_means" replace
+        the mean of each product by a robust mean. "compositional" takes centred log-ratios, and
+        estimates the covariance of the logarithms of the amounts behind them.
     assume_centered : bool
         Take the means to be zero.
+    sample_weight : array of shape (n,), optional
+        The rows' relative weights, for "pearson", "polychoric" and "compositional".
 
     Returns
     -------
@@ -38,24 +49,52 @@ def input_covariance(X: Any, method: str = "pearson", assume_centered: bool = Fa
     X = np.asarray(X, np.float64)
     if X.ndim != 2 or X.size == 0 or np.isinf(X).any():
         raise ValueError(f"X must be a table of finite numbers or NaN; its shape is {X.shape}.")
-    S = METHODS[method](X, assume_centered)
+    weights = row_weights(sample_weight, len(X))
+    if weights is None:
+        S = METHODS[method](X, assume_centered)
+    elif method in _WEIGHTED:
+        S = _WEIGHTED[method](X, assume_centered, weights)
+    else:
+        raise ValueError(
+            f"The {method} covariance takes no row weights. Leave them out, or choose from: "
+            f"{', '.join(_WEIGHTED)}."
+        )
     return S if np.array_equal(S, S.T) else (S + S.T) / 2
 
 
-def column_means(X: ndarray) -> ndarray:
-    """Of the values that are present; zero for a column with none."""
-    return np.nansum(X, 0) / np.maximum((~np.isnan(X)).sum(0), 1)
+def row_weights(sample_weight: Any, n: int) -> ndarray | None:
+    """The checked weights, scaled to a mean of 1; None if there are none or all are the same."""
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, np.float64)
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but there are {n} rows.")
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
+        raise ValueError("The rows' weights must be finite, none negative, and not all zero.")
+    return None if (weights == weights[0]).all() else weights / weights.mean()
 
 
-def _pearson(X: ndarray, centred: bool) -> ndarray:
-    X = X if centred else X - column_means(X)
-    absent = np.isnan(X)
-    if not absent.any():
-        return X.T @ X / len(X)
-    X, present = np.where(absent, 0, X), (~absent).astype(float)
-    counts = np.maximum(present.T @ present, 1)
-    means = 0 * counts if centred else X.T @ present / counts
-    return X.T @ X / counts - means * means.T
+def _polychoric(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:
+    return _in_units(polychoric_correlation(X, weights), X, centred, weights)
+
+
+def _compositional(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:
+    """Log-ratios fix the amounts' covariance only up to a·1ᵀ + 1·aᵀ, and their own is singular.
+
+    Take the a with which each part's covariances with the others sum to zero, as they nearly do
+    if there are many parts and few are related.
+    """
+    p = X.shape[1]
+    if p < 4 or np.isnan(X).any():
+        raise ValueError(
+            "A compositional covariance needs at least four parts, and no missing value. "
+            "Use the pearson covariance of ratios to one of the parts."
+        )
+    S = pearson(X - X.mean(1, keepdims=True), centred, weights)
+    variances = np.diag(S)
+    shift = (variances - variances.sum() / (2 * p - 2)) / (p - 2)
+    shift = np.maximum(shift, (_LEAST_VARIANCE_SHARE - 1) * variances / 2)
+    return S + shift[:, None] + shift
 
 
 def _spearman(X: ndarray, centred: bool) -> ndarray:
@@ -63,7 +102,7 @@ def _spearman(X: ndarray, centred: bool) -> ndarray:
     if np.isnan(X).any():
         rho = frame.corr("spearman").to_numpy()
     else:
-        ranks = _pearson(frame.rank().to_numpy(), False)
+        ranks = pearson(frame.rank().to_numpy(), False)
         rho = _ratio(ranks, np.outer(np.diag(ranks), np.diag(ranks)))
     return _in_units(2 * np.sin(np.pi / 6 * rho), X, centred)
 
@@ -96,11 +135,12 @@ def _ratio(products: ndarray, squares: ndarray) -> ndarray:
     return products / np.sqrt(np.where(squares > 0, squares, 1))
 
 
-def _in_units(correlation: ndarray, X: ndarray, centred: bool) -> ndarray:
-    deviations = np.sqrt(column_means((X if centred else X - column_means(X)) ** 2))
-    correlation = np.nan_to_num(correlation)
+def _in_units(
+    correlation: ndarray, X: ndarray, centred: bool, weights: ndarray | None = None
+) -> ndarray:
+    units, correlation = deviations(X, centred, weights), np.nan_to_num(correlation)
     np.fill_diagonal(correlation, 1)
-    return correlation * np.outer(deviations, deviations)
+    return correlation * np.outer(units, units)
 
 
 def _huber(X: ndarray, centred: bool) -> ndarray:
@@ -119,16 +159,21 @@ def _huber(X: ndarray, centred: bool) -> ndarray:
     return S * np.outer(spread, spread)
 
 
-@kernel
 def _huber_means(columns: ndarray, factor: ndarray, cutoff: float) -> ndarray:
     means = np.zeros(len(columns))
+    for first, last in short_slices(len(columns)):
+        _find_huber_means(columns[first:last], factor, cutoff, means[first:last])
+    return means
+
+
+@kernel
+def _find_huber_means(columns: ndarray, factor: ndarray, cutoff: float, means: ndarray) -> None:
     for j in range(len(columns)):
         for _ in range(200):
             step = _mean_clipped(columns[j], factor, means[j], cutoff)
             means[j] += step
             if abs(step) < 1e-9:
                 break
-    return means
 
 
 @subroutine
@@ -147,11 +192,16 @@ def _median_of_means(X: ndarray, centred: bool) -> ndarray:
     count = max(min(2 * math.ceil(math.log(X.shape[1] + 1)) + 1, len(X) // 4), 1)
     blocks = [X[k::count] for k in range(count)]
     centre = 0 if centred else np.median([column_means(block) for block in blocks], 0)
-    return np.median([_pearson(block - centre, True) for block in blocks], 0)
+    return np.median([pearson(block - centre, True) for block in blocks], 0)
 
 
+_WEIGHTED: dict[str, Callable[..., ndarray]] = {
+    "pearson": pearson,
+    "polychoric": _polychoric,
+    "compositional": _compositional,
+}
 METHODS: dict[str, Callable[[ndarray, bool], ndarray]] = {
-    "pearson": _pearson,
+    **_WEIGHTED,
     "spearman": _spearman,
     "kendall": _kendall,
     "huber": _huber,

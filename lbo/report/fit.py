@@ -2,15 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import torch
 from numpy import ndarray
 
-from lbo.report import fit_plots
-from lbo.report.page import data_uri, formatted, render
+from lbo.report import fit_figures
+from lbo.report.network import Network
+from lbo.report.page import formatted, render, svg_uri
 
 _STRONGEST = 30
+_CRITERIA = {
+    "mean_test_score": "held-out score (higher is better)",
+    "ebic": "EBIC (lower is better)",
+    "instability": "instability",
+}
+_CAPTIONS = {
+    "heat_map": "Clustered heat map of the {measure}s",
+    "spectrum": "Spectrum, on the scale of the fit",
+    "selection": "Choosing the penalty",
+    "edge_counts": "Edges at other settings",
+}
 
 
 @dataclass(frozen=True)
@@ -23,28 +39,39 @@ class Fit:
         The estimate in the data's units, and on the scale at which it was solved.
     association : array of shape (p, p)
         The estimate with a unit diagonal; `measure` says what its entries are.
-    curve : mapping, optional
-        The estimator's `cv_results_`, if the penalty was chosen.
+    curve : DataFrame, optional
+        What the rule saw at each `alphas`, or at each `fdr`, if a rule chose the edges.
     """
 
     summary: Mapping[str, Any]
-    names: list[str]
     matrix: ndarray
     association: ndarray
     measure: str
     edges: pd.DataFrame
+    nodes: pd.DataFrame
+    network: Network
     solved: ndarray
-    curve: Mapping[str, ndarray] | None
+    curve: pd.DataFrame | None
+
+    @property
+    def names(self) -> list[str]:
+        return self.network.names
 
     @property
     def headline(self) -> str:
         summary, choice = self.summary, self.summary["alpha_chosen_by"]
-        penalty = "a learned penalty" if choice == "learned" else f"alpha {summary['alpha']:.3g}"
-        chosen = "" if choice in ("user", "learned") else f" (by {choice})"
+        if choice == "fdr":
+            how = "found by testing each pair"
+        elif choice == "learned":
+            how = "at a learned penalty"
+        else:
+            how = f"at alpha {summary['alpha']:.3g}" + (
+                "" if choice == "user" else f" (by {choice})"
+            )
         factors = f" and {summary['rank']} factors" if "rank" in summary else ""
         return (
             f"The {summary['model']} model has {summary['n_edges']} edges{factors} among "
-            f"{summary['n_variables']} variables, at {penalty}{chosen}."
+            f"{summary['n_variables']} variables, {how}."
         )
 
     @property
@@ -58,22 +85,83 @@ class Fit:
         return f"{word}: relative duality gap {summary['gap']:.1e} ({work})."
 
 
-def fit_page(fit: Fit) -> str:
-    """One HTML page that needs no other file."""
+def fit_figures_of(fit: Fit) -> dict[str, str]:
+    """SVG documents, by the names of their files."""
+    values = torch.linalg.eigvalsh(torch.from_numpy(fit.solved)).numpy()[::-1]
+    ranks, wide = np.arange(len(values)) + 1, bool(values[0] > 20 * values[-1])
     figures = {
-        f"Clustered heat map of the {fit.measure}s": fit_plots.heat_map(fit.association, fit.names),
-        **fit_plots.network(fit.edges),
-        "Spectrum, on the scale of the fit": fit_plots.spectrum(fit.solved),
+        "network": fit_figures.network(fit.network),
+        "heat_map": fit_figures.heat_map(fit.association, fit.names),
+        "spectrum": fit_figures.curve(ranks, values, ("rank", "eigenvalue"), (False, wide)),
     }
-    if fit.curve is not None:
-        figures["Choosing the penalty"] = fit_plots.selection(fit.curve, fit.summary["alpha"])
-    facts = {key: value for key, value in fit.summary.items() if not isinstance(value, list)}
+    if fit.curve is None:
+        return figures
+    tested, single = "fdr" in fit.curve, "rank_thresholds" not in fit.curve
+    x, across = fit.curve["fdr" if tested else "alphas"].to_numpy(), "alpha"
+    chosen = fit.summary["fdr" if tested else "alpha"]
+    if tested:
+        across = "false discovery rate"
+    for key in fit.curve.columns.intersection([*_CRITERIA, "edges"]):
+        y, labels = fit.curve[key].to_numpy(), (across, _CRITERIA.get(key, key))
+        name = "edge_counts" if key == "edges" else "selection"
+        figures[name] = fit_figures.curve(x, y, labels, (single, False), chosen, single)
+    return figures
+
+
+def fit_page(fit: Fit, figures: Mapping[str, str]) -> str:
+    """One HTML page that needs no other file."""
+    hidden = ("promise",)
+    facts = {k: v for k, v in fit.summary.items() if not (isinstance(v, list) or k in hidden)}
     strongest = fit.edges.head(_STRONGEST).rename(columns={"weight": fit.measure})
     return render(
         "fit.html",
         title=f"lbo fit: {fit.summary['file']}",
         fit=fit,
         strongest=formatted(strongest),
-        figures={caption: data_uri(figure) for caption, figure in figures.items()},
+        central=formatted(fit.nodes.nlargest(_STRONGEST, "strength")),
+        sizes=np.bincount(fit.network.components),
+        graph=_graph(fit),
+        plotly=_plotly_script() if len(fit.edges) else "",
+        figures={
+            caption.format(measure=fit.measure): svg_uri(figures[name])
+            for name, caption in _CAPTIONS.items()
+            if name in figures
+        },
         facts=formatted(pd.DataFrame([facts])).iloc[0],
+    )
+
+
+def _graph(fit: Fit) -> dict[str, Any]:
+    """What network.js draws. Figures are text already, so the script formats nothing."""
+    network, edges = fit.network, fit.edges.iloc[fit.network.drawn]
+    details = [""] * len(edges)
+    if "q_value" in edges:
+        rows = edges[["low", "high", "q_value"]].itertuples(index=False)
+        details = [f"95%: {low:.2f} to {high:.2f}, q = {q:.1g}" for low, high, q in rows]
+    if "frequency" in edges:
+        shares = [f"kept in {share:.0%}" for share in edges["frequency"]]
+        details = [", ".join(filter(None, pair)) for pair in zip(details, shares, strict=True)]
+    x, y = network.places.round(3).T.tolist()
+    return {
+        "nodes": {
+            **fit.nodes.filter(["name", "degree", "community", "group"]).to_dict("list"),
+            "strength": network.strength.round(3).tolist(),
+            "size": fit_figures.node_sizes(network).round(1).tolist(),
+            "x": x,
+            "y": y,
+        },
+        "ends": network.ends[network.drawn].tolist(),
+        "weights": [float(f"{weight:.3g}") for weight in edges["weight"]],
+        "details": details,
+        "colours": fit_figures.COLOURS,
+    }
+
+
+def _plotly_script() -> str:
+    """The script that the plotly package ships, without the time that importing it takes."""
+    package = find_spec("plotly")
+    if package is None or package.origin is None:
+        raise ValueError("The report's network needs plotly. Install it: pip install plotly.")
+    return (
+        Path(package.origin).with_name("package_data").joinpath("plotly.min.js").read_text("utf-8")
     )

@@ -3,11 +3,13 @@
 import base64
 import io
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TEMPLATES = Environment(
     loader=PackageLoader("lbo.report"), autoescape=True, undefined=StrictUndefined
@@ -19,7 +21,7 @@ def render(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(**values)
 
 
-def data_uri(figure: Figure) -> str:
+def data_uri(figure: "Figure") -> str:
     """The figure as a PNG that needs no file of its own."""
     image = io.BytesIO()
     with warnings.catch_warnings():
@@ -27,6 +29,11 @@ def data_uri(figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="png", dpi=100)
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def svg_uri(document: str) -> str:
+    """An SVG document as an image that needs no file of its own."""
+    return "data:image/svg+xml;base64," + base64.b64encode(document.encode()).decode()
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:

@@ -120,7 +120,7 @@ def test_names_stay_text(fit, out, frame, in_browser):
     )
     probe = "[window.ran, document.body.innerText.includes('<img src=x'), "
     probe += "[...document.images].map(i => i.naturalWidth > 300)].join()"
-    assert in_browser(out / "report.html", probe) == ",true,true,true,true"
+    assert in_browser(out / "report.html", probe) == ",true,true,true"
 
 
 @pytest.mark.parametrize(

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 from numpy import ndarray
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 
 from lbo.estimators.model import Model
 from lbo.problems import UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
 
-_DECADES = 4
+DECADES = 4
+# Variables in unlike units each need their own four decades.
+MOST_DECADES = 12
 # The walk turns back once it is this factor below the best penalty.
 _OVERSHOOT = 1.7
 _RESOLUTION = 0.02
@@ -49,16 +49,16 @@ class Walk:
     tick: Callable[[str], None]
     points: dict[float, Point] = field(default_factory=dict)
     unconverged: list[Solution] = field(default_factory=list)
-    latest: Sequence[Solution | None] = ()
+    latest: list[tuple[float, list[Solution]]] = field(default_factory=list)
+    ended: bool = False
 
     def visit(self, alpha: float) -> bool:
         """False if some problem has no minimum here, after a warning that says so."""
         self.tick(f"alpha {alpha:.3g}")
-        starts = self.latest or [None] * len(self.covariances)
         try:
-            fits = Parallel(self.n_jobs, prefer="threads")(
-                delayed(self.model.fit)(S, alpha, start)
-                for S, start in zip(self.covariances, starts, strict=True)
+            solutions = Parallel(self.n_jobs, prefer="threads")(
+                delayed(self.model.fit_after)(S, alpha, [(a, fits[k]) for a, fits in self.latest])
+                for k, S in enumerate(self.covariances)
             )
         except UnboundedError:
             if not self.points:
@@ -68,8 +68,9 @@ class Walk:
                 "covariance is singular or indefinite.",
                 stacklevel=2,
             )
+            self.ended = True
             return False
-        self.latest = solutions = [solution for solution, _ in fits]
+        self.latest = [*self.latest[-1:], (alpha, solutions)]
         matrices = [solution.matrix for solution in solutions]
         edges = np.mean([(np.count_nonzero(X) - len(X)) / 2 for X in matrices])
         gap = max(solution.gap for solution in solutions)
@@ -88,6 +89,17 @@ class Walk:
             if not self.visit(alpha) or alpha < min(self.best / _OVERSHOOT, stop_below):
                 return
 
+    def extend(self, grid: Sequence[float]) -> bool:
+        """Go on down the grid while the last penalty is the best. True if it went on."""
+        count, p = len(self.points), len(self.covariances[0])
+        for alpha in grid[count:]:
+            last = min(self.points)
+            # Past a complete network or a failed solve, the fits get only slower.
+            hopeless = self.ended or self.unconverged or self.points[last].edges >= p * (p - 1) / 2
+            if self.best != last or hopeless or not self.visit(alpha):
+                break
+        return len(self.points) > count
+
     def refine(self, steps: int) -> None:
         """Successive parabolas through the best penalty and its neighbours, in log alpha."""
         for _ in range(steps):
@@ -104,29 +116,24 @@ class Walk:
             if np.abs(x - vertex).min() < _RESOLUTION or not self.visit(alphas[k] * np.exp(vertex)):
                 return
 
-    def warn(self, chosen: float) -> None:
-        """Say if the choice lies at an edge beyond which there may be a better one."""
+    def end_at(self, chosen: float) -> str | None:
+        """Which end of the visited penalties this is, if a better one may lie beyond."""
         if len(self.points) > 1 and chosen == min(self.points):
-            warnings.warn(
-                f"The chosen alpha, {chosen:.3g}, is the smallest that was solved: the lower edge "
-                "of the grid. The data may need less of a penalty, or none; try smaller values.",
-                stacklevel=2,
-            )
-        elif len(self.points) > 1 and chosen == max(self.points) and self.points[chosen].edges:
-            warnings.warn(
-                f"The chosen alpha, {chosen:.3g}, is the largest that was solved: the upper edge "
-                "of the grid. Try larger values.",
-                stacklevel=2,
-            )
+            return "lower"
+        if len(self.points) > 1 and chosen == max(self.points) and self.points[chosen].edges:
+            return "upper"
+        return None
+
+    def warn_of_shortfall(self) -> None:
         for solution in self.unconverged:
             message = f"While choosing alpha, {solution.shortfall(self.model.tol)}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
 
-def penalty_grid(alphas: Any, largest: float) -> list[float]:
-    """Falling penalties: those given, or that many to a decade from `largest` to 1e-4 of it."""
+def penalty_grid(alphas: Any, largest: float, decades: int = DECADES) -> list[float]:
+    """Falling penalties: those given, or that many to a decade down from `largest`."""
     if isinstance(alphas, Integral) and int(alphas) >= 1:
-        return np.geomspace(largest, largest / 10**_DECADES, _DECADES * int(alphas) + 1).tolist()
+        return np.geomspace(largest, largest / 10**decades, decades * int(alphas) + 1).tolist()
     values = np.asarray(alphas)
     numeric = values.dtype.kind in "iuf" and values.ndim == 1 and values.size > 0
     if not (numeric and np.isfinite(values).all() and (values >= 0).all()):
@@ -143,6 +150,9 @@ def progress(title: str, verbose: bool) -> Iterator[Callable[[str], None]]:
     if not (sys.stderr and sys.stderr.isatty()):
         yield lambda step: print(f"{title}: {step}", file=sys.stderr) if verbose else None
         return
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
     columns: tuple[Any, ...] = (
         *Progress.get_default_columns()[:2],
         "{task.completed} tried",

@@ -1,20 +1,21 @@
 """Choosing alpha: cross-validation, the extended BIC, and StARS."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from scipy.stats import t as student
-from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
-from lbo.estimators.search import Walk, penalty_grid, progress
+from lbo.estimators.selection.advice import chance_correlation, unlike_units
+from lbo.estimators.selection.folds import splits
+from lbo.estimators.selection.search import DECADES, MOST_DECADES, Walk, penalty_grid, progress
 
 CRITERIA = ("cv", "ebic", "stars")
 _SUBSAMPLES = 20
@@ -25,9 +26,18 @@ _EBIC_REACH = 0.6
 Results = dict[str, ndarray]
 
 
+class Choice(NamedTuple):
+    """alpha and the whole curve; `grid_end` if alpha lies at one; StARS's edge frequencies."""
+
+    alpha: float
+    curve: Results
+    grid_end: str | None
+    frequency: ndarray | None
+
+
 @dataclass(frozen=True)
 class Selector:
-    """The settings that the CV estimators document. `select` gives alpha and the whole curve."""
+    """The settings that the CV estimators document."""
 
     criterion: str = "cv"
     alphas: Any = 4
@@ -41,7 +51,7 @@ class Selector:
 
     def __post_init__(self) -> None:
         if self.criterion not in CRITERIA:
-            choices = ", ".join(CRITERIA)
+            choices = f"{', '.join(CRITERIA)}, and fdr for a precision"
             raise ValueError(f"Unknown criterion {self.criterion!r}. Choose from: {choices}.")
         if not (self.gamma >= 0 and 0 < self.instability < 0.5):
             raise ValueError(
@@ -49,110 +59,101 @@ class Selector:
                 "not be negative and the second must lie between 0 and 0.5."
             )
 
-    def select(
-        self, model: Model, samples: Samples, y: Any = None, groups: Any = None
-    ) -> tuple[float, Results]:
+    def select(self, model: Model, samples: Samples, y: Any = None, groups: Any = None) -> Choice:
+        frequency = None
         with progress(f"Choosing alpha by {self.criterion}", self.verbose) as tick:
             if self.criterion == "cv":
-                walk, alpha, curve = self._cv(
-                    model, samples, splits(self.cv, samples, y, groups), tick
-                )
+                walk, curve = self._cv(model, samples, splits(self.cv, samples, y, groups), tick)
+                alpha = walk.best
             elif self.criterion == "ebic":
-                walk, alpha, curve = self._ebic(model, samples, tick)
+                walk, curve = self._ebic(model, samples, tick)
+                alpha = walk.best
             else:
-                walk, alpha, curve = self._stars(model, samples, tick)
-        walk.warn(alpha)
+                walk, alpha, frequency = self._stars(model, samples, tick)
+                curve = {"instability": _scores(walk)[:, 0]}
+        walk.warn_of_shortfall()
         points = [walk.points[value] for value in _falling(walk)]
-        return alpha, {
+        curve = {
             "alphas": np.array(_falling(walk)),
             **curve,
             "edges": np.array([point.edges for point in points]),
             "gap": np.array([point.gap for point in points]),
         }
+        return Choice(alpha, curve, walk.end_at(alpha), frequency)
 
     def _cv(
         self, model: Model, samples: Samples, rows: Sequence[Any], tick: Callable[[str], None]
-    ) -> tuple[Walk, float, Results]:
+    ) -> tuple[Walk, Results]:
         training, held_out = zip(*(samples.fold(*split) for split in rows), strict=True)
 
         def judge(matrices: list[ndarray]) -> list[float]:
             return [model.score(*pair) for pair in zip(matrices, held_out, strict=True)]
 
-        walk = self._maximise(Walk(model, training, judge, self.n_jobs, tick), 1, math.inf)
+        walk = self._maximise(Walk(model, training, judge, self.n_jobs, tick), samples, 1, math.inf)
         scores = _scores(walk)
         curve = {f"split{k}_test_score": column for k, column in enumerate(scores.T)}
         curve |= {"mean_test_score": scores.mean(1), "std_test_score": scores.std(1)}
-        return walk, walk.best, curve
+        return walk, curve
 
     def _ebic(
         self, model: Model, samples: Samples, tick: Callable[[str], None]
-    ) -> tuple[Walk, float, Results]:
+    ) -> tuple[Walk, Results]:
         """−2·log-likelihood + edges·(log n + 4γ·log p), after Foygel and Drton."""
         S, n = samples.S, samples.size("The EBIC")
         price = math.log(n) + 4 * self.gamma * math.log(len(S))
+        # The likelihood credits every pair with all n rows, so a pair that has fewer pays more.
+        shares = samples.counts.max() / samples.counts if samples.is_patchy else 1.0
 
         def judge(matrices: list[ndarray]) -> list[float]:
-            edges = (np.count_nonzero(matrices[0]) - len(S)) / 2
+            edges = np.sum(np.triu(matrices[0] != 0, 1) * shares)
             return [2 * n * model.log_likelihood(matrices[0], S) - price * edges]
 
         reach = _EBIC_REACH * chance_correlation(n, len(S)) * float(np.median(np.diag(S)))
-        walk = self._maximise(Walk(model, [S], judge, None, tick), 2, reach)
-        return walk, walk.best, {"ebic": -_scores(walk)[:, 0]}
+        walk = self._maximise(Walk(model, [S], judge, None, tick), samples, 2, reach)
+        return walk, {"ebic": -_scores(walk)[:, 0]}
 
     def _stars(
         self, model: Model, samples: Samples, tick: Callable[[str], None]
-    ) -> tuple[Walk, float, Results]:
+    ) -> tuple[Walk, float, ndarray]:
         """The last alpha before edges come and go between subsamples: Liu, Roeder and Wasserman."""
         n, p = samples.rows("StARS").shape
         size, rng = (
             max(int(min(10 * math.sqrt(n), 0.8 * n)), 2),
             check_random_state(self.random_state),
         )
-        subsamples = [samples.training(rng.permutation(n)[:size]) for _ in range(_SUBSAMPLES)]
+        subsamples = [samples.subset(rng.permutation(n)[:size]).S for _ in range(_SUBSAMPLES)]
+        shares: list[ndarray] = []
 
         def judge(matrices: list[ndarray]) -> list[float]:
             share = np.mean([X != 0 for X in matrices], 0)
+            np.fill_diagonal(share, 0)
+            shares[:] = [share]
             return [float(np.sum(2 * share * (1 - share))) / max(p * (p - 1), 1)]
 
         walk = Walk(model, subsamples, judge, self.n_jobs, tick)
-        grid = self._grid(walk, 3)
-        chosen = grid[0]
+        grid = self._grid(walk, 3, DECADES)
+        chosen, frequency = grid[0], None
         for alpha in grid:
             if not walk.visit(alpha) or walk.points[alpha].mean > self.instability:
                 break
-            chosen = alpha
-        return walk, chosen, {"instability": _scores(walk)[:, 0]}
+            chosen, frequency = alpha, shares[0]
+        return walk, chosen, shares[0] if frequency is None else frequency
 
-    def _grid(self, walk: Walk, density: int) -> list[float]:
+    def _grid(self, walk: Walk, density: int, decades: int) -> list[float]:
         """A curve that is rougher than cross-validation's gets `density` times as many points."""
         alphas = self.alphas * density if isinstance(self.alphas, Integral) else self.alphas
-        return penalty_grid(alphas, max(map(walk.model.alpha_max, walk.covariances)))
+        return penalty_grid(alphas, max(map(walk.model.alpha_max, walk.covariances)), decades)
 
-    def _maximise(self, walk: Walk, density: int, stop_below: float) -> Walk:
-        automatic = isinstance(self.alphas, Integral)
-        walk.descend(self._grid(walk, density), stop_below if automatic else 0.0)
-        walk.refine(self.n_refinements if automatic else 0)
+    def _maximise(self, walk: Walk, samples: Samples, density: int, stop_below: float) -> Walk:
+        if not isinstance(self.alphas, Integral):
+            walk.descend(self._grid(walk, density, DECADES), 0.0)
+            return walk
+        grid = self._grid(walk, density, MOST_DECADES)
+        walk.descend(grid[: DECADES * density * int(self.alphas) + 1], stop_below)
+        if (advice := unlike_units(samples)) and walk.extend(grid):
+            warnings.warn(f"The search went below its usual grid. {advice}", stacklevel=2)
+        walk.refine(self.n_refinements)
         return walk
-
-
-def splits(cv: Any, samples: Samples, y: Any, groups: Any) -> list[tuple[ndarray, ndarray]]:
-    """The training and the test rows of each fold. By default five folds, or one for each row."""
-    X = samples.rows("Cross-validation")
-    splitter = check_cv(min(5, len(X)) if cv is None else cv)
-    rows = list(splitter.split(X, y, **({} if groups is None else {"groups": groups})))
-    if not rows or min(len(training) for training, _ in rows) < 2:
-        raise ValueError(
-            f"Cross-validation needs two training rows in each fold, and n_samples={len(X)}. "
-            "Set alpha to a number, or use another splitter."
-        )
-    return rows
-
-
-def chance_correlation(n: int, p: int, level: float = 0.05) -> float:
-    """What no correlation among p independent Gaussians exceeds, with probability 1 − level."""
-    freedom = max(n - 2, 1)
-    quantile = student.isf(level / max(p * (p - 1), 2), freedom)
-    return float(quantile / math.sqrt(freedom + quantile**2))
 
 
 def _falling(walk: Walk) -> list[float]:

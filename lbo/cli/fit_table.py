@@ -1,0 +1,136 @@
+"""What `lbo fit` does to the table before the fit: pivot it, weigh, transform and thin it."""
+
+import csv
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+
+from lbo.files import Table
+from lbo.files.spreadsheet import from_text
+from lbo.inputs.covariances import row_weights
+from lbo.inputs.transforms import decay_weights, transform
+from lbo.wording import listed
+
+_NEEDS_ROWS = ("pivot", "transform", "row_weights", "half_life", "bootstrap")
+_BETWEEN_ROWS = ("returns", "log-returns", "difference")
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d)?([ T].*)?|(19|20)\d{4}(\d\d)?")
+
+
+def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray | None]:
+    """The dense table to fit, with a note of each step, and its rows' weights."""
+    top, name = options["top"], options["transform"]
+    if top is not None and top < 2:
+        raise ValueError(f"--top is {top}, but a network needs at least 2 variables.")
+    if options["input"] == "covariance":
+        return _covariance(table, options), None
+    if options["pivot"]:
+        table = _pivoted(table, *options["pivot"])
+    if name in _BETWEEN_ROWS or options["half_life"] is not None:
+        table = _oldest_first(table)
+    weights = None
+    if options["row_weights"] is not None:
+        weights = _numbers(table, options["row_weights"], "--row-weights")
+        table = table.select(np.array(table.names) != options["row_weights"])
+    if name is not None:
+        rows, table = table.values.shape[0], _transformed(table, name)
+        weights = None if weights is None else weights[rows - table.values.shape[0] :]
+    if top is not None:
+        note = f"Kept the {min(top, len(table.names))} most variable of {len(table.names)} columns."
+        table = _noted(table.most_variable(top), note)
+    table = replace(table, values=table.dense())
+    if options["half_life"] is not None:
+        decay = decay_weights(len(table.values), options["half_life"])
+        weights = decay if weights is None else weights * decay
+    return table, row_weights(weights, len(table.values))
+
+
+def node_groups(path: str, names: list[str]) -> tuple[list[str], str]:
+    """Each variable's group, from the first two columns of a text file, and a note on them."""
+    lines = Path(path).read_text("utf-8-sig", "replace").splitlines()
+    delimiter = max("\t;,", key=lambda sign: sum(sign in line for line in lines))
+    rows = [row for row in csv.reader(lines, delimiter=delimiter) if len(row) > 1]
+    groups = {from_text(row[0].strip()): row[1].strip() for row in rows}
+    known = sum(name in groups for name in names)
+    if not known:
+        raise ValueError(
+            f"{path} names none of the variables ({listed(names, 4)}). --node-groups takes a CSV "
+            "file with a variable's name and its group on each line."
+        )
+    note = f"{Path(path).name} gives a group to {known} of the {len(names)} variables."
+    return [groups.get(name, "") for name in names], note
+
+
+def _covariance(table: Table, options: Mapping[str, Any]) -> Table:
+    for flag in _NEEDS_ROWS:
+        if options[flag] is not None:
+            raise ValueError(
+                f"--{flag.replace('_', '-')} needs samples, not --input covariance. Leave it out."
+            )
+    S = table.dense()
+    if options["top"] is None or S.shape[0] != S.shape[1]:
+        return replace(table, values=S)
+    kept = np.sort(np.argsort(-np.diag(S), kind="stable")[: options["top"]])
+    note = f"Kept the {len(kept)} most variable of {len(S)} variables."
+    return Table(S[np.ix_(kept, kept)], [table.names[j] for j in kept], [*table.notes, note])
+
+
+def _transformed(table: Table, name: str) -> Table:
+    if name == "log1p" and table.is_sparse and table.values.min() >= 0:
+        values = table.values.log1p()  # It keeps the zeros, and so the room that they save.
+    else:
+        values = transform(table.dense(), name, table.names)
+    lost = table.values.shape[0] - values.shape[0]
+    labels = {label: cells[lost:] for label, cells in table.labels.items()}
+    return _noted(replace(table, values=values, labels=labels), f"The fit is of the {name} values.")
+
+
+def _oldest_first(table: Table) -> Table:
+    for name, cells in table.labels.items():
+        if all(map(_ISO_DATE.fullmatch, cells)) and all(a > b for a, b in pairwise(cells)):
+            labels = {label: column[::-1] for label, column in table.labels.items()}
+            turned = replace(table, values=table.dense()[::-1], labels=labels)
+            return _noted(turned, f"The rows were reversed, since {name} runs backwards in time.")
+    return table
+
+
+def _pivoted(table: Table, row: str, column: str, value: str) -> Table:
+    """Rows and columns keep the order in which they first appear, unless the rows are dates."""
+    (i, rows), (j, names) = (pd.factorize(_keys(table, name)) for name in (row, column))
+    repeated = np.flatnonzero(pd.Index(i * len(names) + j).duplicated())
+    if len(repeated):
+        raise ValueError(
+            f"{row} {rows[i[repeated[0]]]} has more than one row for {column} "
+            f"{names[j[repeated[0]]]}. --pivot needs one: remove or average the others."
+        )
+    wide = np.full((len(rows), len(names)), np.nan)
+    wide[i, j] = _numbers(table, value, "--pivot")
+    order = np.argsort(rows) if all(map(_ISO_DATE.fullmatch, rows)) else np.arange(len(rows))
+    note = f"Pivoted {value} to {len(rows)} rows of {row} and {len(names)} columns of {column}."
+    return Table(wide[order], list(names), [*table.notes, note], {row: list(rows[order])})
+
+
+def _keys(table: Table, name: str) -> ndarray:
+    if name in table.labels:
+        return np.array(table.labels[name], object)
+    return np.array([f"{key:.15g}" for key in _numbers(table, name, "--pivot")], object)
+
+
+def _numbers(table: Table, name: str, flag: str) -> ndarray:
+    if name not in table.names:
+        aside = f" Set aside, unless you --include them: {listed(list(table.labels), 8)}."
+        raise ValueError(
+            f"{flag} names {name!r}, which is not a column of numbers. Those are: "
+            f"{listed(table.names, 8)}.{aside if table.labels else ''}"
+        )
+    return table.select(np.array(table.names) == name).dense()[:, 0]
+
+
+def _noted(table: Table, note: str) -> Table:
+    return replace(table, notes=[*table.notes, note])

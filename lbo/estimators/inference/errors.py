@@ -1,0 +1,194 @@
+"""The standard error of each partial correlation, on Fisher's scale.
+
+For n independent Gaussian rows its square is 1/n. Heavy tails, ranks and ordinal answers,
+dependent rows and missing values each raise it, and none is allowed to lower it: an estimate of
+a variance that falls short by chance is what makes a false edge.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+from scipy.special import polygamma
+
+from lbo.estimators.samples import Samples
+from lbo.inputs import moments
+from lbo.inputs.dependence import variance_inflation
+from lbo.inputs.polychoric import latent_scores
+
+METHODS = ("pearson", "spearman", "kendall", "polychoric", "compositional")
+# These give the variance that missing values add to within a tenth, and the rest is exact.
+_SIMULATIONS = 200
+# Rows are tempered if the variance of their log sizes exceeds a Gaussian's by two standard
+# errors and this much more, which is that of a t with about 40 degrees of freedom.
+_LEAST_EXCESS = 0.05
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A correlation matrix R, and what its sampling error depends on.
+
+    Attributes
+    ----------
+    counts : array of shape (p, p)
+        The rows behind each entry.
+    scores : array of shape (n, p), or None for a precomputed matrix
+        Columns whose products vary as R's entries do. Ranks and ordinal answers lose some of
+        their Gaussian variable, which shows as a variance above 1.
+    """
+
+    R: ndarray
+    counts: ndarray
+    scores: ndarray | None = None
+    method: str = "pearson"
+    weights: ndarray | None = None
+    centred: bool = False
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        method, X, weights = samples.method, samples.X, samples.weights
+        if method not in METHODS:
+            raise ValueError(
+                f"Edges cannot be tested on the {method} covariance, whose sampling error is not "
+                "known. The tests on 'pearson' and 'kendall' resist heavy tails too; or choose "
+                "alpha by 'ebic'."
+            )
+        R = moments.unit_diagonal(samples.S)
+        if X is None:
+            return cls(R, np.broadcast_to(samples.size("Testing edges"), R.shape))
+        centred = samples.centred and method == "pearson"
+        if method == "pearson" and np.isnan(X).any():
+            R = moments.pairwise_correlation(X, centred, weights)
+        scores = _scores(X, method, centred, weights)
+        return cls(R, samples.counts, scores, method, weights, centred)
+
+    @property
+    def is_gram_matrix(self) -> bool:
+        """Whether every entry of R is a mean of products over the same rows."""
+        return self.method == "pearson" and not self._has_gaps
+
+    @property
+    def _has_gaps(self) -> bool:
+        return self.scores is not None and bool(np.isnan(self.scores).any())
+
+    def tempered(self, precision: ndarray) -> Self:
+        """With rows that are wild throughout scaled down, as a multivariate t weighs them.
+
+        That keeps the partial correlations of an elliptical distribution, and estimates them far
+        better. It is this very object if the rows' sizes vary about as a Gaussian's do.
+        """
+        if self.scores is None or self.method != "pearson":
+            return self
+        filled, seen = np.nan_to_num(self.scores), (~np.isnan(self.scores)).sum(1)
+        sizes = np.sum(filled @ precision * filled, 1) / seen
+        typical = np.median(sizes)
+        if not typical > 0:
+            return self
+        # A row at the very centre has no logarithm, and is no sign of a heavy tail.
+        sizes = np.maximum(sizes / typical, 0.01)
+        gaussian = polygamma(1, seen / 2).mean() * (1 + 2 * math.sqrt(6 / len(sizes)))
+        excess = np.var(np.log(sizes)) - gaussian
+        if excess < _LEAST_EXCESS:
+            return self
+        # The logarithm of a χ² with ν degrees of freedom has a variance of about 2/(ν − 1).
+        freedom = 1 + 2 / excess
+        shares, scores = (freedom + seen) / (freedom + seen * sizes), self.scores
+        if not self.centred:
+            weights = shares if self.weights is None else shares * self.weights
+            scores = scores - moments.column_means(scores, weights)
+        scores = scores * np.sqrt(shares)[:, None]
+        scores = moments.ratio(scores, moments.deviations(scores, True, self.weights))
+        R = moments.pairwise_correlation(scores, True, self.weights)
+        return replace(self, R=R, scores=scores)
+
+    def marginal_errors(self) -> ndarray:
+        """Those of R's own entries."""
+        variances = np.ones(self.R.shape) if self.scores is None else self._inflation(None)
+        return np.sqrt(variances / np.maximum(self.counts, 1))
+
+    def errors(self, precision: ndarray, spent: int = 0) -> ndarray:
+        """At this estimate of R⁻¹, whose fit has used up `spent` of each pair's rows."""
+        rows = self.counts
+        if self._has_gaps:
+            rows = np.minimum(rows, self._rows_despite_gaps(precision))
+        rows = rows - spent - 3  # Three, as in Fisher's transformation of a plain correlation.
+        variances = np.ones(self.R.shape) if self.scores is None else self._inflation(precision)
+        return np.where(rows > 0, np.sqrt(moments.ratio(variances, rows)), np.inf)
+
+    def _inflation(self, precision: ndarray | None) -> ndarray:
+        """The variance over that of complete Gaussian rows. None stands for the identity."""
+        assert self.scores is not None
+        noise = np.maximum(moments.column_means(self.scores**2, self.weights) - 1, 0)
+        blur, residuals = 1 + noise, self.scores
+        if precision is not None:
+            blur = 1 + precision**2 @ noise / np.diag(precision)
+            residuals = np.nan_to_num(self.scores) @ precision
+            residuals[np.isnan(self.scores)] = np.nan
+        return np.outer(blur, blur) * self._kurtosis(residuals) * variance_inflation(residuals)
+
+    def _kurtosis(self, residuals: ndarray) -> ndarray:
+        """1, plus the mean square of each pair's products beyond the 1 + 2ρ² of Gaussian rows."""
+        weights = np.ones(len(residuals)) if self.weights is None else self.weights**2
+        filled = np.nan_to_num(residuals)
+        squares = filled**2
+        if self._has_gaps:
+            present = (~np.isnan(residuals)).astype(float)
+            sums, rows = (moments.products(A, present, weights) for A in (squares, present))
+        else:
+            sums, rows = (weights @ squares)[:, None], weights.sum()
+        fourth, second = (moments.products(A, A, weights) for A in (squares, filled))
+        return np.maximum(moments.ratio(rows * fourth - 2 * second**2, sums * sums.T), 1)
+
+    def _rows_despite_gaps(self, precision: ndarray) -> ndarray:
+        """How many complete rows would be as good as the table with its missing values.
+
+        A partial correlation draws on its neighbours' entries too, each from other rows. Gaussian
+        tables with the same gaps show how far that moves it from its value without them.
+        """
+        assert self.scores is not None
+        (n, p), rng = self.scores.shape, np.random.default_rng(0)
+        truth = moments.unit_diagonal(np.linalg.inv(precision))
+        weights = np.ones(n) if self.weights is None else self.weights
+        root, truth, rho, unit, scale, present = (
+            np.asarray(A, np.float32)
+            for A in (
+                np.linalg.cholesky(truth).T,
+                truth,
+                -moments.unit_diagonal(precision),
+                precision / np.sqrt(np.diag(precision)),
+                np.sqrt(weights / n)[:, None],
+                ~np.isnan(self.scores),
+            )
+        )
+        shares, added = moments.products(present * scale, present * scale), np.zeros((p, p))
+        for _ in range(_SIMULATIONS):
+            whole = rng.standard_normal((n, p), np.float32) @ root * scale
+            seen = whole * present
+            # To first order: what the gaps do to the variances, to the correlations, and then to
+            # the partial correlations.
+            squares = moments.ratio((seen**2).T @ present, shares) - np.sum(whole**2, 0)[:, None]
+            change = moments.ratio(seen.T @ seen, shares) - whole.T @ whole
+            change = unit.T @ (change - truth * (squares + squares.T) / 2) @ unit
+            added += (change + rho * (np.diag(change)[:, None] + np.diag(change)) / 2) ** 2
+        added /= _SIMULATIONS * np.maximum(1 - rho**2, 1e-6) ** 2
+        return 1 / (1 / moments.effective_rows(n, self.weights) + added)
+
+
+def _scores(X: ndarray, method: str, centred: bool, weights: ndarray | None) -> ndarray:
+    if method == "polychoric":
+        return latent_scores(X, weights)
+    if centred:
+        return moments.ratio(X, moments.deviations(X, True, weights))
+    if method not in ("spearman", "kendall"):
+        return moments.standardised(X, weights)
+    frame = pd.DataFrame(X)
+    ranks, seen = frame.rank().to_numpy(), frame.count().to_numpy()
+    if method == "spearman":
+        return moments.standardised(ranks) * math.sqrt(math.pi / 3)
+    # Ties make τ-b noisier: it divides by the share of the pairs of rows that are not tied.
+    ties = (frame.rank(method="max") - frame.rank(method="min")).mean().to_numpy()
+    untied = 1 - moments.ratio(ties, seen - 1)
+    return moments.ratio(math.sqrt(math.pi) * (2 * ranks - 1 - seen), seen * np.sqrt(untied))

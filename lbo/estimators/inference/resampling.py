@@ -1,0 +1,120 @@
+"""The bootstrap: how often each edge is kept, and how much each variable's strength varies."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy import ndarray
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from lbo.estimators.selection.search import progress
+from lbo.inputs.dependence import rows_are_dependent
+from lbo.inputs.moments import unit_diagonal
+from lbo.problems import UnboundedError
+from lbo.solvers import ConvergenceWarning
+
+
+@dataclass(frozen=True)
+class Stability:
+    """What `bootstrap` found.
+
+    Attributes
+    ----------
+    frequency : array of shape (p, p)
+        The share of the resamples that kept each pair.
+    strengths : array of shape (resamples, p)
+        In each resample, each variable's sum of absolute weights over the fitted network's edges.
+        Pairs outside it are left out: a resample has twice the noise, and they would only add.
+    block : int
+        The length of the runs of rows that were drawn: 1 unless the rows are dependent.
+    """
+
+    names: list[str] = field(repr=False)
+    frequency: ndarray = field(repr=False)
+    strengths: ndarray = field(repr=False)
+    block: int
+
+    def strength_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """`strength_low` and `strength_high` by name: the percentiles of the resamples."""
+        low, high = np.quantile(self.strengths, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return pd.DataFrame({"strength_low": low, "strength_high": high}, self.names)
+
+
+def bootstrap(
+    estimator: Any,
+    X: Any,
+    resamples: int = 200,
+    *,
+    sample_weight: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+) -> Stability:
+    """Refit on resampled rows, each time from the fitted answer and at the same threshold.
+
+    Parameters
+    ----------
+    estimator : GraphicalLasso, SparseCovariance, their CV classes, or ToeplitzPrecision
+        Fitted. Its alpha is not chosen again, nor the p-value at which "fdr" keeps an edge.
+    X, sample_weight
+        What it was fitted to.
+    resamples : int
+    n_jobs : int, optional
+        Resamples solved at once by joblib: in threads, unless a backend is set.
+    random_state : int or RandomState
+    """
+    check_is_fitted(estimator)
+    check_bootstrap(estimator, resamples)
+    samples = estimator._samples(X, sample_weight, reset=False)
+    if samples.X is None:
+        raise ValueError("The bootstrap needs the samples, but a covariance matrix was given.")
+    replicate, n = estimator._replicator(samples), len(samples.X)
+    network = (estimator.solution_.matrix != 0) & ~np.eye(len(samples.S), dtype=bool)
+    # Runs of √n rows outlast most dependence, and there are still √n of them.
+    block = round(math.sqrt(n)) if rows_are_dependent(samples.X) else 1
+
+    def one(seed: int) -> tuple[ndarray, ndarray] | None:
+        starts = np.random.default_rng(seed).integers(n, size=math.ceil(n / block))
+        rows = (starts[:, None] + np.arange(block)).ravel()[:n] % n
+        try:
+            kept, solution = replicate(samples.subset(rows))
+        except UnboundedError:
+            return None
+        strengths = np.sum(np.abs(unit_diagonal(solution.matrix)), 0, where=network)
+        return (kept, strengths) if solution.converged else None
+
+    seeds = check_random_state(random_state).randint(2**31 - 1, size=resamples)
+    counts, strengths = np.zeros(network.shape), []
+    with progress("Resampling", estimator.verbose) as tick:
+        parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+        for outcome in filter(None, parallel(delayed(one)(seed) for seed in seeds)):
+            counts += outcome[0]
+            strengths.append(outcome[1])
+            tick(f"{len(strengths)} of {resamples}")
+    _report_failures(resamples, len(strengths))
+    np.fill_diagonal(counts, 0)
+    return Stability(samples.names, counts / len(strengths), np.array(strengths), block)
+
+
+def check_bootstrap(estimator: Any, resamples: int) -> None:
+    """Refuse what `bootstrap` would, before the time of a fit is spent."""
+    if not (isinstance(resamples, Integral) and resamples >= 2):
+        raise ValueError(f"The bootstrap needs at least 2 resamples, not {resamples!r}. Try 200.")
+    if not hasattr(estimator, "_replicator"):
+        raise ValueError(f"{type(estimator).__name__} has no bootstrap. Use a convex model.")
+
+
+def _report_failures(resamples: int, solved: int) -> None:
+    message = (
+        f"{resamples - solved} of {resamples} resamples have no certified answer, and are left "
+        "out. Raise the penalty or max_iter."
+    )
+    if solved < 2:
+        raise ValueError(message)
+    if solved < resamples:
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,0 +1,98 @@
+"""Why a rule kept no edge, kept them all, or stopped at its grid's end, and what to do."""
+
+import math
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import stdtrit
+
+from lbo.estimators.samples import Samples
+from lbo.inputs.cautions import collinearity
+from lbo.inputs.moments import unit_diagonal
+
+_WHY_EMPTY = {
+    "ebic": (
+        "The EBIC charges more for an edge than a shrunken one gains, as it does where links are "
+        "many and weak or rows are few. Try alpha 'fdr' for a precision, 'cv', or a smaller gamma."
+    ),
+    "cv": (
+        "No penalty that was tried predicted the held-out rows better. Look for outliers, or for "
+        "folds that differ because the rows are sorted, or try alpha 'ebic'."
+    ),
+    "stars": (
+        "The first edges already came and went between subsamples, as they do among few "
+        "variables. Try alpha 'fdr' for a precision, 'cv', or a larger instability."
+    ),
+    "fdr": (
+        "The rows are too few to tell which of the links are direct. Raise fdr, keep fewer "
+        "variables (lbo fit: --top K), or use alpha 'cv' for a network without a promise."
+    ),
+    "learned": "The learned penalty exceeds every covariance. Try alpha 'cv'.",
+}
+_FULL = {
+    "fdr": "That points to a cause common to all the variables, such as a factor or a mix of "
+    "groups. Read the edges by strength, or try a low-rank model (lbo fit: --model lowrank).",
+    None: "Prediction favours weak edges, and so does a cause common to all the variables. To "
+    "learn which links are direct, fit a precision with alpha 'fdr'.",
+}
+# Variances further apart than this make one penalty mean different things for different pairs.
+_UNLIKE_VARIANCES = 1e3
+
+
+def advice(
+    rule: str, alpha: float | None, matrix: ndarray, samples: Samples, grid_end: str | None = None
+) -> str | None:
+    """What to warn of, if anything. `grid_end` is "lower" or "upper" if alpha lies there."""
+    p, edges = len(matrix), (np.count_nonzero(matrix) - len(matrix)) // 2
+    chosen = f"The rule {rule!r}" if alpha is None else f"The chosen alpha, {alpha:.3g},"
+    if p > 1 and not edges:
+        return f"{chosen} keeps no edge. {_why_empty(rule, samples)}"
+    if grid_end == "upper":
+        return (
+            f"{chosen} is the largest that was solved: the upper edge of the grid. "
+            "Try larger values."
+        )
+    complete = p > 2 and edges == p * (p - 1) // 2
+    if not (complete or grid_end):
+        return None
+    collinear = None if samples.X is None else collinearity(samples.X, samples.names)
+    if collinear:
+        return collinear.message
+    if grid_end:
+        remedy = unlike_units(samples) or "The data may need less of a penalty, or none."
+        full = " Every pair is an edge." if complete else ""
+        return (
+            f"{chosen} is the smallest that was solved: the lower edge of the grid.{full} {remedy}"
+        )
+    return f"{chosen} makes every pair an edge. {_FULL.get(rule, _FULL[None])}"
+
+
+def unlike_units(samples: Samples) -> str | None:
+    """The advice to standardise, if the variances call for it."""
+    variances = np.diag(samples.S)
+    if variances.max() < _UNLIKE_VARIANCES * variances.min():
+        return None
+    return (
+        f"The variances run from {variances.min():.2g} to {variances.max():.2g}, which no one "
+        "penalty suits. Pass standardize=True (lbo fit: leave --no-standardize out)."
+    )
+
+
+def chance_correlation(n: float, p: int, level: float = 0.05) -> float:
+    """What no correlation among p independent Gaussians exceeds, with probability 1 − level."""
+    freedom = max(n - 2, 1)
+    quantile = -stdtrit(freedom, level / max(p * (p - 1), 2))
+    return float(quantile / math.sqrt(freedom + quantile**2))
+
+
+def _why_empty(rule: str, samples: Samples) -> str:
+    if samples.n is None:
+        return _WHY_EMPTY[rule]
+    R, n = np.abs(np.triu(unit_diagonal(samples.S), 1)), float(samples.counts.max())
+    chance = chance_correlation(n, len(R))
+    if np.max(R * np.sqrt(samples.counts / n)) > chance:
+        return _WHY_EMPTY[rule]
+    return (
+        f"No correlation exceeds what chance gives in {n:.0f} rows ({chance:.2f}), so the "
+        "variables may be independent. Weaker links need more rows, or fewer variables."
+    )

@@ -1,0 +1,106 @@
+"""Signs that a table is not one row for each sample and one column for each variable."""
+
+import itertools
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy import ndarray
+
+from lbo.inputs.cautions import Caution
+from lbo.inputs.dependence import autocorrelations
+from lbo.inputs.moments import deviations, pairwise_correlation
+from lbo.inputs.polychoric import ordinal_columns
+
+_CLASS = re.compile(
+    r"(.*[ _.-])?(class|label|target|group|cluster|category|batch|condition|species|diagnosis"
+    r"|outcome|type)(es|s)?",
+    re.IGNORECASE,
+)
+_FEATURE = re.compile(
+    r"#?\s*(gene|probe|transcript|feature|otu|asv|taxon|taxa|protein|ensembl|id_ref)"
+    r"s?[ _.-]?(set)?[ _.-]?(id|name|symbol)?",
+    re.IGNORECASE,
+)
+# Keys come first in a long table, and trying every pair of a wide one would be slow.
+_MOST_KEYS = 12
+# Samples of one kind agree this well across genes, whose levels differ by orders of magnitude.
+_AGREEMENT = 0.8
+
+Labels = Mapping[str, Sequence[str]]
+
+
+def layout_cautions(X: ndarray, names: Sequence[str], labels: Labels) -> list[Caution]:
+    """`labels` are the table's other columns, such as dates and text."""
+    misread = _long_format(X, names, labels) or _variables_in_rows(X, labels)
+    return [misread] if misread else _class_labels(X, names)
+
+
+def _long_format(X: ndarray, names: Sequence[str], labels: Labels) -> Caution | None:
+    """Two keys that both repeat, and whose pairs fill most of a grid, each once."""
+    numbered = {
+        name: column
+        for name, column in zip(names[:_MOST_KEYS], X.T, strict=False)
+        if (column % 1 == 0).all()
+    }
+    keys = {}
+    for name, column in itertools.islice({**labels, **numbered}.items(), _MOST_KEYS):
+        levels, codes = np.unique(np.asarray(column), return_inverse=True)
+        if 2 <= len(levels) <= len(X) / 2:
+            keys[name] = codes
+    for (first, a), (second, b) in itertools.combinations(keys.items(), 2):
+        cells = (a.max() + 1) * (b.max() + 1)
+        values = [name for name in names if name not in (first, second)]
+        if values and len(X) >= max(0.7 * cells, 12) and len(set(zip(a, b, strict=True))) == len(X):
+            row, column = (first, second) if a.max() >= b.max() else (second, first)
+            return Caution(
+                f"The table is in long form, with a row for each {row} and {column}. To make each "
+                f"{column} a variable, pass --pivot {shlex.join([row, column, values[0]])}.",
+                "the table is in long form",
+            )
+    return None
+
+
+def _variables_in_rows(X: ndarray, labels: Labels) -> Caution | None:
+    n, p = X.shape
+    named = [
+        name
+        for name, cells in labels.items()
+        if _FEATURE.fullmatch(name) and len(set(cells)) > 0.9 * n
+    ]
+    if named:
+        sign = f"Each row has its own {named[0]}"
+    elif p >= 4 and n >= max(10 * p, 200) and _columns_are_alike(X):
+        sign = f"The {p} columns nearly repeat each other across {n} rows, as samples do"
+    else:
+        return None
+    return Caution(
+        f"{sign}, so the rows may be the variables, such as genes. This network links the columns. "
+        "To link the rows, pass --transpose."
+    )
+
+
+def _columns_are_alike(X: ndarray) -> bool:
+    narrow, wide = np.quantile(deviations(X), [0.1, 0.9])
+    if wide > 3 * narrow or np.median(autocorrelations(X, 1)) > 0.5:
+        return False
+    R = pairwise_correlation(X[:, :50])
+    return bool(np.median(R[np.triu_indices(len(R), 1)]) > _AGREEMENT)
+
+
+def _class_labels(X: ndarray, names: Sequence[str]) -> list[Caution]:
+    """A column of a few codes that is named so, that the rows are sorted by, or that is alone."""
+    items, found = ordinal_columns(X), []
+    for j in np.flatnonzero(items):
+        column = X[~np.isnan(X[:, j]), j]
+        levels = len(np.unique(column))
+        in_runs = np.count_nonzero(np.diff(column)) == levels - 1
+        alone = items.sum() == 1 and len(names) > 3 and j in (0, len(names) - 1)
+        if _CLASS.fullmatch(names[j]) or (items.mean() < 0.5 and (in_runs or alone)):
+            message = (
+                f"{names[j]} has only {levels} values, and looks like a class label. If it is one, "
+                f"its codes are no measurement: pass --exclude {shlex.quote(names[j])}."
+            )
+            found.append(Caution(message))
+    return found[:3]
