@@ -13,6 +13,14 @@ from lbo.wording import listed
 _ROUNDING = 16 * np.finfo(float).eps
 
 
+def check_lone_variable(table: Table, reading: Reading) -> None:
+    if len(table.names) == 1 and reading.unread_numbers:
+        reading.problems.append(
+            f"Only one variable, {table.names[0]!r}, was found, but there are more numbers: see "
+            f"{reading.unread_numbers}. Pass --delimiter or --header-row, or correct the file."
+        )
+
+
 def check_missing(table: Table, reading: Reading) -> None:
     rows, columns = _missing_cells(table)
     if not len(rows):
@@ -39,15 +47,24 @@ def check_constant(table: Table, complete_rows: bool, reading: Reading) -> None:
 
 def without_constant(table: Table, complete_rows: bool, reading: Reading) -> Table:
     """`complete_rows` says that the fit will use only the rows without a missing value."""
-    constant = _constant(table, complete_rows)
+    return _without(table, _constant(table, complete_rows), _scope(table, complete_rows), reading)
+
+
+def without_zero_variances(table: Table, reading: Reading) -> Table:
+    """For a covariance matrix, which loses their rows too."""
+    constant = table.values.diagonal() == 0
+    narrowed = _without(table, constant, "", reading)
+    return Table(narrowed.values[np.flatnonzero(~constant)], narrowed.names, narrowed.notes)
+
+
+def _without(table: Table, constant: ndarray, scope: str, reading: Reading) -> Table:
     if constant.all():
         reading.problems.append("Every column is constant. Check the file, and --transpose.")
         return table
     if constant.any():
         names = list(compress(table.names, constant))
         reading.notes.append(
-            f"Set aside as constant{_scope(table, complete_rows)}, {len(names)} in all: "
-            f"{listed(names, 10)}."
+            f"Set aside as constant{scope}, {len(names)} in all: {listed(names, 10)}."
         )
     return table.select(~constant)
 

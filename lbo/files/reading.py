@@ -43,11 +43,7 @@ def read_samples(
             f"The file holds a covariance or correlation matrix of {p} variables, not samples. "
             "Pass --input covariance, and the number of samples with --n."
         )
-    if p == 1 and reading.unread_numbers:
-        reading.problems.append(
-            f"Only one variable, {table.names[0]!r}, was found, but there are more numbers: see "
-            f"{reading.unread_numbers}. Pass --delimiter or --header-row, or correct the file."
-        )
+    checks.check_lone_variable(table, reading)
     if n < 2:
         reading.problems.append(
             "The table has one sample. If its rows are the variables, pass "
@@ -59,6 +55,23 @@ def read_samples(
         checks.check_constant(table, missing == "drop", reading)
     if missing == "error":
         checks.check_missing(table, reading)
+    reading.refuse_problems()
+    return table
+
+
+def read_covariance(path: str | Path, options: ReadOptions) -> Table:
+    """`read_table` for a fit of a covariance matrix, in which a constant has a variance of 0."""
+    reading = Reading(options)
+    table = _read(Path(path), reading)
+    checks.check_lone_variable(table, reading)
+    n, p = table.values.shape
+    if n != p:
+        reading.problems.append(
+            f"--input covariance needs a square matrix or a triangle of one, but {n} rows of {p} "
+            "columns were read. Check --header-row and --exclude, or leave --input out."
+        )
+    elif options.drop_constant:
+        table = checks.without_zero_variances(table, reading)
     reading.refuse_problems()
     return table
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy import ndarray
 
 from lbo.memory import free_memory
+from lbo.released.modules import moved_names
 
 # A fit holds the table, its centred copy and a fold of it.
 _COPIES = 3
@@ -42,11 +43,11 @@ class Table:
         if not self.is_sparse:
             return self.values
         n, p = self.values.shape
-        needed, (free, _) = _COPIES * 8 * n * p, free_memory()
+        needed, (free, where) = _COPIES * 8 * n * p, free_memory()
         if needed > free:
             raise ValueError(
                 f"A fit of {n} samples of {p} variables needs {needed / 1e9:.1f} GB for the table "
-                f"alone, and {free / 1e9:.1f} GB are free. Keep fewer variables with --top."
+                f"alone, and {free / 1e9:.1f} GB are free {where}. Keep fewer variables with --top."
             )
         return self.values.toarray()
 
@@ -73,3 +74,7 @@ class Table:
         counts = np.maximum(zeros + np.bincount(columns, minlength=p), 1)
         means = np.bincount(columns, stored, p) / counts
         return (np.bincount(columns, (stored - means[columns]) ** 2, p) + zeros * means**2) / counts
+
+
+if not TYPE_CHECKING:
+    __getattr__ = moved_names(__name__)

@@ -55,6 +55,7 @@ MOVED = {
 
 # Names that left a module which is still there.
 MOVED_NAMES = {
+    "lbo.files.table.read_table": "lbo.files.reading",
     "lbo.problems.base.Guess": "lbo.problems.prediction",
     "lbo.problems.base.SpectralProblem": "lbo.problems.spectral",
 }

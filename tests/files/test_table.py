@@ -175,5 +175,11 @@ def test_columns_that_were_set_aside_label_the_rows(read):
     assert read(FORMS["identifiers"]).labels == {"id": ["17", "4", "23", "8"]}
 
 
+def test_the_reader_is_still_in_its_first_module(saved_as):
+    from lbo.files.table import read_table
+
+    assert read_table(saved_as(CLEAN)).names == NAMES
+
+
 def test_a_flag_that_does_not_apply_is_said(read):
     assert "--sheet does not apply" in read(CLEAN, sheet="Data").notes[0]
