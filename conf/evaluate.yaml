@@ -25,7 +25,7 @@ penalty: 0.1
 
 # Names known to lbo.solve, or keys of `solver`. Each runs on the problems that it takes.
 solvers: [auto, lbo, textbook_admm, textbook_ladmm]
-# Your own weights for `lbo`: a .safetensors or .ckpt file.
+# Your own weights for `lbo`, whose architecture `lbo_untrained` takes: a .safetensors or .ckpt file.
 checkpoint: null
 # The ratios table compares this solver with each other one, and with the best of each group.
 subject: lbo

@@ -14,6 +14,8 @@ import lbo.cli
 from tests.conftest import ROOT
 
 SMOKE = ["experiment=smoke", "trainer.enable_progress_bar=false"]
+SLURM = {"SLURM_JOB_ID": "4242", "SLURM_JOB_NAME": "job", "SLURM_NODELIST": "127.0.0.1"}
+SLURM |= {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_NODEID": "0"}
 # What the installed `lbo` script holds.
 _LAUNCHER = (
     "import sys\nfrom lbo.cli import main\nif __name__ == '__main__':\n    sys.exit(main())\n"

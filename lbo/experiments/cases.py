@@ -24,8 +24,8 @@ _USUAL_N = 500
 
 def read_samples(path: Path, top: int | None = None) -> ndarray:
     """A table's samples, keeping the `top` columns of largest variance."""
-    X = read_table(path).values
-    return X if top is None else X[:, np.sort(np.argsort(-X.var(0), kind="stable")[:top])]
+    table = read_table(path)
+    return (table if top is None else table.most_variable(top)).dense()
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
 
 def _check(config: dict[str, Any], labels: set[str]) -> None:
     """Refuse now what would be ignored, or would fail on every row."""
-    if config["checkpoint"] is not None and "lbo" not in labels:
+    if config["checkpoint"] is not None and not labels & {"lbo", "lbo_untrained"}:
         raise ValueError("checkpoint holds weights for lbo, which is not in solvers. Add it.")
     if unknown := set(config["race"]) - set(config["best_of"]):
         raise ValueError(f"race names {min(unknown)!r}, which is not in best_of. Add that group.")

@@ -1,7 +1,7 @@
 """Time and memory on a device that works asynchronously, as a GPU does."""
 
-import time
 from collections.abc import Callable
+from time import perf_counter
 from typing import TypeVar
 
 import torch
@@ -12,10 +12,10 @@ T = TypeVar("T")
 def timed(work: Callable[[], T], device: str = "cpu") -> tuple[T, float]:
     """The result, and the seconds from an idle device until it has finished that work."""
     _synchronize(device)
-    began = time.perf_counter()
+    began = perf_counter()
     result = work()
     _synchronize(device)
-    return result, time.perf_counter() - began
+    return result, perf_counter() - began
 
 
 def reset_peak_memory(device: str) -> None:
@@ -24,11 +24,11 @@ def reset_peak_memory(device: str) -> None:
         torch.get_device_module(device).reset_peak_memory_stats(device)
 
 
-def peak_memory_mb(device: str) -> int | None:
+def peak_memory_mb(device: str) -> float | None:
     """The most that the device's tensors have taken since the reset; None for the CPU."""
     if is_cpu(device):
         return None
-    return round(torch.get_device_module(device).max_memory_allocated(device) / 1e6)
+    return torch.get_device_module(device).max_memory_allocated(device) / 1e6
 
 
 def name_of(device: str) -> str:

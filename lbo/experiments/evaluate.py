@@ -52,8 +52,9 @@ def _refuse_unused(config: dict[str, Any], referred: set[str]) -> None:
     chosen = {key.split(".")[0] for key in typed_keys()}
     chosen |= set() if devices.is_cpu(config["device"]) else {"device"}
     if unused := chosen - _GENERAL - referred:
+        names = ", ".join(sorted(unused))
         settings = ", ".join(f"study.{name}" for name in config["study"] if name != "_target_")
-        raise ValueError(f"This study does not use {min(unused)}. Its settings are: {settings}.")
+        raise ValueError(f"This study does not use {names}. Its settings are: {settings}.")
 
 
 def _machine(device: str) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """The solvers of a comparison: what each label stands for, and which cases it takes."""
 
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from sklearn.model_selection import ParameterGrid
@@ -11,7 +10,7 @@ from lbo.dispatch import solver_names
 from lbo.experiments import devices
 from lbo.experiments.cases import Case, problem_class
 from lbo.experiments.peers import Peer
-from lbo.learned import LBO, storage
+from lbo.learned import LBO
 from lbo.solvers import Solver
 from lbo.training.config import instantiate
 
@@ -41,7 +40,9 @@ class Lineup:
         self.device = config["device"]
         self.notes: dict[str, None] = {}
         if config["checkpoint"] is not None:
-            self.defined["lbo"] = {"_target_": "lbo.learned.LBO", "weights": config["checkpoint"]}
+            for label, solver in (("lbo", "LBO"), ("lbo_untrained", "UntrainedLBO")):
+                target = f"lbo.learned.{solver}"
+                self.defined[label] = {"_target_": target, "weights": config["checkpoint"]}
         self._inspect = cache(self._inspect_uncached)
 
     def spec(self, label: str) -> Spec:
@@ -88,6 +89,4 @@ class Lineup:
             raise ValueError(f"solver.{label} must be a subclass of lbo.solvers.Solver.")
         if isinstance(solver, Peer) and not devices.is_cpu(self.device):
             raise ValueError(f"{label} runs only on the CPU. Drop it, or choose device=cpu.")
-        weights = spec.get("weights") if isinstance(solver, LBO) else None
-        stored = isinstance(weights, str | Path)
-        return solver.solves, storage.load(weights).problem if stored else None
+        return solver.solves, solver.trained_for if isinstance(solver, LBO) else None

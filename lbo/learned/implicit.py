@@ -10,6 +10,8 @@ from lbo.problems import PrecisionProblem
 from lbo.solvers import BCD
 from lbo.solvers.driver import Budget, run
 
+# A gradient for training needs only its direction, so both solves may stop early.
+_MOST_SWEEPS = 30
 _CG_STEPS = 30
 _CG_TOLERANCE = 3e-3
 
@@ -19,7 +21,7 @@ class GraphicalLassoLayer(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, S: Tensor, W: Tensor, tol: float = 1e-6) -> Tensor:
-        X, U = run(PrecisionProblem(S, W), BCD(), Budget(tol, max_iter=30)).pair
+        X, U = run(PrecisionProblem(S, W), BCD(), Budget(tol, max_iter=_MOST_SWEEPS)).pair
         ctx.save_for_backward(X, S + U)
         return X
 

@@ -1,5 +1,7 @@
 """The steps that a network takes on a problem."""
 
+from typing import Any
+
 import pandas as pd
 import torch
 
@@ -19,8 +21,8 @@ def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6)
     gamma, relaxation, primal_momentum, dual_momentum and mixing.
     """
     problem, _ = problem.normalized()
-    state, rows = network.start(problem, problem.start()), []
-    parameters_of = getattr(network, "parameters_of", lambda state: {})
+    state, rows = network.aim(network.start(problem, problem.start()), tol), []
+    parameters_of: Any = getattr(network, "parameters_of", lambda state: {})
     for stage in range(1, network.config.stages + 1):
         state = network(problem, state)
         gap = problem.certify(*state.iterate.pair).gap

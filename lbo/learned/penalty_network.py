@@ -14,7 +14,14 @@ from lbo.solvers.driver import Budget, run
 from lbo.solvers.parts import by_component
 
 _FEATURES = 20
+# So many entries' hidden layers stay in the processor's cache.
 _ENTRIES_PER_PASS = 1 << 15
+# In standard errors. It keeps every weight positive, so that a singular S has an answer.
+_LEAST_THRESHOLD = 0.02
+# The pilot's penalty is this many standard errors, but leaves strong correlations even for tiny n.
+_PILOT_ERRORS, _LARGEST_PILOT_PENALTY = 2, 0.6
+# The z-scores from which an entry counts as a likely link, and as a firm one.
+_LINK_CUTS = (2.5, 4.0)
 
 
 @dataclass(frozen=True)
@@ -55,14 +62,14 @@ class PenaltyNetwork(nn.Module):
             _ENTRIES_PER_PASS, 1
         ):
             logits = self.layers(features.at(i, j))[:, 0]
-            W[i, j] = (nn.functional.softplus(2 * logits + 1) + 0.02).to(S.dtype)
+            W[i, j] = (nn.functional.softplus(2 * logits + 1) + _LEAST_THRESHOLD).to(S.dtype)
         return (W + W.T) * units / math.sqrt(n)
 
 
 @torch.no_grad()
 def _partial_correlations(R: Tensor, n: float) -> Tensor:
     """From a pilot graphical lasso Θ, debiased as 2Θ − ΘRΘ so that it has z-scores like R."""
-    problem = PrecisionProblem(R, min(2 / math.sqrt(n), 0.6))
+    problem = PrecisionProblem(R, min(_PILOT_ERRORS / math.sqrt(n), _LARGEST_PILOT_PENALTY))
     budget = Budget(tol=1e-8)
     pilot = by_component(problem, None, lambda block, _: run(block, BCD(), budget)).pair.matrix
     debiased = la.symmetrize(2 * pilot - pilot @ R @ pilot)
@@ -70,7 +77,10 @@ def _partial_correlations(R: Tensor, n: float) -> Tensor:
 
 
 class _Features:
-    """What the MLP sees. No feature changes if variables are reordered or flip their signs."""
+    """What the MLP sees. No feature changes if variables are reordered or flip their signs.
+
+    The offsets and divisors only bring each feature to about [−2, 2]. Stored weights rely on them.
+    """
 
     def __init__(self, evidence: Tensor, correlation: Tensor, n: float) -> None:
         p, root_n = len(evidence), math.sqrt(n)
@@ -78,7 +88,7 @@ class _Features:
         z, sign = evidence.abs() * root_n, evidence.sign()
         self.entries = [z, evidence.abs(), correlation * sign * root_n]
         self.rows, summary = [], [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
-        for cut in (2.5, 4.0):
+        for cut in _LINK_CUTS:
             links = torch.sigmoid(4 * (z - cut)) * (z > cut - 1)
             degrees, kept = links.sum(-1), links * evidence
             self.entries.append(links @ links / la.outer((degrees + 1).sqrt()))

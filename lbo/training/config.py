@@ -189,7 +189,7 @@ def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, An
         problem = locate(node["_target_"])
         if not (isinstance(problem, type) and issubclass(problem, Problem)):
             raise ValueError(f"{node['_target_']} must be a subclass of lbo.problems.Problem.")
-        if registry.problems.get(problem.kind) is not problem:
+        if problem not in registry.problems.values():
             raise ValueError(f"{problem.__name__} needs a name of its own. Set its `kind`.")
         if "problem.kind" in typed_keys() and node["kind"] != problem.kind:
             raise ValueError("problem.kind and problem._target_ disagree. Give only one of them.")

@@ -44,7 +44,7 @@ class OneProblem(LightningDataModule):
         super().__init__()
         require_positive(train_batches=train_batches)
         if file is not None:
-            S = file_correlation(file, read_table(file).values)
+            S = file_correlation(file, read_table(file).dense())
             if p not in (None, len(S)):
                 raise ValueError(f"{file} has {len(S)} variables, not {p}. Set data.p={len(S)}.")
         elif p is None:

@@ -1,13 +1,15 @@
 """Lightning modules: what a network is trained to do."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from lbo.datasets.mixture import draw_from
 from lbo.learned.layers import map_tensors
 from lbo.learned.storage import Trained
 from lbo.problems.validation import require_positive
@@ -33,6 +35,9 @@ class Optimisation:
         A solver is unrolled for at most `horizon` stages, with an update after every `window`.
     target : float
         The gap below which a problem counts as solved and teaches nothing more.
+    tightest_target : float, optional
+        If given, each training batch draws its own target, log-uniformly between this and ten
+        times `target`, for a network whose stages depend on their aim. Validation keeps `target`.
     """
 
     learning_rate: float = 5e-3
@@ -40,9 +45,21 @@ class Optimisation:
     window: int = 8
     horizon: int = 32
     target: float = 1e-7
+    tightest_target: float | None = None
 
     def __post_init__(self) -> None:
         require_positive(**vars(self))
+        if (self.tightest_target or 0) > self.target:
+            raise ValueError(
+                f"tightest_target must not exceed the target, {self.target}. Lower it."
+            )
+
+    def draw_target(self, key: Sequence[int]) -> float:
+        """The target of the training batch that `key` names."""
+        if self.tightest_target is None:
+            return self.target
+        interval = [float(self.tightest_target), 10.0 * self.target]
+        return float(draw_from(np.random.default_rng(key), interval, logarithmic=True))
 
 
 @dataclass(frozen=True)
@@ -140,14 +157,16 @@ class SolverTask(Task):
     score = "val/log10_gap"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
-        for window in self._windows(batch):
+        # The same in every process, so that all of them stop at the same stage.
+        key = self.trained.training.get("seed", 0), self.current_epoch, batch_index
+        for window in self._windows(batch, self.settings.draw_target(key)):
             loss = self.loss(window)
             self.update(loss, batch_index)
         last = window.gaps[-1].clamp(min=window.target).log10().mean()
         self.log_training({"train/loss": loss, "train/log10_gap": last})
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        windows = [window.gaps for window in self._windows(batch)]
+        windows = [window.gaps for window in self._windows(batch, self.settings.target)]
         best = torch.cat(windows).nan_to_num(nan=torch.inf).cummin(0).values
         after_a_window = best[len(windows[0]) - 1].clamp(min=self.settings.target)
         metrics = {
@@ -156,13 +175,13 @@ class SolverTask(Task):
         }
         self.log_dict(metrics, prog_bar=True, batch_size=1, sync_dist=True)
 
-    def _windows(self, batch: Batch) -> Iterator[Window]:
+    def _windows(self, batch: Batch, target: float) -> Iterator[Window]:
         """The stages in turn, with the graph cut between windows."""
         if "W" not in batch:
             raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
         problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
         problem, _ = problem.normalized()
-        state = self.network.start(problem, problem.start())
+        state = self.network.aim(self.network.start(problem, problem.start()), target)
         horizon = min(self.settings.horizon, self.network.config.stages)
         states, gaps = [], []
         for stage in range(1, horizon + 1):
@@ -170,12 +189,12 @@ class SolverTask(Task):
             states.append(state)
             gaps.append(problem.training_gap(*state.iterate.pair))
             hopeless = ~(gaps[-1] < _HOPELESS)
-            finished = bool((gaps[-1] < self.settings.target).all() or hopeless.any())
+            finished = bool((gaps[-1] < target).all() or hopeless.any())
             if self.training and self.trainer.world_size > 1:
                 # Every process must take the same number of updates.
                 finished = self.trainer.strategy.reduce_boolean_decision(finished, all=False)
             if finished or stage % self.settings.window == 0 or stage == horizon:
-                yield Window(problem, states, torch.stack(gaps), self.settings.target)
+                yield Window(problem, states, torch.stack(gaps), target)
                 state, states, gaps = map_tensors(Tensor.detach, state), [], []
             if finished:
                 return

@@ -2,6 +2,8 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import multivariate_normal
+from sklearn.model_selection import train_test_split
 
 import lbo
 from lbo.experiments.evaluate import evaluate
@@ -27,9 +29,14 @@ def test_xues_simulation(study):
     rows = study("xue", "study.sizes=[20]", "study.draws=1", "study.methods=[soft,floor]")[
         "results"
     ]
-    soft, floor = (rows[rows["method"] == method] for method in ("soft", "floor"))
-    assert floor["positive_definite"].all()
-    assert floor["frobenius"].between(0.5 * soft["frobenius"].min(), soft["frobenius"].max()).all()
+    row = rows[rows["method"] == "floor"].iloc[0]
+    draw = lbo.datasets.sample("triangular", p=20, n=50, seed=0, width=10)
+    R, X = np.corrcoef(draw.X.T), cp.Variable((20, 20), symmetric=True)
+    penalty = row["alpha"] * cp.sum(cp.multiply(1 - np.eye(20), cp.abs(X)))
+    objective = cp.Minimize(cp.sum_squares(X - R) / 2 + penalty)
+    cp.Problem(objective, [X >> 1e-5 * np.eye(20)]).solve(cp.CLARABEL)
+    assert row["frobenius"] == pytest.approx(np.linalg.norm(X.value - draw.truth), rel=1e-3)
+    assert row["positive_definite"]
 
 
 def test_soft_thresholding_of_the_khan_genes_is_indefinite(study):
@@ -60,13 +67,21 @@ def test_wangs_methods_beat_the_sample_covariance(study):
     assert (errors.drop("sample") < errors["sample"]).all()
 
 
-def test_the_penalty_studies(study):
+def test_the_penalty_studies(study, tmp_path):
     cases = (
         "study.cases=[{problem:covariance,family:block,p:60},{problem:precision,family:grid,p:49}]"
     )
     assert (study("penalty", cases)["summary"]["learned_over_lasso"] < 1).all()
     summary = study("penalty_real", "study.files=[{file:returns.csv}]")["summary"]
-    np.testing.assert_allclose(summary["learned"], summary["cv"], rtol=0.5)
+    X = pd.read_csv(tmp_path / "returns.csv").to_numpy()
+    training, test = train_test_split((X - X.mean(0)) / X.std(0), test_size=0.25, random_state=0)
+    for alpha in ("cv", "learned"):
+        misfit = lbo.SparseCovariance(alpha).fit(training).covariance_ - np.cov(test.T, bias=True)
+        law = multivariate_normal(
+            training.mean(0), lbo.GraphicalLasso(alpha).fit(training).covariance_
+        )
+        expected = np.array([np.sum(misfit**2), -law.logpdf(test).mean()]) / 8
+        np.testing.assert_allclose(summary[alpha], expected, rtol=1e-4)
 
 
 def test_the_throughput_studies(study):

@@ -12,14 +12,12 @@ from lbo.learned import load
 from lbo.training.config import checked
 from lbo.training.train import train
 from lbo.training.trainers import build_trainer
-from tests.commands import SMOKE, apart, here
+from tests.commands import SLURM, SMOKE, apart, here
 from tests.conftest import ROOT
 from tests.training.plugins import Rates
 
 PLUGINS = "tests.training.plugins"
 RATES = f"+callbacks.rates._target_={PLUGINS}.Rates"
-SLURM = {"SLURM_JOB_ID": "4242", "SLURM_JOB_NAME": "job", "SLURM_NODELIST": "127.0.0.1"}
-SLURM |= {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_NODEID": "0"}
 TWO = ["trainer=ddp", "trainer.accelerator=cpu"]
 
 

@@ -102,3 +102,18 @@ def test_a_drawn_ceiling_lies_between_the_mean_and_the_largest_eigenvalue(compos
 def test_the_default_mix_takes_any_size(compose):
     data = instantiate(compose("train", "data.sizes=[50]", "data.entries=100000").data)
     assert data.val_dataloader().dataset[0]["S"].shape == (40, 50, 50)
+
+
+def test_training_batches_may_draw_their_targets(compose, tmp_path, monkeypatch):
+    aims = {True: [], False: []}
+
+    def record(network, state, target):
+        aims[network.training].append(target)
+        return state
+
+    monkeypatch.setattr(lbo.learned.UnrolledNetwork, "aim", record)
+    drawn = ["model=scalar", "+model.optimisation.tightest_target=1e-10"]
+    train(compose("train", *SMOKE, *drawn), tmp_path)
+    assert len(set(aims[True])) == 8
+    assert 1e-10 <= min(aims[True]) < 1e-8 < max(aims[True]) <= 1e-6
+    assert set(aims[False]) == {1e-7}

@@ -11,7 +11,7 @@ import lbo
 from lbo.learned import LBO, load
 from lbo.training.config import CONFIG_PATH, checked, instantiate
 from lbo.training.train import train
-from tests.commands import SMOKE, here
+from tests.commands import SLURM, SMOKE, here
 from tests.conftest import ROOT
 from tests.reference import correlation
 
@@ -34,7 +34,7 @@ def script(name, folder, *overrides):
 def test_every_config_composes(option, compose):
     trains = option.startswith(
         ("data", "model", "trainer", "loss", "optimizer", "scheduler")
-    ) or option.endswith(("_solver", "_penalty", "ablation", "_instance"))
+    ) or option.endswith(("_solver", "_penalty", "ablation", "_instance", "_training"))
     config = compose("train" if trains else "evaluate", option)
     if option != "data=base":
         assert checked(config, "train" if trains else "evaluate")["problem"]["kind"]
@@ -74,6 +74,28 @@ def test_training_lowers_the_validation_score(choice, compose, tmp_path):
     assert score("after", "data.train_batches=12") < untrained - 0.02
 
 
+@pytest.mark.parametrize("problem", ["precision", "covariance"])
+def test_the_papers_network_fits_one_matrix(problem, compose, tmp_path):
+    one = ["data.family=toeplitz", "data.p=30", "data.n=4", "model.network.stages=4"]
+    config = compose(
+        "train",
+        "experiment=tian_instance",
+        f"problem={problem}",
+        *one,
+        "trainer.max_epochs=4",
+        SMOKE[1],
+    )
+    weights = train(config, tmp_path)
+    posed = lbo.registry.problems[problem](
+        lbo.datasets.sample("toeplitz", p=30, n=4, seed=0).S, 0.1
+    )
+    trained, untrained = (
+        lbo.learned.schedule(solver(weights).network(posed), posed, tol=0)["gap"].min()
+        for solver in (LBO, lbo.learned.UntrainedLBO)
+    )
+    assert trained < untrained / 2
+
+
 def test_a_killed_run_resumes_to_the_same_weights(compose, tmp_path):
     whole = train(compose("train", *SMOKE), tmp_path / "whole")
     with pytest.raises(RuntimeError, match="killed"):
@@ -92,7 +114,9 @@ def test_fine_tuning_on_a_users_files(compose, tmp_path, frame):
     assert 0 < (tuned - shipped).norm() < 0.2 * shipped.norm()
 
 
-def test_two_processes_see_different_data_and_end_alike(tmp_path):
+def test_two_processes_see_different_data_and_end_alike(tmp_path, monkeypatch):
+    for name, value in SLURM.items():  # Also inside a Slurm job of one task.
+        monkeypatch.setenv(name, value)
     witness = [f"+callbacks.w._target_={PLUGINS}.Witness", f"+callbacks.w.folder={tmp_path}"]
     done = script(
         "train.py",

@@ -24,6 +24,8 @@ from lbo.report.study import Findings
 _RANGE = (0.02, 6.0)
 _RESOLUTION = 0.04
 _SEARCH_TOL = 1e-4
+# For a precision it begins this many times higher.
+_SKIP_DENSE = 30
 
 
 def synthetic(
@@ -90,5 +92,5 @@ def _best_alpha(model: Model, S: ndarray, truth: ndarray, n: int) -> float:
         return float(np.linalg.norm(model.fit(S, np.exp(log_alpha))[0].matrix - truth))
 
     low, high = np.array(_RANGE) * np.diag(S).mean() / np.sqrt(n)
-    bounds = np.log([30 * low if model.inverse else low, high])
+    bounds = np.log([_SKIP_DENSE * low if model.inverse else low, high])
     return float(np.exp(minimize_scalar(error, bounds=bounds, options={"xatol": _RESOLUTION}).x))

@@ -19,7 +19,11 @@ from lbo.experiments.studies.common import collect, means, simulations
 from lbo.problems import LorecProblem
 from lbo.report.study import Findings
 
+# The rivals' tuning grids, and the loose stop at which they are compared during tuning.
 _DELTAS = np.arange(0.5, 4.1, 0.25)
+_WEIGHTED_PENALTIES = np.geomspace(0.005, 0.3, 10)
+_LOREC_PENALTIES = np.geomspace(2, 0.03, 13).tolist()
+_RIVAL_TOL, _LOREC_ITERATIONS = 1e-4, 200
 
 
 def study(
@@ -77,14 +81,14 @@ def _lq_on_truth(data: Draw, rank: int, q: float) -> ndarray:
 
 def _lorec(data: Draw, rank: int, q: float) -> ndarray:
     def fit(penalty: float, rank_penalty: float) -> ndarray:
-        return solve_quietly(LorecProblem(data.S, penalty, rank_penalty), "auto", 1e-4, 200).matrix
+        problem = LorecProblem(data.S, penalty, rank_penalty)
+        return solve_quietly(problem, "auto", _RIVAL_TOL, _LOREC_ITERATIONS).matrix
 
     def loss(penalty: float, rank_penalty: float) -> float:
         return float(np.linalg.norm(fit(penalty, rank_penalty) - data.truth))
 
-    penalties = np.geomspace(2, 0.03, 13).tolist()
     ranks = [np.inf, *np.geomspace(np.linalg.norm(data.S, 2), 0.5, 12).tolist()]
-    return fit(*next(iter(tuning.search(loss, penalties, ranks, first_alpha=0.3))))
+    return fit(*next(iter(tuning.search(loss, _LOREC_PENALTIES, ranks, first_alpha=0.3))))
 
 
 _METHODS: dict[str, Callable[[Draw, int, float], ndarray]] = {
@@ -93,7 +97,7 @@ _METHODS: dict[str, Callable[[Draw, int, float], ndarray]] = {
         data, (rivals.adaptive_thresholding(data.X, delta) for delta in _DELTAS)
     ),
     "weighted_definite": lambda data, rank, q: _nearest(
-        data, (rivals.weighted_definite(data.S, w, 1e-4) for w in np.geomspace(0.005, 0.3, 10))
+        data, (rivals.weighted_definite(data.S, w, _RIVAL_TOL) for w in _WEIGHTED_PENALTIES)
     ),
     "poet": lambda data, rank, q: _nearest(
         data, (np.add(*rivals.poet(data.X, rank, delta)) for delta in _DELTAS)

@@ -26,6 +26,10 @@ from lbo.report.study import Findings
 
 PENALTIES = np.arange(1, 100) / 100
 _FOLDS = 5
+# The paper keeps this many of the genes that best tell the tumours apart, and of the worst.
+_BEST_GENES, _WORST_GENES = 40, 160
+# Its barrier's weight, and a gap that is far below the differences between penalties.
+_TAU, _TOL = 1e-4, 1e-5
 
 
 def simulation(
@@ -49,11 +53,16 @@ def genes(out: Path, data_dir: str | None, methods: Sequence[str]) -> Findings:
     X = read_samples(data_file("khan.csv.gz", data_dir))
     labels = pd.read_csv(data_file("khan.labels.csv", data_dir)).iloc[:, 0]
     ranking = np.argsort(-f_classif(X, labels)[0])
-    chosen = np.r_[ranking[:40], ranking[-160:]]
+    chosen = np.r_[ranking[:_BEST_GENES], ranking[-_WORST_GENES:]]
+    best, worst = slice(_BEST_GENES), slice(_BEST_GENES, None)
     rows, figures = [], {}
     for method in methods:
         (matrix, alpha), seconds = timed(partial(estimate, X[:, chosen], method))
-        blocks = {"top": matrix[:40, :40], "between": matrix[:40, 40:], "bottom": matrix[40:, 40:]}
+        blocks = {
+            "top": matrix[best, best],
+            "between": matrix[best, worst],
+            "bottom": matrix[worst, worst],
+        }
         shares = {f"non_zero_{name}": np.mean(block != 0) for name, block in blocks.items()}
         rows.append(
             {"method": method, "alpha": alpha, "seconds": seconds} | _signs(matrix) | shares
@@ -70,7 +79,7 @@ def markowitz(out: Path, data_dir: str | None, file: str, assets: int, window: i
     def month_row(month: int, **_: Any) -> Row:
         past = returns[month - window : month]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            fitted = SparseCovarianceCV(cv=3, standardize=True, tol=1e-5).fit(past)
+            fitted = SparseCovarianceCV(cv=3, standardize=True, tol=_TOL).fit(past)
         covariances = {"sample": sample_covariance(past), "sparse": fitted.covariance_}
         row = {name: returns[month] @ long_only(S) for name, S in covariances.items()}
         return row | {"alpha": fitted.alpha_, "converged": fitted.converged_}
@@ -96,8 +105,8 @@ def estimate(X: ndarray, method: str) -> tuple[ndarray, float]:
     """A correlation estimate by "soft", "floor" or "barrier", and its cross-validated penalty."""
     X = (X - X.mean(0)) / X.std(0)
     if method in ("floor", "barrier"):
-        tau = 1e-4 if method == "barrier" else None
-        fitted = SparseCovarianceCV(alphas=PENALTIES, cv=_FOLDS, tau=tau, tol=1e-5).fit(X)
+        tau = _TAU if method == "barrier" else None
+        fitted = SparseCovarianceCV(alphas=PENALTIES, cv=_FOLDS, tau=tau, tol=_TOL).fit(X)
         return fitted.covariance_, fitted.alpha_
     if method != "soft":
         raise ValueError(f"Unknown method {method!r}. Choose from: soft, floor, barrier.")

@@ -166,7 +166,8 @@ class UnrolledNetwork(Architecture):
         """η in the plan's units. Its X, its residual and the steps come back in the problem's."""
         eta, units = _EXACT_ETA if self.eta is None else self.eta, plan.units
         if units is None:
-            return *eta(problem, iterate, steps, plan.context), steps
+            X, E = eta(problem, iterate, steps, plan.context)
+            return X, E, steps
         rescaled = iterate._replace(X=iterate.X / units, Y=iterate.Y / units, U=iterate.U * units)
         X, E = eta(problem.replace(S=problem.S * units), rescaled, steps, plan.context)
         weight = units.square()

@@ -30,7 +30,8 @@ from lbo.solvers.splitting.step import Iterate
 # normalised problem.
 _SCALES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 # A block's output is damped so that one step of Adam moves it by less than the error it corrects.
-_DAMPING = 0.03
+# Ten times as much left the validation gap 2.5 to 11 times larger.
+_DAMPING = 0.003
 
 
 def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
