@@ -10,8 +10,9 @@ network:
   width: 12
   depth: 5
 optimisation:
-  learning_rate: 4e-3
+  learning_rate: 6e-3
   clip: 1.0
   window: 6
-  horizon: 30
-  target: 3e-7
+  horizon: 36
+  target: 5e-7
+  tightest_target: 1e-10

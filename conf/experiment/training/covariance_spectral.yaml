@@ -11,5 +11,5 @@ data:
   source: {n: [10, 200]}
   penalties: {level: [0.05, 0.5]}
   settings:
-    floor: {range: [0.02, 0.7], scale: variance, probability: 0.25}
-    ceiling: {range: [0.1, 0.9], scale: spectrum, probability: 0.1}
+    floor: {range: [0.02, 0.7], scale: variance, probability: 0.15}
+    ceiling: {range: [0.1, 0.9], scale: spectrum, probability: 0.07}

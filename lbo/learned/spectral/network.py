@@ -95,19 +95,22 @@ class SpectralNetwork(Architecture):
         memory = self.policy.start(problem.natural_step)
         return SpectralState(0, Iterate.at(start), memory, Anderson(self.config.depth))
 
+    def aim(self, state: SpectralState, target: float) -> SpectralState:
+        return state._replace(memory=state.memory.aimed(target))
+
     def forward(self, problem: Any, state: SpectralState) -> SpectralState:
         _, Y, U, _ = state.iterate
         multiplier, rho = Y + U - problem.S, state.memory.log_rho.exp()
         found = []
 
         def push(d: Tensor) -> Tensor:
-            found.append(self.pushes(problem, d, state.memory))
+            found.append(self.pushes(problem, d, state.memory, state.stage))
             return found[-1]
 
         R = la.spectral_map(Y - multiplier / la.per_matrix(rho), push) - multiplier
         # The residual is remembered before its step is known, so a placeholder holds that place.
         history = state.history.push(R, R / la.per_matrix(rho.sqrt()))
-        summary = _summary(Y, multiplier, R, found[-1], history)
+        summary = _summary(problem.S, Y, U, R, found[-1], history)
         controls, memory = self.policy(summary, state.memory, state.stage)
         r, q = la.outer(controls.zeros), la.outer(controls.support)
         q = q.diagonal_scatter(controls.diagonal, dim1=-2, dim2=-1)
@@ -119,11 +122,11 @@ class SpectralNetwork(Architecture):
         iterate = Iterate(Y + R / la.per_matrix(rho), new_Y, new_U, new_U)
         return SpectralState(state.stage + 1, iterate, memory, history, controls)
 
-    def pushes(self, problem: Quadratic, d: Tensor, memory: Memory) -> Tensor:
+    def pushes(self, problem: Quadratic, d: Tensor, memory: Memory, stage: int) -> Tensor:
         """The eigenvalues of R + Λ, from those of A."""
         rho = memory.log_rho.exp()
         exact = rho[..., None] * (problem.minimiser_eigenvalues(d, 1 / rho) - d)
-        learned = self.policy.pushes(exact, memory)
+        learned = self.policy.pushes(exact, memory, stage)
         if problem.ceiling is None:
             return learned
         # A push from one limit must not carry past the other.
@@ -151,7 +154,7 @@ class SpectralNetwork(Architecture):
 
 @torch.no_grad()
 def _summary(
-    Y: Tensor, multiplier: Tensor, R: Tensor, pushes: Tensor, history: Anderson
+    S: Tensor, Y: Tensor, U: Tensor, R: Tensor, pushes: Tensor, history: Anderson
 ) -> Summary:
     support, squares = (Y != 0).to(Y.dtype), R.square()
     la.diagonal(support).zero_()
@@ -161,7 +164,8 @@ def _summary(
         support.sum(-1),
         (squares * support).sum(-1),
         (squares * (1 - support)).sum(-1),
-        *(la.diagonal(A).detach() for A in (R, multiplier, Y)),
+        *(la.diagonal(A).detach() for A in (R, Y + U - S, Y)),
         pushes.detach(),
         last_cosine(history.gram).to(Y.dtype),
+        la.inner(U, S - U / 2) + pushes.square().sum(-1) / 2,
     )

@@ -15,12 +15,15 @@ from lbo.solvers.accelerators.anderson import affine_weights
 _SLOW = 0.6
 _GROWTH = 1.2
 _LARGEST_RHO = 20.0
-_RELAXATION = 1.9
+_RELAXATION = 1.6
 _RIDGE = 1e-4
+# Training unrolls few stages, so the learned corrections fade out between these two.
+_FADE_FROM, _FADE_UNTIL = 36, 48
 
-_STATISTICS = 16
+_STATISTICS = 18
 _ROW_FEATURES = 4
 _EIGENVALUE_FEATURES = 3
+_DEFAULT_TARGET = 5e-7
 _TINY = 1e-30
 
 
@@ -39,6 +42,8 @@ class Summary(NamedTuple):
         The eigenvalues of the next Λ, in any order.
     cosine : Tensor of shape (...)
         Between R and the R before it.
+    value : Tensor of shape (...)
+        About the objective.
     """
 
     degrees: Tensor
@@ -49,6 +54,7 @@ class Summary(NamedTuple):
     matrix: Tensor
     pushes: Tensor
     cosine: Tensor
+    value: Tensor
 
 
 class Memory(NamedTuple):
@@ -62,6 +68,10 @@ class Memory(NamedTuple):
     hand_set_log_rho: Tensor
     size: Tensor
     spread: Tensor
+    target: Tensor
+
+    def aimed(self, target: float) -> "Memory":
+        return self._replace(target=torch.full_like(self.target, target))
 
 
 class Controls(NamedTuple):
@@ -91,14 +101,15 @@ class Policy(nn.Module):
     def start(self, like: Tensor) -> Memory:
         """For problems of the shape, type and device of `like`, which has one value for each."""
         zero = torch.zeros_like(like)
-        return Memory(like.new_zeros(*like.shape, self.cell.hidden_size), zero, zero, zero, zero)
+        context = like.new_zeros(*like.shape, self.cell.hidden_size)
+        return Memory(context, zero, zero, zero, zero, zero + _DEFAULT_TARGET)
 
-    def pushes(self, exact: Tensor, memory: Memory) -> Tensor:
+    def pushes(self, exact: Tensor, memory: Memory, stage: int) -> Tensor:
         """η: push the eigenvalues that are beyond a limit further in, by a few residuals at most.
 
         So X stays within the limits, other eigenvalues stay put, and the optimum stays fixed.
         """
-        if self.eta is None:
+        if self.eta is None or not _trust(stage):
             return exact
         with torch.no_grad():
             typical = exact.norm(dim=-1) / _count(exact).sqrt() + _TINY
@@ -107,7 +118,7 @@ class Policy(nn.Module):
         relative = (exact / unit).clamp(-1e4, 1e4)
         features = [relative.abs().log1p() / 2, exact.abs() / typical[..., None] - 1, exact.sign()]
         gain = self.eta(torch.stack(features, -2), memory.context)[..., 0, :]
-        return exact + unit * torch.tanh(relative) * bounded(gain, 3.0).clamp(min=0)
+        return exact + _trust(stage) * unit * torch.tanh(relative) * bounded(gain, 3.0).clamp(min=0)
 
     def forward(self, summary: Summary, memory: Memory, stage: int) -> tuple[Controls, Memory]:
         """The steps of this stage, and the memory with the ρ of the next."""
@@ -117,23 +128,29 @@ class Policy(nn.Module):
             norm = energies.sum(-1).sqrt() + _TINY
             size, spread = norm / rho.sqrt(), norm / _count(summary.pushes).sqrt()
             progress = (size / memory.size).log() if stage else torch.zeros_like(size)
-            growth = math.log(_GROWTH) * (progress > math.log(_SLOW)) * (stage > 0)
+            # What a shift into the limits would cost, and the squared residual, in targets.
+            allowance = memory.target * summary.value.clamp(min=_TINY) + _TINY
+            lift = spread / rho * summary.pushes.abs().sum(-1) / allowance
+            distances = torch.stack([lift, norm.square() / allowance], -1)
+            growth = math.log(_GROWTH) * (progress > math.log(_SLOW)).to(size) * (stage > 0)
             hand_set = (memory.hand_set_log_rho + growth).clamp(max=math.log(_LARGEST_RHO))
             statistics = _statistics(summary, memory, norm, progress, stage)
+            statistics = torch.cat([statistics, bounded((distances + _TINY).log() / 5, 3.0)], -1)
         context = self.cell(
             statistics.reshape(-1, _STATISTICS), memory.context.reshape(-1, self.cell.hidden_size)
         ).view_as(memory.context)
         if self.head is None:
             corrections = context.new_zeros(*context.shape[:-1], 6)
         else:
-            corrections = bounded(self.head(context), 3.0)
+            corrections = _trust(stage) * bounded(self.head(context), 3.0)
         log_rho, on_zeros, on_support, mixing, momentum, ridge = corrections.unbind(-1)
         log_steps = math.log(_RELAXATION) + torch.stack(
             [on_zeros, on_support - rho.log1p(), on_support - rho.log1p()], -1
         )
         log_steps = log_steps[..., None].expand(*log_steps.shape, energies.shape[-1])
         if self.xi is not None:
-            log_steps = log_steps + bounded(self.xi(_row_features(summary, energies), context), 2.0)
+            by_row = bounded(self.xi(_row_features(summary, energies), context), 2.0)
+            log_steps = log_steps + _trust(stage) * by_row
         zeros, support, diagonal = log_steps.unbind(-2)
         controls = Controls(
             (zeros / 2).exp(),
@@ -143,7 +160,11 @@ class Policy(nn.Module):
             torch.tanh(momentum),
             _RIDGE * (3 * ridge).exp(),
         )
-        return controls, Memory(context, hand_set + log_rho, hand_set, size, spread)
+        return controls, Memory(context, hand_set + log_rho, hand_set, size, spread, memory.target)
+
+
+def _trust(stage: int) -> float:
+    return min(max((_FADE_UNTIL - stage) / (_FADE_UNTIL - _FADE_FROM), 0.0), 1.0)
 
 
 def mixing_weights(gram: Tensor, controls: Controls) -> Tensor:

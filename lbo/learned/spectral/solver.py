@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
+from lbo.learned.architecture import TARGET_SHARE
 from lbo.learned.spectral import kernels
 from lbo.learned.spectral.eigenpairs import Eigenpairs
 from lbo.learned.spectral.policy import Memory, Summary, last_cosine, mixing_weights
@@ -24,8 +25,10 @@ if TYPE_CHECKING:
 Quadratic = CovarianceProblem | BarrierProblem
 
 # The share of the tolerance that the shift into the limits may use, and the most that it uses.
-_SHIFT_SHARE = 0.85
+_SHIFT_SHARE = 0.9
 _LOOSEST = 1e-3
+# A smaller shift leaves more of the tolerance to the rest of the gap, so these shares are tried.
+_SMALLER_SHIFTS = (1 / 2, 1 / 5)
 # The answer has seldom been within that shift while the residual's spread, once it has
 # contracted as it last did, was this many shifts.
 _WORTH_TESTING = 30
@@ -60,6 +63,7 @@ class State:
     value: float = 0.0
     shift: float = 0.0
     ready: bool = False
+    first_ready: float = 0.0  # The residual when the test first passed.
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class SpectralSolver(Solver[Quadratic, State]):
         kernels.begin(data, X, U)
         unit = problem.mean_variance.reshape(1, 1)
         scalars = problem.replace(S=unit, weights=unit).normalized()[0]
-        memory = self.network.policy.start(scalars.natural_step)
+        memory = self.network.policy.start(scalars.natural_step).aimed(TARGET_SHARE * self.tol)
         residuals, outputs = np.empty((2, depth, entries), np.float32)
         work = np.zeros((p, p), np.float32 if p >= LARGE else np.float64)
         noise = _ROUNDINGS * float(np.finfo(np.float32).eps) * scale * float(problem.S.norm())
@@ -107,7 +111,7 @@ class SpectralSolver(Solver[Quadratic, State]):
             state.work = np.zeros(state.work.shape)
         pairs = self._eigenpairs(state, rho)
         d = torch.from_numpy(pairs.values).double()
-        pushes = self.network.pushes(state.scalars, d, state.memory)
+        pushes = self.network.pushes(state.scalars, d, state.memory, state.stage)
         pairs.compose(pushes.numpy(), state.work)
         if pairs.rest is None:
             state.pairs = None  # It cannot be followed, and holds a whole matrix.
@@ -120,8 +124,8 @@ class SpectralSolver(Solver[Quadratic, State]):
             return None
         if not state.ready:
             return math.inf
-        # Within the barrier the gap is of second order in the residual.
-        return state.residual**2 / state.value if isinstance(problem, BarrierProblem) else None
+        # The first certificate is due at once. If it fails, the driver learns the proportion.
+        return self.tol * state.residual / state.first_ready
 
     def candidate(self, problem: Quadratic, state: State) -> Pair:
         X, U = np.empty(state.work.shape), np.empty(state.work.shape)
@@ -171,7 +175,9 @@ class SpectralSolver(Solver[Quadratic, State]):
         oldest_first = np.arange(state.stage + 1 - count, state.stage + 1) % depth
         gram = _remember(state, products[oldest_first], math.sqrt(rho))
         spectrum = torch.nn.functional.pad(pushes, (0, p - len(pushes)))
-        summary = Summary(*torch.from_numpy(sums), spectrum, last_cosine(gram))
+        summary = Summary(
+            *torch.from_numpy(sums), spectrum, last_cosine(gram), gram.new_tensor(state.value)
+        )
         controls, state.memory = self.network.policy(summary, state.memory, state.stage)
         weights = np.empty(count)
         weights[oldest_first] = mixing_weights(gram, controls).numpy()
@@ -183,14 +189,26 @@ class SpectralSolver(Solver[Quadratic, State]):
         """Find the affordable shift, and whether Y is within the limits widened by it."""
         allowance = _SHIFT_SHARE * min(self.tol, _LOOSEST) * state.value
         state.shift = affordable_shift(allowance, float(pushes.abs().sum()), len(state.work))
-        floor, ceiling = _limits(state.scalars) or (0.0, math.inf)
-        state.ready = (
-            state.contraction * float(state.memory.spread) <= _WORTH_TESTING * rho * state.shift
-        )
-        for sign, limit in ((1.0, floor), (-1.0, ceiling)):
-            if state.ready and limit < math.inf:
-                kernels.argument(state.data, sign, 0.0, state.shift - sign * limit, state.work)
-                state.ready = lapack.factorize(state.work, overwrite=True)[1]
+        near = state.contraction * float(state.memory.spread) <= _WORTH_TESTING * rho * state.shift
+        state.ready = near and _within(state, state.shift)
+        if state.ready:
+            state.first_ready = state.first_ready or state.residual
+            affordable = state.shift
+            for share in _SMALLER_SHIFTS:
+                if not _within(state, share * affordable):
+                    break
+                state.shift = share * affordable
+
+
+def _within(state: State, shift: float) -> bool:
+    """Whether Y is within the limits widened by `shift`; for a barrier, the floor is zero."""
+    floor, ceiling = _limits(state.scalars) or (0.0, math.inf)
+    for sign, limit in ((1.0, floor), (-1.0, ceiling)):
+        if limit < math.inf:
+            kernels.argument(state.data, sign, 0.0, shift - sign * limit, state.work)
+            if not lapack.factorize(state.work, overwrite=True)[1]:
+                return False
+    return True
 
 
 def _remember(state: State, products: ndarray, length: float) -> torch.Tensor:
