@@ -1,0 +1,46 @@
+"""What release 0.1 offered is still there. The fixture was recorded from that release."""
+
+import inspect
+import json
+from importlib import import_module
+
+import pytest
+
+import lbo
+from lbo.cli import main
+from tests.conftest import ROOT
+
+RELEASED = json.loads((ROOT / "tests/fixtures/version1/interface.json").read_text("utf-8"))
+
+
+def test_every_module_path_imports():
+    modules = {name: import_module(name) for name in RELEASED["modules"]}
+    assert modules["lbo.solvers.admm"].ADMM is lbo.solvers.ADMM
+    assert modules["lbo.paths"].solve_path is lbo.solve_path
+    assert modules["lbo.problems.base"].SpectralProblem is lbo.problems.SpectralProblem
+    assert modules["lbo.analysis"].run is modules["lbo.analysis.command"].run
+
+
+@pytest.mark.parametrize("path", RELEASED["names"])
+def test_a_public_name_keeps_its_parameters_and_members(path):
+    package, _, name = path.rpartition(".")
+    offered, released = getattr(import_module(package), name), RELEASED["names"][path]
+    assert name in import_module(package).__all__
+    assert [member for member in released.get("members", []) if not hasattr(offered, member)] == []
+    positional, keywords = released.get("positional", []), released.get("keywords", [])
+    if positional or keywords:
+        signature = inspect.signature(offered)
+        bound = signature.bind(*positional, **{keyword: keyword for keyword in keywords})
+        assert all(parameter == value for parameter, value in bound.arguments.items())
+
+
+def test_every_solver_keeps_its_name():
+    for kind, names in RELEASED["solvers"].items():
+        assert set(names) <= set(lbo.dispatch.solver_names(lbo.registry.problems[kind]))
+
+
+def test_every_flag_is_still_offered(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    words = capsys.readouterr().out.replace(",", " ").split()
+    assert set(RELEASED["flags"]) <= set(words)
