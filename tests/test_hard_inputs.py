@@ -94,6 +94,19 @@ def test_wild_scales_and_duplicate_columns():
     assert np.linalg.eigvalsh(raw.precision_ * np.outer(X.std(0), X.std(0)))[0] > 0
 
 
+@pytest.mark.parametrize("spacing", [np.linspace, np.geomspace])
+def test_few_samples_in_unlike_units(spacing):
+    S = covariance(normal(31, 100) * spacing(1, 1000, 100))
+    assert certified(S, 0.1, max_iter=100).solver == "bcd"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_eigenvalues_over_twelve_decades(seed):
+    Q = np.linalg.qr(normal(15, 15, seed))[0]
+    S = Q * np.geomspace(1e-8, 1e4, 15) @ Q.T
+    certified((S + S.T) / 2, 0.01, max_iter=50)
+
+
 def test_scales_that_float64_cannot_hold_get_a_status_and_not_a_false_refusal():
     X = normal(10, 30) * np.geomspace(1, 1e10, 30)
     with pytest.warns(lbo.ConvergenceWarning, match="Standardise"):

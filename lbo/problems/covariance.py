@@ -57,13 +57,17 @@ class CovarianceProblem(LassoProblem, LeastSquaresProblem):
     def start_may_be_optimal(self) -> bool:
         return self.within_limits(self.regularizer.split(self.S)[0])
 
+    def affordable_shift(self, allowance: float, trace: float) -> float:
+        """`affordable_shift` for this many variables."""
+        return affordable_shift(allowance, trace, self.p)
+
     def may_pass(self, candidate: Pair, tol: float) -> bool:
         """False if one Cholesky factorisation shows that the lift onto the floor costs too much."""
         if self.batch_shape or self.p < LARGE:
             return True
         X, U = candidate
         allowance = _SCREEN_SLACK * tol * float(self.objective(X))
-        shift = affordable_shift(allowance, float(X.trace() + U.trace() - self.S.trace()), self.p)
+        shift = self.affordable_shift(allowance, float(X.trace() + U.trace() - self.S.trace()))
         return bool(la.clears(X, self.floor - shift))
 
 

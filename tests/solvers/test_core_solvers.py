@@ -10,7 +10,8 @@ import lbo
 from lbo.solvers import ADMM, LADMM
 from tests import reference
 
-SPLITTING = ["auto", "lbo", "admm", "adaptive_admm", "ladmm", LADMM(phi1=0.2, backtracking=True)]
+SPLITTING = ["auto", "lbo", "lbo_untrained", "admm", "adaptive_admm", "anderson_admm", "ladmm"]
+SPLITTING.append(LADMM(phi1=0.2, backtracking=True))
 FLOOR_ONLY = ["dual_newton", "dual_subspace"]
 COVARIANCE = [*SPLITTING, "dual_anderson", *FLOOR_ONLY]
 PRECISION = [*SPLITTING, "bcd"]

@@ -10,7 +10,6 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.linalg.rounding import LARGE, working_dtype
 from lbo.problems import CovarianceProblem, Pair
-from lbo.problems.covariance import affordable_shift
 from lbo.solvers.base import Solver
 
 # The share of the tolerance that the shift onto the floor may use.
@@ -119,7 +118,7 @@ class FloorSolver(Solver[CovarianceProblem, State]):
         state.unmixed, state.residual, state.value = unmixed, residual, value
         # The dual value stands in for the objective.
         allowance = _SHIFT_SHARE * min(self.tol, _LOOSEST) * value
-        state.shift = affordable_shift(allowance, float(unmixed.trace()), len(U))
+        state.shift = state.working.affordable_shift(allowance, float(unmixed.trace()))
         return True
 
     def _test(self, problem: CovarianceProblem, state: State) -> None:
