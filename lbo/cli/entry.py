@@ -3,11 +3,16 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from lbo.cli.file_flags import add_file_flags
 from lbo.cli.model_flags import add_input_flags, add_model_flags
 from lbo.cli.streams import tolerate_any_text
+
+if TYPE_CHECKING:
+    from lbo.files import Table
 
 _HYDRA = {
     "train": "train a learned solver or penalty (takes Hydra overrides)",
@@ -32,15 +37,36 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return import_module(f"lbo.cli.{words[0]}").run(words[1:])
     options = vars(_parser().parse_args(words))
     try:
-        from lbo.cli.fit import run
-
-        return 0 if run(options) else 3
+        return 0 if _fit(options) else 3
     except (ValueError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'Out of memory. Keep fewer variables.'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are untouched.", file=sys.stderr)
         return 130
+
+
+def _fit(options: dict[str, Any]) -> bool:
+    """The file comes first, so that a bad one is refused without the wait for the solvers."""
+    table = _checked_table(options)
+    from lbo.cli.fit import run
+    from lbo.linalg.compiled import announce_compilation
+
+    announce_compilation()
+    return run(options, table)
+
+
+def _checked_table(options: dict[str, Any]) -> "Table":
+    from lbo.files import ReadOptions
+    from lbo.files.reading import read_covariance, read_samples
+
+    flags = ReadOptions(**{field.name: options[field.name] for field in fields(ReadOptions)})
+    if options["input"] == "covariance":
+        return read_covariance(options["file"], flags)
+    # These change which columns are the variables, so the fit must judge those that are left.
+    reshaped = any(options[flag] is not None for flag in ("top", "pivot", "row_weights"))
+    missing = None if reshaped and options["missing"] == "error" else options["missing"]
+    return read_samples(options["file"], flags, missing, allow_constant=reshaped)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -60,7 +86,9 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_FIT_EXAMPLES,
         formatter_class=layout,
     )
-    fit.add_argument("file", help="CSV, TSV, xlsx, Parquet or npy, with a row for each sample")
+    fit.add_argument(
+        "file", help="a table with a row for each sample: text, a workbook, or a data tool's file"
+    )
     fit.add_argument("--out", metavar="DIR", help="by default outputs/fit/NAME")
     add_model_flags(fit)
     add_input_flags(fit)

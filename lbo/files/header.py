@@ -61,16 +61,10 @@ def find_header(
             f"Row {lines[0]} was read as names. If it is data, pass --header-row 0."
         )
         return Header(first, [lines[0]])
-    # Names in a remark may be numbers, such as the identifiers of samples.
-    numbered = [k for k in above[-1:] if rows.is_remark(k) and len(split[k]) == width]
-    remarks = [
-        k for k in full or numbered if _covers(split[k], numeric) and not _is_setting(split[k])
-    ]
-    if remarks:
-        remarks = [k for k in remarks if _tells_apart(split[k], numeric)] or remarks
-        k = ([k for k in remarks if not _are_units(_at(split[k], numeric))] or remarks)[-1]
-        reading.notes.append(f"The names were read from the remark in row {k} (see --header-row).")
-        return Header(split[k], [k])
+    if remark := _remark_of_names(rows, split, full, numeric, width):
+        said = f"The names were read from the remark in row {remark} (see --header-row)."
+        reading.notes.append(said)
+        return Header(split[remark], [remark])
     if partial := [k for k in plain[-1:] if k == above[-1] and rows.size(k) > 1]:
         return Header(split[partial[0]], partial)
     reading.notes.append("The first row holds numbers, so it was read as data (see --header-row).")
@@ -126,6 +120,17 @@ def _covers(row: list[Cell], numeric: list[int]) -> bool:
 def _tells_apart(row: list[Cell], numeric: list[int]) -> bool:
     names = _named(row, numeric)
     return all(names) and len(set(names)) == len(names)
+
+
+def _remark_of_names(
+    rows: Rows, split: dict[int, list[Cell]], full: list[int], numeric: list[int], width: int
+) -> int | None:
+    # In the last remark the names may be numbers, such as the identifiers of samples.
+    last = [k for k in list(split)[-1:] if rows.is_remark(k) and len(split[k]) == width]
+    left = [k for k in full or last if _covers(split[k], numeric) and not _is_setting(split[k])]
+    left = [k for k in left if _tells_apart(split[k], numeric)] or left
+    left = [k for k in left if not _are_units(_at(split[k], numeric))] or left
+    return max(left, default=None)
 
 
 def _is_setting(row: list[Cell]) -> bool:

@@ -30,9 +30,8 @@ def find_table(grid: Grid, reading: Reading) -> Sheet:
     data = aligned_data(rows, block)
     realigned = any(row is not rows.cells[k] for k, row in data.items())
     # The bulk's rows are known to be data only where they lie between rows of one block.
-    if grid.bulk and (
-        realigned or sum(len(_bulk_rows(grid, b)) for b in blocks) < len(grid.bulk.lines)
-    ):
+    enclosed = sum(len(_bulk_rows(grid, other)) for other in blocks)
+    if grid.bulk and (realigned or enclosed < len(grid.bulk.lines)):
         full = grid.bulk.without()
         return find_table(replace(grid, rows=full.rows, text=full.text, bulk=None), reading)
     if header_row is None:
