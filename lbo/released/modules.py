@@ -13,6 +13,7 @@ MOVED = {
     "lbo.analysis.command": "lbo.cli.fit",
     "lbo.analysis.flags": "lbo.cli.fit_estimator",
     "lbo.estimators.inputs": "lbo.inputs.covariances",
+    "lbo.estimators.search": "lbo.estimators.selection.search",
     "lbo.experiments.config": "lbo.training.config",
     "lbo.experiments.data": "lbo.training.data",
     "lbo.experiments.tasks": "lbo.training.tasks",
