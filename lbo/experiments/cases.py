@@ -13,7 +13,7 @@ from lbo import datasets, registry
 from lbo.datasets.sampling import sample_covariance
 from lbo.files import read_table
 from lbo.learned.blueprints import check_keywords
-from lbo.training.config import chosen_problem, groups_of, instantiate_within, typed_keys
+from lbo.training.config import chosen_problem, groups_of, instantiate_within, typed_sections
 from lbo.training.instance import file_correlation
 
 problem_class = registry.problems.find
@@ -106,7 +106,7 @@ class Case:
 def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
     """The cases that an evaluation's config asks for, and the suite files that were not found."""
     problem, settings = chosen_problem(config["problem"])
-    typed = {key.split(".")[0] for key in typed_keys()}
+    typed = typed_sections(config)
     specifications = config["cases"]
     if config["file"] is not None:
         if not Path(config["file"]).is_file():

@@ -20,7 +20,7 @@ from lbo.experiments.compare import compare
 from lbo.problems.validation import checked_device
 from lbo.report.study import Findings, brief, write_study
 from lbo.training.command import hydra_job, run_hydra
-from lbo.training.config import checked, instantiate, referred_keys, typed_keys
+from lbo.training.config import checked, instantiate, referred_keys, typed_sections
 from lbo.training.tracking import log_findings, tracked
 
 # The keys that hold for any study. The others reach one only if its own settings refer to them.
@@ -49,7 +49,7 @@ def evaluate(cfg: DictConfig, out: Path) -> Findings:
 
 
 def _refuse_unused(config: dict[str, Any], referred: set[str]) -> None:
-    chosen = {key.split(".")[0] for key in typed_keys()}
+    chosen = typed_sections(config)
     chosen |= set() if devices.is_cpu(config["device"]) else {"device"}
     if unused := chosen - _GENERAL - referred:
         names = ", ".join(sorted(unused))

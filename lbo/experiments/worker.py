@@ -25,7 +25,8 @@ class InProcess:
         """Do what the first run would otherwise have on its clock."""
         for p in warm_up_sizes(job):
             if (job.case.problem, p) not in self._warm:
-                warm_up(job, p)
+                with suppress(ValueError):  # The run itself will say what is wrong.
+                    warm_up(job, p)
                 self._warm.add((job.case.problem, p))
 
     def run(self, job: Job) -> Outcome:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lbo.files.atomic import write_atomically
+from lbo.files.atomic import write_atomically, write_together
 from lbo.files.results import results_csv, table_csv
 from lbo.report.page import data_uri, formatted, render
 
@@ -49,14 +49,13 @@ def write_study(
 ) -> None:
     """Write results.csv, tables/NAME.{csv,md,tex} and report.html."""
     rows, *condensed = findings.tables.items()
-    write_results(out, rows[1])
-    (out / "tables").mkdir(exist_ok=True)
     shown = {name: formatted(table) for name, table in [*condensed, rows]}
+    files = {}
     for name, table in shown.items():
         latex = table.to_latex(index=False, escape=True).replace("λ", r"$\lambda$")
-        write_atomically(out / "tables" / f"{name}.csv", table_csv(findings.tables[name]))
-        write_atomically(out / "tables" / f"{name}.md", _markdown(table).encode())
-        write_atomically(out / "tables" / f"{name}.tex", latex.encode())
+        files[f"{name}.csv"] = table_csv(findings.tables[name])
+        files |= {f"{name}.md": _markdown(table).encode(), f"{name}.tex": latex.encode()}
+    write_together(out / "tables", files)
     page = render(
         "study.html",
         title=title,
@@ -67,7 +66,7 @@ def write_study(
         machine=machine,
         config=json.dumps(config, indent=1, ensure_ascii=False),
     )
-    write_atomically(out / "report.html", page.encode())
+    write_together(out, {"results.csv": results_csv(rows[1]), "report.html": page.encode()})
 
 
 def brief(findings: Findings) -> str:

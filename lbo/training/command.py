@@ -13,10 +13,20 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import CompactHydraException
 from hydra.types import RunMode
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from lbo.training.config import CONFIG_PATH, OVERRIDES
+
+# Their messages say what to change, and a traceback would only hide that.
+_USERS_TO_MEND = (
+    ValueError,
+    OSError,
+    MemoryError,
+    OmegaConfBaseException,
+    MisconfigurationException,
+)
 
 
 class JobError(CompactHydraException):
@@ -44,7 +54,7 @@ def hydra_job() -> Iterator[Path]:
         cause = (str(error).splitlines() or [type(error).__name__])[0]
         if in_sweep():  # Hydra itself reports only the first job that failed.
             print(f"Job {HydraConfig.get().job.num} failed: {cause}", file=sys.stderr)
-        if not isinstance(error, ValueError | OSError | MemoryError | OmegaConfBaseException):
+        if not isinstance(error, _USERS_TO_MEND):
             raise
         # An exit would end the whole sweep.
         raise (JobError if in_sweep() else SystemExit)(f"error: {cause}") from None

@@ -47,7 +47,7 @@ def checked(cfg: DictConfig, command: str) -> dict[str, Any]:
     """The plain config of `lbo <command>`, with its `imports` done and no key left unused."""
     own = _keys_of(command)
     referred = referred_keys(cfg)  # A key of the user's own is in use if another refers to it.
-    refuse_unknown({key.split(".")[0] for key in typed_keys()}, own | referred)
+    refuse_unknown(typed_sections(cfg), own | referred)
     # One experiment's file may serve both commands.
     refuse_unknown(cfg, _keys_of("train") | _keys_of("evaluate") | referred)
     # A user's own primary config may lack the keys that have come since it was written.
@@ -78,6 +78,11 @@ def typed_keys() -> list[str]:
     """The keys that the command line set, if there is one."""
     keys = [re.split("[=@]", word)[0] for word in OVERRIDES.get() if not word.startswith("~")]
     return [key.lstrip("+") for key in keys if "/" not in key]
+
+
+def typed_sections(config: Collection[Any]) -> set[str]:
+    """The top-level keys in which the command line set something. A user's group is not a key."""
+    return {key.split(".")[0] for key in typed_keys()}.intersection(config)
 
 
 def refuse_unknown(keys: Collection[Any], known: Collection[str], prefix: str = "") -> None:

@@ -166,7 +166,9 @@ class SolverTask(Task):
         self.log_training({"train/loss": loss, "train/log10_gap": last})
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        windows = [window.gaps for window in self._windows(batch, self.settings.target)]
+        windows = []
+        for window in self._windows(batch, self.settings.target):
+            windows.append(window.gaps)
         best = torch.cat(windows).nan_to_num(nan=torch.inf).cummin(0).values
         after_a_window = best[len(windows[0]) - 1].clamp(min=self.settings.target)
         metrics = {
@@ -174,6 +176,9 @@ class SolverTask(Task):
             "val/log2_stages": (1 + (best > _SOLVED).sum(0)).log2().mean(),
         }
         self.log_dict(metrics, prog_bar=True, batch_size=1, sync_dist=True)
+        at_start = window.problem.training_gap(*window.problem.start())
+        growth = best[-1].clamp(min=window.target) / at_start.clamp(min=window.target)
+        self.log("val/log10_gap_over_start", growth.log10().median(), batch_size=1, sync_dist=True)
 
     def _windows(self, batch: Batch, target: float) -> Iterator[Window]:
         """The stages in turn, with the graph cut between windows."""

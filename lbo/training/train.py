@@ -34,6 +34,8 @@ from lbo.training.trainers import build_trainer, launching, requeue_folder
 
 # A run resumes only if these settings are those of its checkpoint.
 _DEFINING = ("problem", "model", "data", "seed", "init", "loss", "optimizer", "scheduler")
+# A solver has diverged if its stages typically leave this many times the gap that they began with.
+_MOST_GROWTH = 3.0
 
 
 def train(cfg: DictConfig, out: Path) -> Path:
@@ -153,7 +155,9 @@ def _result(checkpoint: Path, score: str) -> storage.Trained:
         raise ValueError("The run made no update. Raise trainer.max_epochs or data.train_batches.")
     trained = storage.load(checkpoint)
     finite = all(weight.isfinite().all() for weight in trained.network.parameters())
-    if not (finite and all(math.isfinite(epoch.get(score, 0)) for epoch in trained.curve[-1:])):
+    last = trained.curve[-1] if trained.curve else {}
+    grew = last.get("val/log10_gap_over_start", 0) > math.log10(_MOST_GROWTH)
+    if grew or not (finite and math.isfinite(last.get(score, 0))):
         raise ValueError(
             "Training diverged, so no weights were written. Lower "
             "model.optimisation.learning_rate, and choose a new hydra.run.dir."

@@ -17,7 +17,7 @@ from hydra.core.hydra_config import HydraConfig
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
-from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lbo.learned.blueprints import check_keywords
 from lbo.training.command import able_to_spawn, in_sweep
@@ -32,13 +32,11 @@ def build_trainer(config: dict[str, Any], out: Path, **arguments: Any) -> Traine
     settings |= arguments
     settings["accelerator"] = _with_float64(settings.get("accelerator", "auto"))
     settings["callbacks"] = [*settings["callbacks"], _FailOnSigterm()]
-    settings["default_root_dir"] = requeue_folder(config, out) or out
-    try:
-        trainer = Trainer(**settings)
-        if changes := _for_slurm(trainer, settings):
-            trainer = Trainer(**settings | changes)
-    except MisconfigurationException as error:
-        raise ValueError(f"The trainer's settings do not fit. {error}") from error
+    root = settings.get("default_root_dir") or out
+    settings["default_root_dir"] = requeue_folder(config, out) or root
+    trainer = Trainer(**settings)
+    if changes := _for_slurm(trainer, settings):
+        trainer = Trainer(**settings | changes)
     if _reruns_the_command(trainer) and in_sweep():
         raise ValueError(
             "trainer.strategy=ddp would start the whole sweep again in each process. "

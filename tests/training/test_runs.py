@@ -66,6 +66,12 @@ def test_skipped_updates_are_counted_and_too_many_end_the_run(tmp_path):
     assert not (tmp_path / "all" / "weights.safetensors").exists()
 
 
+def test_a_solver_that_ends_worse_than_its_start_is_not_written(compose, tmp_path):
+    with pytest.raises(ValueError, match="diverged"):
+        train(compose("train", *SMOKE, "model.optimisation.learning_rate=100"), tmp_path)
+    assert not (tmp_path / "weights.safetensors").exists()
+
+
 def test_a_fast_dev_run_succeeds_and_writes_no_weights(tmp_path):
     done = here(tmp_path, "train", *SMOKE, "+trainer.fast_dev_run=true")
     assert done.returncode == 0, done.stderr

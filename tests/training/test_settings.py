@@ -35,6 +35,7 @@ TINY = f"+model.network={{_target_:{PLUGINS}.Tiny,rho:{{_target_:{PLUGINS}.Rho,c
         ("loss=estimation_error", "trains a penalty, not a solver"),
         ("+trainer.epochs=3", "no setting 'epochs'"),
         ("+trainer.logger=false", "trainer.logger"),
+        ("+trainer.gradient_clip_val=1", "gradient_clip_val"),
         ("trainer.max_epochs=0", "max_epochs"),
         ("model=penalty model.optimisation.window=2", "window"),
         ("model=penalty problem=barrier", "no learned penalty"),
@@ -117,3 +118,11 @@ def test_training_batches_may_draw_their_targets(compose, tmp_path, monkeypatch)
     assert len(set(aims[True])) == 8
     assert 1e-10 <= min(aims[True]) < 1e-8 < max(aims[True]) <= 1e-6
     assert set(aims[False]) == {1e-7}
+
+
+def test_a_users_own_config_group_is_not_an_unknown_key(tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "short.yaml").write_text("# @package _global_\ntrainer: {max_epochs: 1}\n")
+    done = here(tmp_path, "train", "--config-dir", ".", *SMOKE, "+mine=short", "hydra.run.dir=.")
+    assert done.returncode == 0, done.stderr
+    assert len(load(tmp_path / "weights.safetensors").curve) == 1
