@@ -5,3 +5,5 @@ source:
   paths: []
   precomputed: false
   standardize: true
+  # This many consecutive rows at a time. Null resamples half to all of them.
+  window: null

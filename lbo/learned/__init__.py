@@ -2,6 +2,7 @@
 
 from lbo.learned.architecture import Architecture
 from lbo.learned.inspection import schedule
+from lbo.learned.metric import MetricConfig, MetricNetwork
 from lbo.learned.penalty import learned_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.spectral import SpectralConfig, SpectralNetwork
@@ -22,6 +23,8 @@ __all__ = [
     "Controls",
     "EntrywiseBlock",
     "Eta",
+    "MetricConfig",
+    "MetricNetwork",
     "Mixing",
     "NeuralEta",
     "NeuralXi",

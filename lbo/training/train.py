@@ -15,7 +15,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from lbo.files.atomic import write_atomically
-from lbo.learned import blueprints, storage
+from lbo.learned import MetricNetwork, blueprints, storage
 from lbo.problems import SpectralProblem
 from lbo.training.command import hydra_job, run_hydra
 from lbo.training.config import (
@@ -27,6 +27,7 @@ from lbo.training.config import (
     refuse_unknown,
     typed_keys,
 )
+from lbo.training.greedy import GreedyTask
 from lbo.training.networks import as_config, first_network
 from lbo.training.tasks import TASKS, Optimisation, Recipe, Task
 from lbo.training.tracking import log_model, tracked
@@ -110,7 +111,14 @@ def _task(config: dict[str, Any]) -> Task:
         instantiate(optimizer, _partial_=True),
         instantiate(config["scheduler"], _partial_=True),
     )
-    return TASKS[trained.role](trained, optimisation, recipe)
+    return _task_class(trained)(trained, optimisation, recipe)
+
+
+def _task_class(trained: storage.Trained) -> type[Task]:
+    """The metric network has a task of its own, unless the run names a loss."""
+    own_loss = trained.training.get("loss") == {"_target_": None}
+    greedy = own_loss and isinstance(trained.network, MetricNetwork)
+    return GreedyTask if greedy else TASKS[trained.role]
 
 
 def _check_penalty_run(kind: str, problem_settings: list[str]) -> None:
@@ -178,7 +186,7 @@ def _report(weights: Path) -> None:
     trained = storage.load(weights)
     made, skipped = (sum(e.get(key, 0) for e in trained.curve) for key in ("updates", "skipped"))
     print(f"Made {made} updates, and skipped {skipped} whose gradient was not finite.")
-    score = TASKS[trained.role].score
+    score = _task_class(trained).score
     if scores := [epoch[score] for epoch in trained.curve if score in epoch]:
         verdict = " It got worse: lower the learning rate." if scores[-1] > scores[0] else ""
         print(f"{score} was first {scores[0]:.3f}, and last {scores[-1]:.3f}.{verdict}")

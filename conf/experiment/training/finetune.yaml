@@ -1,0 +1,18 @@
+# @package _global_
+# Tunes the shipped precision solver to your own matrices. Give data.source.paths, and the
+# data.sizes and data.penalties.level that you will solve at.
+defaults:
+  - override /problem: precision
+  - override /model: metric
+  - override /data: files
+init: shipped
+data:
+  penalties: {weighted: 0.0}
+  sizes: [100]
+  entries: 40000
+  train_batches: 100
+  validation_batches: 4
+trainer:
+  max_epochs: 3
+model:
+  optimisation: {learning_rate: 4e-3}

@@ -1,0 +1,187 @@
+"""`MetricNetwork`'s stages on one matrix, in place, through the compiled kernels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy import ndarray
+
+from lbo.learned.metric import blas, passes, small_kernels
+from lbo.learned.metric.blocks import CONTEXT, Perceptron
+from lbo.learned.metric.leading import LeadingSpace
+from lbo.learned.metric.settings import (
+    BACK_OFF,
+    FIRST_STEP,
+    ROUNDINGS,
+    STEP_LIMIT,
+    TINY,
+    refreshes,
+)
+
+
+class Blocks(NamedTuple):
+    """The learned blocks as `small_kernels` takes them. One that changes nothing is None."""
+
+    controller: ndarray | None
+    eta: ndarray | None
+    xi_variables: ndarray | None
+    xi_entries: ndarray | None
+
+    @classmethod
+    def of(cls, network: torch.nn.Module) -> "Blocks":
+        return cls(*(_hidden_units(getattr(network, name)) for name in cls._fields))
+
+
+class Ascent:
+    """The state of one solve: six triangles and two squares, in one precision."""
+
+    def __init__(self, p: int, rank: int, blocks: Blocks, dtype: type[np.floating]) -> None:
+        self.blocks, self.p, self.dtype, self.stage = blocks, p, dtype, 0
+        self.packed = np.empty((6, p * (p + 1) // 2), dtype)
+        self.A, self.B = np.empty((2, p, p), dtype)
+        self.inversion = blas.Inversion(self.A)
+        self.space = LeadingSpace(self.A, self.B, rank)
+        self.rows, self.diagonal = np.empty((4, p), dtype), np.empty(p, dtype)
+        self.scratch = np.zeros((passes.SCRATCH_ROWS, p + passes.LANES), dtype)
+        self.log_scales, self.factors = np.zeros(p), np.ones((4, rank))
+        self.value, self.scale, self.totals = -math.inf, 1.0, [0.0] * 4
+
+    def begin(self, S: ndarray, W: ndarray, U: ndarray, units: ndarray) -> bool:
+        """Start at U, if S + U is positive definite. `units` normalise the variables."""
+        packed, ones = self.packed, np.ones(self.p, self.dtype)
+        passes.load(S, W, U, units, packed)
+        passes.covariance(packed, ones, self.A, self.rows[0])
+        self.value = self.inversion.logdet()
+        if self.value == -math.inf:
+            return False
+        packed[passes.CHANGE], packed[passes.INVERSE] = packed[passes.DUAL], 0
+        self._accept()
+        packed[passes.FALL] = 0
+        self._observe(ones)
+        self._refresh()
+        self.scale = FIRST_STEP * math.exp(2 * self.space.bulk)
+        return True
+
+    def advance(self) -> bool:
+        """One stage. Returns whether its step was accepted."""
+        if self.stage and refreshes(self.stage):
+            self._refresh()
+        self._propose()
+        value = self.inversion.logdet()
+        accepted = value > self.value - ROUNDINGS * self.rounding
+        if accepted:
+            self.value = value
+            self._accept()
+        else:
+            self.scale *= BACK_OFF
+            self.packed[passes.CHANGE :] = 0
+        self._observe(self.space.inverse_scales)
+        self.stage += 1
+        return accepted
+
+    @property
+    def rounding(self) -> float:
+        """One rounding of tr X."""
+        return float(np.finfo(self.dtype).eps * self.diagonal.sum())
+
+    @property
+    def rough_gap(self) -> float:
+        """The relative gap if all eigenvalues were as low as the bulk. It costs nothing."""
+        return math.exp(2 * self.space.bulk) * self.totals[0] / (2 * self.p)
+
+    def modelled_gap(self) -> float:
+        """The relative gap to second order, tr((GC)²)/2p, by the leading eigenpairs of C."""
+        plain, _, _ = passes.weigh(self.packed, self.space.inverse_scales, self.A, self.B)
+        return math.exp(2 * self.space.bulk) * (plain + self.space.excess()) / (2 * self.p)
+
+    def _accept(self) -> None:
+        self.inversion.finish()
+        self.diagonal[:] = self.A.diagonal()
+        passes.accept(self.packed, self.A)
+
+    def _observe(self, inverse_scales: ndarray) -> None:
+        passes.observe(self.packed, inverse_scales, self.rows)
+        self.totals = self.rows.sum(1).tolist()
+
+    def _refresh(self) -> None:
+        self.space.refresh(self.packed, self.diagonal, self.value, self.totals[3] / self.p)
+        self._observe(self.space.inverse_scales)
+
+    def _propose(self) -> None:
+        """`MetricNetwork._direction`. It leaves the trial's S + U in A."""
+        blocks, space, p = self.blocks, self.space, self.p
+        residual, _, curvature, degree = self.totals
+        log_diagonal = np.log(self.diagonal, dtype=np.float64)
+        level = math.log(residual / p + 1e-9) / 6 + 1
+        context = np.array(
+            [math.log(degree / p) / 2 + 1, level, curvature > TINY, log_diagonal.sum() / p]
+        )
+        weights = space.inverse_scales
+        if blocks.xi_variables is not None:
+            features = self.rows, log_diagonal, space.variable_features
+            small_kernels.scale_variables(blocks.xi_variables, *features, context, self.log_scales)
+            weights = weights * np.exp(self.log_scales, dtype=self.dtype)
+        plain = passes.weigh(self.packed, weights, self.A, self.B)
+        space.split()
+        if blocks.eta is not None:
+            parts = space.core, space.cross, plain[0], space.eigenvalue_features
+            small_kernels.map_eigenvalues(blocks.eta, *parts, context, self.factors)
+        gram = [one + other for one, other in zip(plain, space.stretch(self.factors), strict=True)]
+        step, a, b = self._quasi_newton(gram, context)
+        space.assemble(a)
+        numbers = np.array([step, a, b, 2 * step * math.sqrt(plain[0]) / p], self.dtype)
+        xi = _in_context(blocks.xi_entries, context).astype(self.dtype)
+        passes.propose(self.packed, weights, self.A, self.B, numbers, xi, self.scratch)
+
+    def _quasi_newton(self, gram: list[float], context: ndarray) -> tuple[float, float, float]:
+        """`MetricNetwork._quasi_newton`, with `blocks.StepController`."""
+        _, slope, curvature, degree = self.totals
+        has_pair, last, space = curvature > TINY, self.scale, self.space
+        gg, gy, yy = abs(gram[0]) + TINY, gram[1], abs(gram[2]) + TINY
+        undershoot = slope / curvature if has_pair else 0.0
+        self.scale = curvature / yy if has_pair else last
+        fixes = np.zeros((4, 1))
+        if self.blocks.controller is not None:
+            growth = 30 * (degree / self.p / space.density - 1)
+            features = [
+                math.log(self.scale) - 2 * space.bulk,
+                math.log(self.scale / last),
+                2 * undershoot / (1 + abs(undershoot)),
+                2 * has_pair * gy / math.sqrt(gg * yy),
+                has_pair * min(math.log(gg / yy + 1e-3), 5) / 2,
+                space.log_values[0] / 2 - 1,
+                growth / (1 + abs(growth)),
+            ]
+            inputs = np.array(features).reshape(-1, 1)
+            small_kernels.respond(self.blocks.controller, inputs, context, fixes)
+        of_step, of_secant, of_momentum, inertia = fixes[:, 0].tolist()
+        step, a = self.scale * math.exp(STEP_LIMIT * of_step), undershoot * (1 + 2 * of_secant)
+        if not has_pair:
+            return step, 0.0, 0.0
+        b = a - (1 + 2 * of_momentum) * step * (gy - a * yy) / curvature
+        return step, a, b + 2 * inertia * gram[0] / (gg + yy)
+
+
+def _hidden_units(block: Perceptron | None) -> ndarray | None:
+    """A row for each hidden unit. The last is always 1, and carries the outputs' biases."""
+    if block is None:
+        return None
+    layers = block.features.weight, block.shift.weight, block.shift.bias, block.readout.weight
+    features, context, bias, readout = (layer.numpy(force=True) for layer in layers)
+    offsets = block.readout.bias.numpy(force=True)
+    if not (readout.any() or offsets.any()):
+        return None
+    units = np.zeros((len(bias) + 1, features.shape[1] + CONTEXT + 1 + len(offsets)))
+    units[:-1] = np.hstack([features, context, bias[:, None], readout.T])
+    units[-1, -len(offsets) - 1], units[-1, -len(offsets) :] = 1, offsets
+    return units
+
+
+def _in_context(units: ndarray | None, context: ndarray) -> ndarray:
+    """ξ's units as `passes.propose` takes them: the context and the bias become one shift."""
+    if units is None:
+        return np.empty((0, 10))
+    bias = 6 + CONTEXT
+    shifts = units[:, bias] + (units[:, 6:bias] * context).sum(1)
+    return np.hstack([units[:, :6], shifts[:, None], units[:, bias + 1 :]])

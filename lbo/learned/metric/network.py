@@ -1,0 +1,184 @@
+"""Alternating minimisation for the graphical lasso, in a learned metric. This is the definition."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from lbo import linalg as la
+from lbo import registry
+from lbo.learned.architecture import Architecture
+from lbo.learned.metric.ascent import Blocks
+from lbo.learned.metric.blocks import (
+    Corrections,
+    EigenvalueMap,
+    EntrySteps,
+    Rows,
+    StepController,
+    VariableScales,
+)
+from lbo.learned.metric.point import Point
+from lbo.learned.metric.settings import (
+    BACK_OFF,
+    FIRST_STEP,
+    ROUNDINGS,
+    TINY,
+    MetricConfig,
+    refreshes,
+)
+from lbo.learned.metric.solver import CompiledStages
+from lbo.learned.metric.spectrum import Factors, Parts, Spectrum, assemble
+from lbo.problems import Pair, PrecisionProblem, SpectralProblem
+from lbo.solvers.base import Solver
+from lbo.solvers.splitting import Iterate
+
+
+class Steering(NamedTuple):
+    """What a stage chose: γ, ξ's scales and η's factors, and then the corrected γ, a and b."""
+
+    scale: Tensor
+    log_scales: Tensor
+    factors: Factors
+    step: Tensor
+    secant: Tensor
+    momentum: Tensor
+
+
+class MetricState(NamedTuple):
+    """Everything that passes from one stage to the next.
+
+    `trial` is the point that was tried last, and `point` the one that stands. The change s of U
+    and the fall y of X led to it; after a rejection both are zero.
+    """
+
+    stage: int
+    point: Point
+    bound: Tensor
+    s: Tensor
+    y: Tensor
+    spectrum: Spectrum
+    steering: Steering
+    trial: Point
+
+    @property
+    def iterate(self) -> Iterate:
+        U, X, _ = self.point
+        return Iterate(X, X * self.bound, U, U)
+
+
+@registry.architectures.register("metric")
+class MetricNetwork(Architecture):
+    """Stages for a precision problem that each take one inverse, and no eigendecomposition.
+
+    Without the proximal term of ADMM's first step, X = (S + U)⁻¹. The sparse answer Y is X where U
+    is bound, and G = X − Y is the dual's gradient on the free entries. With the last changes s and
+    y, a stage is the quasi-Newton step
+
+        U ← clip(U + ξ[γ·M[G − a·y] + b·s], W),
+
+    which is taken back, with a shorter γ, if S + U is not definite or its determinant falls. The
+    metric M lengthens the step along the covariance's leading eigenvectors, as η says. ξ weighs the
+    variables and entries, and the controller corrects γ, a and b. Each is neutral when untrained.
+    """
+
+    honours_floor = False
+
+    def __init__(self, config: MetricConfig | None = None) -> None:
+        super().__init__()
+        self.config = config = config or MetricConfig()
+        self.controller = StepController(config.hidden) if config.controller else None
+        self.eta = EigenvalueMap(config.hidden) if config.eta else None
+        self.xi_variables = VariableScales(config.hidden) if config.xi else None
+        self.xi_entries = EntrySteps(config.entry_hidden) if config.xi else None
+        self.double()
+
+    def solver(self, problem: SpectralProblem) -> Solver[Any, Any] | None:
+        _require_precision(problem)
+        return CompiledStages(self.config, Blocks.of(self)) if problem.S.is_cpu else None
+
+    def start(self, problem: SpectralProblem, start: Pair) -> MetricState:
+        _require_precision(problem)
+        S, W = problem.S, problem.weights
+        point = Point.near(S, W, start.dual)
+        bound, still = point.bound(W), torch.zeros_like(S)
+        spectrum = Spectrum.of(S, point, bound, self.config.rank_for(problem.p), None)
+        scale, ones = FIRST_STEP * (2 * spectrum.bulk).exp(), torch.ones_like(spectrum.log_values)
+        zero, factors = torch.zeros_like(scale), Factors(ones, ones, ones, ones)
+        steering = Steering(scale, torch.zeros_like(spectrum.scales), factors, scale, zero, zero)
+        return MetricState(0, point, bound, still, still, spectrum, steering, point)
+
+    def forward(self, problem: SpectralProblem, state: MetricState) -> MetricState:
+        S, W, old, spectrum = problem.S, problem.weights, state.point, state.spectrum
+        if state.stage and refreshes(state.stage):
+            spectrum = Spectrum.of(S, old, state.bound, self.config.rank_for(problem.p), spectrum)
+        direction, steering = self._direction(S, W, state._replace(spectrum=spectrum))
+        trial = Point.at(S, torch.clamp(old.U + direction, -W, W))
+        rounding = ROUNDINGS * torch.finfo(S.dtype).eps * la.diagonal(old.X).sum(-1)
+        accepted = trial.value > old.value - rounding
+        new = trial.where(accepted, old)
+        scale = torch.where(accepted, steering.scale, BACK_OFF * steering.scale)
+        steering = steering._replace(scale=scale)
+        s, y = new.U - old.U, old.X - new.X
+        return MetricState(state.stage + 1, new, new.bound(W), s, y, spectrum, steering, trial)
+
+    def parameters_of(self, state: MetricState) -> dict[str, Tensor]:
+        """The last stage's γ, a and b."""
+        return {name: getattr(state.steering, name) for name in ("step", "secant", "momentum")}
+
+    def _direction(self, S: Tensor, W: Tensor, state: MetricState) -> tuple[Tensor, Steering]:
+        point, spectrum, last = state.point, state.spectrum, state.steering
+        free = (~state.bound).to(S)
+        G, y, s = point.X * free, state.y * free, state.s * free
+        residual = (G.detach() / la.outer(spectrum.scales)).square().sum(-1)
+        rows = Rows(residual, (G * s).sum(-1), (y * s).sum(-1), 1 - free.mean(-1))
+        context = rows.context(point, has_pair=rows.curvature.sum(-1) > TINY)
+        log_scales, factors = last.log_scales, last.factors
+        if self.xi_variables is not None:
+            log_scales = self.xi_variables(rows, point, spectrum, log_scales, context)
+        weights = la.outer(log_scales.exp() / spectrum.scales) * free
+        scaled = torch.stack([G * weights, y * weights], -3)
+        gram, parts = scaled.flatten(-2) @ scaled.flatten(-2).mT, Parts.of(scaled, spectrum)
+        if self.eta is not None:
+            factors = self.eta(parts, gram[..., 0, 0], spectrum, factors, context)
+        stretched = parts.stretched(spectrum, factors)
+        scale, step, a, b = self._quasi_newton(gram + stretched.gram(parts), rows, state, context)
+
+        def mixed(pair: Tensor) -> Tensor:
+            return pair[..., 0, :, :] - la.per_matrix(a) * pair[..., 1, :, :]
+
+        metric = mixed(scaled) + assemble(mixed(stretched.core), mixed(stretched.cross), spectrum)
+        lengths = la.per_matrix(step) * weights
+        direction = lengths * metric + la.per_matrix(b) * s
+        if self.xi_entries is not None:
+            typical = (
+                lengths.detach() * la.per_matrix(gram[..., 0, 0].detach()).sqrt() / S.shape[-1]
+            )
+            steps = (direction, lengths * scaled[..., 0, :, :], s)
+            direction = self.xi_entries(steps, 2 * typical, (S, W, point.U), context)
+        return direction, Steering(scale, log_scales, factors, step, a, b)
+
+    def _quasi_newton(
+        self, gram: Tensor, rows: Rows, state: MetricState, context: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """BFGS from γ·M and the one pair (s, y): γ, and the corrected γ, a and b."""
+        has_pair, last = context[..., 2] > 0, state.steering.scale
+        curvature = torch.where(has_pair, rows.curvature.sum(-1), 1.0)
+        undershoot = has_pair * rows.slope.sum(-1) / curvature
+        gy, yy = gram[..., 0, 1], gram[..., 1, 1] + TINY
+        scale = torch.where(has_pair, curvature / yy, last)
+        one = torch.ones_like(scale)
+        fix = Corrections(one, one, one, torch.zeros_like(scale))
+        if self.controller is not None:
+            growth = rows.degree.mean(-1) / state.spectrum.density - 1
+            fix = self.controller(gram, (scale, last), undershoot, growth, state.spectrum, context)
+        step, a = scale * fix.step, undershoot * fix.secant
+        b = a - fix.momentum * step * (gy - a * yy) / curvature + fix.inertia
+        return scale, step, a, has_pair * b
+
+
+def _require_precision(problem: SpectralProblem) -> None:
+    if not isinstance(problem, PrecisionProblem) or problem.floor is not None:
+        raise ValueError(
+            "The metric network takes only a precision problem with no floor. "
+            "For any other, train with model=solver."
+        )

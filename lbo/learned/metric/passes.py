@@ -1,0 +1,235 @@
+"""A stage's passes over one triangle, compiled for the CPU.
+
+`packed` holds the upper triangles of the normalised S and W, and of U, X, s and y, row after row.
+The squares A and B are for BLAS, which reads only their upper triangles. Each pass works in the
+precision of its arrays, so its constants are cast: a bare one would make Numba use float64.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from lbo.learned.metric.settings import ON_BOUND, TINY
+from lbo.linalg.compiled import kernel, subroutine
+
+COVARIANCE, WEIGHTS, DUAL, INVERSE, CHANGE, FALL = range(6)
+# ξ's loops run on to a multiple of this, so that no row ends in slow scalar steps.
+LANES = 32
+# The rows of `scratch`: three steps, ξ's six features, and its correction.
+SCRATCH_ROWS = 10
+# A square is mirrored in tiles of this size, which stay in the first-level cache.
+_TILE = 32
+
+
+@subroutine
+def _row(packed: ndarray, which: int, i: int, p: int) -> ndarray:
+    first = i * p - i * (i - 1) // 2
+    return packed[which, first : first + p - i]
+
+
+@subroutine
+def _is_bound(u: float, w: float, x: float) -> bool:
+    return (abs(u) >= w) & (x * u >= 0)
+
+
+@kernel
+def load(S: ndarray, W: ndarray, U: ndarray, units: ndarray, packed: ndarray) -> None:
+    """Normalise the caller's float64 problem and dual point, as `Point.near` would have them."""
+    p = len(units)
+    for i in range(p):
+        s, w = _row(packed, COVARIANCE, i, p), _row(packed, WEIGHTS, i, p)
+        u = _row(packed, DUAL, i, p)
+        given_s, given_w, given_u, theirs, own = S[i, i:], W[i, i:], U[i, i:], units[i:], units[i]
+        for j in range(p - i):
+            unit = own * theirs[j]
+            weight, dual = given_w[j] * unit, given_u[j] * unit
+            s[j], w[j] = given_s[j] * unit, weight
+            u[j] = np.copysign(weight, dual) if abs(dual) >= ON_BOUND * weight else dual
+        u[0] = w[0]
+
+
+@kernel
+def unload(packed: ndarray, W: ndarray, units: ndarray, X: ndarray, U: ndarray) -> None:
+    """The sparse answer and the dual point in the caller's units, with U exactly ±W if bound."""
+    p = len(units)
+    for i in range(p):
+        w, u = _row(packed, WEIGHTS, i, p), _row(packed, DUAL, i, p)
+        x = _row(packed, INVERSE, i, p)
+        out_x, out_u, given_w, theirs, own = X[i, i:], U[i, i:], W[i, i:], units[i:], units[i]
+        for j in range(p - i):
+            unit, weight = own * theirs[j], given_w[j]
+            size = weight if abs(u[j]) >= w[j] else min(abs(u[j]) / unit, weight)
+            out_u[j] = np.copysign(size, u[j])
+            out_x[j] = x[j] * unit if _is_bound(u[j], w[j], x[j]) else 0.0
+    for top in range(0, p, _TILE):
+        for left in range(0, top + 1, _TILE):
+            for i in range(top, min(top + _TILE, p)):
+                for j in range(left, min(left + _TILE, i)):
+                    X[i, j], U[i, j] = X[j, i], U[j, i]
+
+
+@kernel
+def covariance(packed: ndarray, scales: ndarray, A: ndarray, squares: ndarray) -> None:
+    """A ← d(S + U)d, and the sum of squares of each of its rows."""
+    p = len(scales)
+    squares[:] = 0
+    for i in range(p):
+        s, u = _row(packed, COVARIANCE, i, p), _row(packed, DUAL, i, p)
+        out, theirs, columns, own = A[i, i:], scales[i:], squares[i:], scales[i]
+        total = A.dtype.type(0)
+        for j in range(p - i):
+            entry = (s[j] + u[j]) * own * theirs[j]
+            out[j] = entry
+            columns[j] += entry * entry
+            total += entry * entry
+        squares[i] += total - out[0] * out[0]
+
+
+@kernel
+def support(packed: ndarray, B: ndarray) -> None:
+    """B ← 1 where U is bound, and 0 elsewhere."""
+    p = len(B)
+    for i in range(p):
+        w, u = _row(packed, WEIGHTS, i, p), _row(packed, DUAL, i, p)
+        x, out = _row(packed, INVERSE, i, p), B[i, i:]
+        for j in range(p - i):
+            out[j] = _is_bound(u[j], w[j], x[j])
+
+
+@kernel
+def accept(packed: ndarray, A: ndarray) -> None:
+    """Move to the trial, whose U is in the place of s, and whose inverse is A."""
+    p = len(A)
+    u, s = packed[DUAL], packed[CHANGE]
+    for k in range(len(u)):
+        u[k], s[k] = s[k], s[k] - u[k]
+    for i in range(p):
+        x, y, new = _row(packed, INVERSE, i, p), _row(packed, FALL, i, p), A[i, i:]
+        for j in range(p - i):
+            x[j], y[j] = new[j], x[j] - new[j]
+
+
+@kernel
+def observe(packed: ndarray, scales: ndarray, rows: ndarray) -> None:
+    """Fill `rows` with the four sums of `blocks.Rows`. `scales` is 1/d."""
+    p = len(scales)
+    zero, one = rows.dtype.type(0), rows.dtype.type(1)
+    rows[:] = 0
+    for i in range(p):
+        w, u = _row(packed, WEIGHTS, i, p), _row(packed, DUAL, i, p)
+        x, s, y = _row(packed, INVERSE, i, p), _row(packed, CHANGE, i, p), _row(packed, FALL, i, p)
+        residuals, slopes, curvatures, degrees = rows[0, i:], rows[1, i:], rows[2, i:], rows[3, i:]
+        theirs, own = scales[i:], scales[i]
+        residual, slope, curvature, degree = zero, zero, zero, zero
+        for j in range(p - i):
+            free = zero if _is_bound(u[j], w[j], x[j]) else one
+            gradient, change = x[j] * free * own * theirs[j], s[j] * free
+            terms = gradient * gradient, x[j] * change, y[j] * change, one - free
+            residuals[j] += terms[0]
+            slopes[j] += terms[1]
+            curvatures[j] += terms[2]
+            degrees[j] += terms[3]
+            residual += terms[0]
+            slope += terms[1]
+            curvature += terms[2]
+            degree += terms[3]
+        residuals[0] += residual
+        slopes[0] += slope
+        curvatures[0] += curvature
+        degrees[0] = (degrees[0] + degree - 1) / p  # The diagonal entry was counted twice.
+
+
+@kernel
+def weigh(packed: ndarray, weights: ndarray, A: ndarray, B: ndarray) -> tuple[float, float, float]:
+    """A ← G and B ← y on the free entries, each between the weights. Returns A·A, A·B and B·B."""
+    p, zero = len(weights), A.dtype.type(0)
+    gg, gy, yy = 0.0, 0.0, 0.0
+    for i in range(p):
+        w, u = _row(packed, WEIGHTS, i, p), _row(packed, DUAL, i, p)
+        x, y = _row(packed, INVERSE, i, p), _row(packed, FALL, i, p)
+        out_g, out_y, theirs, own = A[i, i:], B[i, i:], weights[i:], weights[i]
+        row_gg, row_gy, row_yy = zero, zero, zero
+        for j in range(p - i):
+            weight = own * theirs[j]
+            weight = zero if _is_bound(u[j], w[j], x[j]) else weight
+            gradient, fall = x[j] * weight, y[j] * weight
+            out_g[j], out_y[j] = gradient, fall
+            row_gg += gradient * gradient
+            row_gy += gradient * fall
+            row_yy += fall * fall
+        gg, gy, yy = gg + 2 * row_gg, gy + 2 * row_gy, yy + 2 * row_yy
+    return gg, gy, yy
+
+
+@kernel
+def propose(
+    packed: ndarray,
+    weights: ndarray,
+    A: ndarray,
+    B: ndarray,
+    numbers: ndarray,
+    xi: ndarray,
+    scratch: ndarray,
+) -> None:
+    """Put the trial U in the place of s, and S + U in A, which holds M[G − a·y] + a·B.
+
+    `numbers` are γ, a, b and a typical scaled step. For `xi`, see `_correct`.
+    """
+    p, zero = len(weights), A.dtype.type(0)
+    step, secant, momentum, typical = numbers[0], numbers[1], numbers[2], numbers[3]
+    steps, owns, lasts = scratch[0], scratch[1], scratch[2]
+    for i in range(p):
+        w, u = _row(packed, WEIGHTS, i, p), _row(packed, DUAL, i, p)
+        x, s = _row(packed, INVERSE, i, p), _row(packed, CHANGE, i, p)
+        given, out, fall = _row(packed, COVARIANCE, i, p), A[i, i:], B[i, i:]
+        theirs, own = weights[i:], weights[i]
+        for j in range(p - i):
+            weight, last, bound = own * theirs[j], s[j], _is_bound(u[j], w[j], x[j])
+            weight, last = zero if bound else weight, zero if bound else last
+            steps[j] = step * weight * (out[j] - secant * fall[j]) + momentum * last
+            owns[j], lasts[j] = step * weight * weight * x[j], last
+        if len(xi):
+            _describe(given, w, u, theirs, typical * own, scratch)
+            _correct(xi, scratch, (p - i + LANES - 1) // LANES * LANES)
+        for j in range(p - i):
+            trial = min(max(u[j] + steps[j], -w[j]), w[j])
+            s[j], out[j] = trial, given[j] + trial
+
+
+@subroutine
+def _describe(
+    S: ndarray, W: ndarray, U: ndarray, weights: ndarray, typical: float, scratch: ndarray
+) -> None:
+    """The features of `blocks.EntrySteps`, for one row."""
+    real = scratch.dtype.type
+    one, two, three, tiny = real(1), real(2), real(3), real(TINY)
+    for j in range(len(U)):
+        step, own, last = scratch[0, j], scratch[1, j], scratch[2, j]
+        sign, length = np.copysign(one, step), abs(step)
+        size = length + abs(own) + abs(last) + tiny
+        ahead, share = U[j] * sign, two * sign / size
+        scratch[3, j] = two * length / (length + abs(W[j] - ahead) + tiny)
+        scratch[4, j] = two * ahead / (W[j] + tiny)
+        scratch[5, j] = three * abs(S[j] + U[j])
+        scratch[6, j], scratch[7, j] = own * share, last * share
+        scratch[8, j] = two * size / (size + typical * weights[j])
+
+
+@subroutine
+def _correct(xi: ndarray, scratch: ndarray, count: int) -> None:
+    """Add ξ's correction to the steps.
+
+    Each row of `xi` is a hidden unit: six weights, its shift, and three output weights.
+    """
+    zero = scratch.dtype.type(0)
+    steps, owns, lasts, corrections = scratch[0], scratch[1], scratch[2], scratch[9]
+    f0, f1, f2, f3, f4, f5 = scratch[3], scratch[4], scratch[5], scratch[6], scratch[7], scratch[8]
+    corrections[:count] = 0
+    for unit in xi:
+        w0, w1, w2, w3, w4, w5, shift, of_step, of_own, of_last = unit
+        for j in range(count):
+            hidden = shift + w0 * f0[j] + w1 * f1[j] + w2 * f2[j]
+            hidden += w3 * f3[j] + w4 * f4[j] + w5 * f5[j]
+            mixture = of_step * steps[j] + of_own * owns[j] + of_last * lasts[j]
+            corrections[j] += max(hidden, zero) * mixture
+    for j in range(count):
+        steps[j] += corrections[j]

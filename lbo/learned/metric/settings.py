@@ -1,0 +1,74 @@
+"""What the torch stages and the compiled ones share: the architecture and its hand-set values.
+
+The values are the best of a search, one at a time, on synthetic development cases. They are all
+that `lbo_untrained` has.
+"""
+
+from dataclasses import dataclass
+
+from lbo.problems.validation import require_positive
+
+# Along two eigenvectors of relative eigenvalues e and e', whose product has a share ρ of its
+# weight on bound entries, the dual's curvature is about 1/(e·e')^POWER + slope·ρ + base. Without
+# the last two terms the step would be Newton's on a problem with no box.
+POWER = 0.85
+CROSS_SLOPE, CROSS_BASE = 0.5, 0.07  # One leading eigenvector, and any direction of the rest.
+CORE_SLOPE, CORE_BASE = 0.35, 0.05  # Two leading eigenvectors.
+# The first step, as a share of Newton's on the other eigenvalues, and what a rejection leaves.
+FIRST_STEP, BACK_OFF = 0.8, 0.4
+# The dual value may fall by this many roundings of tr X, which is about the error of computing it.
+ROUNDINGS = 16
+# The logarithms of learned factors stay within these limits, so that any weights give a metric.
+VARIABLE_LIMIT, GAIN_LIMIT, SLOPE_LIMIT, STEP_LIMIT = 1.0, 2.0, 3.0, 1.5
+# Keeps a ratio finite. Its square is still a normal float32 number.
+TINY = 1e-17
+# A warm dual this close to its bound is put on it, because a change of units rounds it inwards.
+ON_BOUND = 1 - 1e-6
+# An indefinite warm start moves by these shares towards the cold one, until it is definite.
+RETREATS = (0.25, 1.0)
+# From nothing, one product with the covariance finds too little of its leading space.
+FIRST_PRODUCTS = 2
+
+# The eigenvectors and the support change fast at first, and then hardly at all.
+_EARLY_REFRESHES, _REFRESH_EVERY = (1, 2, 4, 7), 10
+# More eigenvectors than one for this many variables cost more time than they save.
+_VARIABLES_PER_VECTOR = 5
+
+
+@dataclass(frozen=True)
+class MetricConfig:
+    """The architecture. No weight depends on the number of variables.
+
+    Attributes
+    ----------
+    stages : int
+        How many stages may run before ADMM takes over.
+    rank : int
+        The most eigenvectors of the covariance that the metric follows.
+    controller, eta, xi : bool
+        Whether the step and momentum, the eigenvalue map, and the entrywise metric are learned.
+    hidden, entry_hidden : int
+        The widths of the blocks, and of the part of ξ that runs on every entry.
+    """
+
+    stages: int = 1000
+    rank: int = 32
+    controller: bool = True
+    eta: bool = True
+    xi: bool = True
+    hidden: int = 24
+    entry_hidden: int = 8
+
+    def __post_init__(self) -> None:
+        require_positive(
+            stages=self.stages, rank=self.rank, hidden=self.hidden, entry_hidden=self.entry_hidden
+        )
+
+    def rank_for(self, p: int) -> int:
+        """How many eigenvectors the metric follows for p variables."""
+        return max(min(self.rank, p // _VARIABLES_PER_VECTOR), 1)
+
+
+def refreshes(stage: int) -> bool:
+    """Whether the metric's eigenvectors are renewed after this many stages."""
+    return stage in _EARLY_REFRESHES or stage % _REFRESH_EVERY == 0

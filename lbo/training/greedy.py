@@ -1,0 +1,104 @@
+"""Training for the metric network: every stage learns to raise the dual value as far as it can.
+
+Gradients through many of its stages are noisy, because entries join and leave the support. One
+stage's gradient is exact and nearly free, since that of log det(S + U) is the X that it computes.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
+
+from lbo import linalg as la
+from lbo.learned.metric.network import MetricState
+from lbo.learned.storage import Trained
+from lbo.problems import SpectralProblem
+from lbo.training.data import Batch
+from lbo.training.tasks import Optimisation, Recipe, Task
+
+# Validation counts the stages to the default tolerance of `lbo.solve`.
+_SOLVED = 1e-6
+# For each variable, the gain below which float32 cannot tell a good step from a bad one.
+_LEAST_GAIN = 3e-8
+
+
+class DualGain:
+    """Minus the rise of the dual value in one stage, relative to the size of that rise."""
+
+    def __call__(self, before: MetricState, after: MetricState) -> Tensor:
+        step, slope = after.trial.U - before.point.U, before.point.X
+        with torch.no_grad():
+            # Where the trial was not definite, the only advice is to go less far.
+            definite = la.per_matrix(after.trial.value.isfinite())
+            gradient = torch.where(definite, after.trial.X, -slope)
+            size = la.inner(step, slope).abs() + la.inner(step, slope - gradient).abs()
+        return -la.inner(step, gradient) / (size / 2 + _LEAST_GAIN * step.shape[-1])
+
+
+class _Stage(NamedTuple):
+    members: Tensor  # Those of the batch that were still unsolved before it.
+    before: MetricState
+    after: MetricState
+    gaps: Tensor
+
+
+class GreedyTask(Task):
+    """Run the stages in float32 on the unsolved members of a batch, and score each on its own."""
+
+    default_loss = DualGain
+    score = "val/log2_stages"
+
+    def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
+        super().__init__(trained, settings, recipe)
+        self.network.float()
+
+    def training_step(self, batch: Batch, batch_index: int) -> None:
+        losses = []
+        for stage in self._stages(batch):
+            losses.append(self.loss(stage.before, stage.after).sum() / len(batch["S"]))
+            if len(losses) == self.settings.window:
+                self.update(torch.stack(losses).mean(), batch_index)
+                losses = []
+        if losses:
+            self.update(torch.stack(losses).mean(), batch_index)
+        self.log_training({"train/stages": torch.tensor(float(stage.after.stage))})
+
+    def validation_step(self, batch: Batch, batch_index: int) -> None:
+        counts = batch["S"].new_ones(len(batch["S"]))
+        for stage in self._stages(batch):
+            counts[stage.members] += stage.gaps > _SOLVED
+        self.log(self.score, counts.log2().mean(), prog_bar=True, batch_size=1, sync_dist=True)
+
+    def _stages(self, batch: Batch) -> Iterator[_Stage]:
+        if "W" not in batch:
+            raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
+        problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
+        problem, _ = problem.normalized()
+        start = tree_map_only(Tensor, Tensor.float, problem.start())
+        problem, members = problem.astype(torch.float32), torch.arange(len(batch["S"]))
+        state = self.network.start(problem, start)
+        # Every process of a distributed run must make the same number of updates.
+        in_step = self.training and self.trainer.world_size > 1
+        for _ in range(min(self.settings.horizon, self.network.config.stages)):
+            after = self.network(problem, state)
+            gaps = _gaps(problem, after)
+            yield _Stage(members, state, after, gaps)
+            state, unsolved = (
+                tree_map_only(Tensor, Tensor.detach, after),
+                gaps > self.settings.target,
+            )
+            if in_step or unsolved.all():
+                continue
+            if not unsolved.any():
+                return
+            problem, members = problem.member((unsolved,)), members[unsolved.cpu()]
+            state = tree_map_only(Tensor, lambda A, kept=unsolved: A[kept], state)
+
+
+@torch.no_grad()
+def _gaps(problem: SpectralProblem, state: MetricState) -> Tensor:
+    """The relative gap to second order, tr((GC)²)/2p. A difference of values needs float64."""
+    error = (state.point.X * ~state.bound) @ (problem.S + state.point.U)
+    return la.inner(error, error.mT) / (2 * problem.p)
