@@ -1,8 +1,10 @@
 """The `lbo` command. It imports nothing heavy until a subcommand runs, so help is instant."""
 
 import argparse
+import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -49,11 +51,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _fit(options: dict[str, Any]) -> bool:
     """The file comes first, so that a bad one is refused without the wait for the solvers."""
     table = _checked_table(options)
-    from lbo.cli.fit import run
-    from lbo.linalg.compiled import announce_compilation
+    with _without_garbage_collection():
+        from lbo.cli.fit import run
+        from lbo.linalg.compiled import announce_compilation
 
     announce_compilation()
     return run(options, table)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Importing torch makes many lasting objects, which the collector would scan over and over.
+
+    Freezing them spares its later passes too, and the one at exit.
+    """
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _checked_table(options: dict[str, Any]) -> "Table":
