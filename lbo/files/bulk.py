@@ -24,7 +24,7 @@ _BULK_BYTES = 50_000
 # because the layout is judged from them.
 _BELOW, _ABOVE = 16, 6
 # A piece stays in the cache as it is parsed, but has rows enough to repay the cost of each column.
-_PIECE_BYTES, _PIECE_ROWS = 3_000_000, 2000
+_PIECE_BYTES, _PIECE_ROWS = 6_000_000, 2000
 _MOST_THREADS = 4
 # Before 3.1 pandas rounds the last digit of a number wrongly, unless it is asked not to.
 _ROUNDS_WRONGLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -69,11 +69,10 @@ def grid_with_bulk(
 
 
 def _dialect(lines: Lines, delimiter: str, reading: Reading) -> _Dialect | None:
-    data = lines.data
-    small = len(data) < _BULK_BYTES or len(lines) < 2 * (_BELOW + _ABOVE)
-    if small or b"\0" in data or not delimiter.isascii():
+    small = len(lines.data) < _BULK_BYTES or len(lines) < 2 * (_BELOW + _ABOVE)
+    if small or lines.has(b"\0") or not delimiter.isascii():
         return None
-    quoted = b'"' in data
+    quoted = lines.has(b'"')
     if quoted and lines.break_within_quotes():
         return None
     sample = lines.spread()
@@ -87,7 +86,7 @@ def _dialect(lines: Lines, delimiter: str, reading: Reading) -> _Dialect | None:
     first = int(reading.transposed)
     numeric = [j for j in range(first, width) if _may_be_numbers(columns[j], reading)]
     seen = (cell for j in numeric[:200] for cell in columns[j])
-    point = reading.options.decimal or _evident_mark(seen, data, delimiter, quoted)
+    point = reading.options.decimal or _evident_mark(seen, lines, delimiter, quoted)
     spellings = {form(s) for s in cells.MISSING for form in (str, str.upper, str.title)}
     missing = [*spellings, "NaN", *reading.options.na_values]
     padded = quoted or any(f"{delimiter} " in line for line in sample)
@@ -95,11 +94,12 @@ def _dialect(lines: Lines, delimiter: str, reading: Reading) -> _Dialect | None:
 
 
 def _may_be_numbers(column: tuple[Cell, ...], reading: Reading) -> bool:
-    return any(cells.kind(cell, reading.missing) != "text" for cell in column)
+    kinds = (cells.kind(cell, reading.missing) for cell in column)
+    return next((kind for kind in kinds if kind != "missing"), "number") == "number"
 
 
-def _evident_mark(seen: Iterable[Cell], data: bytes, delimiter: str, quoted: bool) -> str | None:
-    if delimiter != ";" and not (quoted if delimiter == "," else b"," in data):
+def _evident_mark(seen: Iterable[Cell], lines: Lines, delimiter: str, quoted: bool) -> str | None:
+    if delimiter != ";" and not (quoted if delimiter == "," else lines.has(b",")):
         return "."
     marks = cells.decimal_evidence((cell, (0, "")) for cell in seen).keys() & {".", ","}
     return marks.pop() if len(marks) == 1 else None
@@ -144,16 +144,14 @@ def _parse_piece(
     """Write the numbers of the chosen lines into `values`, and return the other cells."""
     adjacent = chosen[-1] - chosen[0] == len(chosen) - 1
     if adjacent:
-        source = io.BytesIO(lines.data)
-        source.seek(lines.starts[chosen[0]])
+        text = lines.data[lines.starts[chosen[0]] : lines.starts[chosen[-1] + 1]]
     else:
-        source = io.BytesIO(b"".join(map(lines.raw, chosen.tolist())))
+        text = b"".join(map(lines.raw, chosen.tolist()))
     exact: dict[str, Any] = {"float_precision": "round_trip"} if _ROUNDS_WRONGLY else {}
     frame = pd.read_csv(
-        source,
+        io.BytesIO(text),
         sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
         header=None,
-        nrows=len(chosen),
         skip_blank_lines=False,
         skipinitialspace=dialect.padded,  # It slows the parser by a tenth.
         low_memory=False,
@@ -179,7 +177,7 @@ def _parse_piece(
 
 def _cells(column: pd.Series) -> list[Cell]:
     values = column.to_numpy(object, na_value="").tolist()
-    return [cells.clean(str(value)) for value in values]
+    return list(map(cells.clean, map(str, values)))
 
 
 def _of_other_width(lines: Lines, dialect: _Dialect) -> ndarray:

@@ -4,13 +4,18 @@ import bz2
 import gzip
 import io
 import lzma
+import mmap
 import re
 import tarfile
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
 
+from lbo.files.content import Bytes
+
+_MAPPED_BYTES = 4_000_000
 Members = dict[str, Callable[[], bytes]]
 
 _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
@@ -25,11 +30,19 @@ _NO_TABLE = re.compile(
 )
 
 
-def decompressed(data: bytes) -> bytes:
+def file_bytes(path: Path) -> Bytes:
+    with path.open("rb") as file:
+        if path.stat().st_size > _MAPPED_BYTES:
+            with suppress(OSError):  # Some file systems cannot.
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return file.read()
+
+
+def decompressed(data: Bytes) -> Bytes:
     """Also what was compressed twice, as a web server may do."""
     for _ in range(2):
         for magic, decompress in _COMPRESSED.items():
-            data = decompress(data) if re.match(magic, data) else data
+            data = decompress(data[:]) if re.match(magic, data) else data
     return data
 
 
@@ -37,9 +50,9 @@ def folder_members(folder: Path) -> Members:
     return {path.name: path.read_bytes for path in sorted(folder.iterdir()) if path.is_file()}
 
 
-def archive_members(data: bytes) -> Members | None:
+def archive_members(data: Bytes) -> Members | None:
     """The files of a zip or tar archive, which are read in memory and never unpacked."""
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if data[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
         archive = zipfile.ZipFile(io.BytesIO(data))
         names = [info.filename for info in archive.infolist() if not info.is_dir()]
         return {name: partial(archive.read, name) for name in names}
@@ -50,7 +63,7 @@ def archive_members(data: bytes) -> Members | None:
     return None
 
 
-def _cut(data: bytes, start: int, size: int) -> bytes:
+def _cut(data: Bytes, start: int, size: int) -> bytes:
     return data[start : start + size]
 
 

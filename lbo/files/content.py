@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from mmap import mmap
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,9 @@ from lbo.files import cells
 from lbo.files.cells import Cell
 from lbo.files.options import ReadOptions
 from lbo.wording import listed
+
+# A large file is mapped into memory, since a copy would take a quarter as long as the parsing.
+Bytes = bytes | mmap
 
 
 class Refusal(ValueError):
@@ -114,7 +118,8 @@ class Column:
         return cells.text(self.cells[k] if k in self.cells else float(self.values[k]))
 
     def labels(self) -> list[str]:
-        return [self.label(k) for k in range(len(self.values))]
+        content = map(self.cells.get, range(len(self.values)), self.values.tolist())
+        return [cell if isinstance(cell, str) else cells.text(cell) for cell in content]
 
 
 @dataclass

@@ -3,7 +3,9 @@
 import codecs
 import re
 
-from lbo.files.content import Reading, Refusal
+import numpy as np
+
+from lbo.files.content import Bytes, Reading, Refusal
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,7 +30,7 @@ _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _WIDE_ENCODINGS = ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "utf_32_be", "utf_32_le"]
 
 
-def is_text(data: bytes, encoding: str | None = None) -> bool:
+def is_text(data: Bytes, encoding: str | None = None) -> bool:
     """Whether the bytes are text in any encoding."""
     named_wide = encoding is not None and re.search("16|32", encoding) and "cp" not in encoding
     if named_wide or _wide_encoding(data):
@@ -41,20 +43,20 @@ def is_text(data: bytes, encoding: str | None = None) -> bool:
     return len(_CONTROL.findall(start)) <= _MOST_CONTROL * len(start)
 
 
-def as_utf8(data: bytes, reading: Reading) -> bytes:
+def as_utf8(data: Bytes, reading: Reading) -> Bytes:
     """Text without a byte-order mark, whose lines end in a line feed."""
     encoding = reading.options.encoding or _wide_encoding(data)
-    if encoding is not None or not data.isascii():
-        data = _decoded(data, encoding, reading).lstrip("\ufeff").encode(errors="replace")
-    if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if encoding is not None or np.frombuffer(data, np.uint8).max(initial=0) > 127:
+        data = _decoded(data[:], encoding, reading).lstrip("\ufeff").encode(errors="replace")
+    if data.find(b"\r") >= 0 and re.search(rb"\r(?!\n)", data):
+        data = data[:].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def _wide_encoding(data: Bytes) -> str | None:
     """UTF-16 or UTF-32, by its mark or by the zero in every other byte of digits."""
     for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
+        if data[: len(mark)] == mark:
             return encoding
     start = data[:_START]
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):

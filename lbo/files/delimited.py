@@ -5,11 +5,11 @@ import re
 from functools import partial
 
 from lbo.files.bulk import grid_with_bulk
-from lbo.files.content import Grid, Reading, Refusal
+from lbo.files.content import Bytes, Grid, Reading, Refusal
 from lbo.files.splitting import Lines, likeliest_delimiter, split
 
 
-def read_delimited(data: bytes, reading: Reading) -> Grid:
+def read_delimited(data: Bytes, reading: Reading) -> Grid:
     """From UTF-8 whose lines end in a line feed."""
     delimiter = reading.options.delimiter
     if declared := re.match(rb'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', data):

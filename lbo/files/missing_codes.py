@@ -103,8 +103,9 @@ def _note_unknown_codes(values: ndarray, low: ndarray, reading: Reading) -> None
     found = set()
     if (low < 0).any():
         for j in np.flatnonzero((low < 0) & ((values == low).sum(0) >= _REPEATS)).tolist():
-            rest = np.unique(values[:, j][values[:, j] > low[j]])
-            if len(rest) > _REPEATS and rest[0] - low[j] > rest[-1] - rest[0]:
+            rest = values[:, j][values[:, j] > low[j]]
+            far = len(rest) and rest.min() - low[j] > np.ptp(rest)
+            if far and len(np.unique(rest)) > _REPEATS:
                 found.add(float(low[j]))
     for code in sorted(found)[:_REPEATS]:
         _note_kept(code, reading)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray
@@ -17,6 +17,7 @@ _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}")
 _NUMBER_AND_MORE = re.compile(r"[-+]?[\d.,]*\d([\s;,|:]+[-+]?[\d.,]*\d\S*)+|[-+]?[\d.,]*\d\s\S+")
 # A column with this many times more text than numbers is text.
 _MOSTLY_TEXT = 4
+_SAMPLED = 200
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def read_numbers(sheet: Sheet, reading: Reading) -> None:
         if column.name in reading.options.exclude:
             column.role = "excluded"
         elif forced or not column.role:
-            seen = _look_at(column, reading.missing)
+            seen = _look_at(column if forced else _thinned(column, reading), reading.missing)
             column.role = _why_not_numbers(seen, forced, reading)
             numeric += [] if column.role else [seen]
     _report_text([seen for seen in numeric if "text" in seen.kinds.values()], sheet, reading)
@@ -52,6 +53,18 @@ def read_numbers(sheet: Sheet, reading: Reading) -> None:
             f"a finite number with the decimal mark {point!r}{_so_do([c for c, _ in wrong])}. "
             "Correct it, or pass --decimal or --na-values."
         )
+
+
+def _thinned(column: Column, reading: Reading) -> Column:
+    """A sample of a long column that is plainly text, and any other column whole."""
+    if len(column.cells) < max(len(column.values), 2 * _SAMPLED):
+        return column
+    sample = {
+        k: column.cells[k] for k in range(0, len(column.cells), len(column.cells) // _SAMPLED)
+    }
+    if any(cells.kind(cell, reading.missing) != "text" for cell in sample.values()):
+        return column
+    return replace(column, cells=sample)
 
 
 def _look_at(column: Column, missing: frozenset[str]) -> _Seen:

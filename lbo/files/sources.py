@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lbo.files import containers
-from lbo.files.content import Content, Reading, Refusal, chosen_part
+from lbo.files.content import Bytes, Content, Reading, Refusal, chosen_part
 from lbo.files.decoding import as_utf8, is_text
 from lbo.files.delimited import read_delimited
 from lbo.files.formats import arrays, expression, frames, single_cell, workbooks
@@ -69,7 +69,7 @@ def read_content(path: Path, reading: Reading) -> Content:
     with _opened(path):
         if path.is_dir():
             return _of_members(containers.folder_members(path), path, reading)
-        data = containers.decompressed(path.read_bytes())
+        data = containers.decompressed(containers.file_bytes(path))
         if re.match(_MARKET.start, data) and single_cell.is_10x_name(path.name):
             return _of_10x(path.name, containers.folder_members(path.parent), reading, ())
     return _of_bytes(data, path, reading)
@@ -96,7 +96,7 @@ def _of_10x(
     return single_cell.read_10x(name, members, reading)
 
 
-def _of_bytes(data: bytes, path: Path, reading: Reading, used: tuple[str, ...] = ()) -> Content:
+def _of_bytes(data: Bytes, path: Path, reading: Reading, used: tuple[str, ...] = ()) -> Content:
     with _opened(path):
         members = containers.archive_members(data)
         if members is not None and not workbooks.is_workbook(members):
@@ -106,18 +106,20 @@ def _of_bytes(data: bytes, path: Path, reading: Reading, used: tuple[str, ...] =
         data = as_utf8(data, reading)
         found = next(form for form in _TEXT if re.match(form.start, data))
     _check_flags(found, used, reading)
-    if found.flags == _TEXT_FLAGS:
-        return found.read(data, reading)
+    if found is _DELIMITED:
+        return read_delimited(data, reading)
     with _opened(path, found.name):
-        return found.read(data, reading)
+        return found.read(data[:], reading)
 
 
-def _binary_format(data: bytes, path: Path, reading: Reading) -> _Format | None:
+def _binary_format(data: Bytes, path: Path, reading: Reading) -> _Format | None:
     """None for text, which may start as a format does: PAR1 is also a gene."""
     text = is_text(data, reading.options.encoding)
     for form in _BINARY:
         # These may hold long stretches of text, but no table of text starts as they do.
-        unmistakable = data.startswith((b"<stata", b"$FL", b"RDA", b"A\n", b"A\r", b"\x93NUMPY"))
+        unmistakable = data[:8].startswith(
+            (b"<stata", b"$FL", b"RDA", b"A\n", b"A\r", b"\x93NUMPY")
+        )
         if re.match(form.start, data) and (unmistakable or b"\0" in data[:4096] or not text):
             return form
     for start, description in _NOT_READ.items():

@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from lbo.files import cells
 from lbo.files.cells import Cell
+from lbo.files.content import Bytes
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLED_ON_TOP, _SAMPLED_THROUGHOUT = 16, 40
@@ -21,7 +22,7 @@ _SHOWN, _SHOWN_CHARACTERS = 50, 4000
 class Lines:
     """The lines of UTF-8 text, from 0, without a copy of it."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: Bytes) -> None:
         self.data = data
         ends = self._places(b"\n") + 1
         self.starts = np.concatenate([[0], ends[ends < len(data)], [len(data)]])
@@ -41,6 +42,9 @@ class Lines:
         through = range(0, len(self), len(self) // _SAMPLED_THROUGHOUT | 1)
         chosen = sorted({*range(min(len(self), _SAMPLED_ON_TOP)), *through})
         return [line for k in chosen if (line := self.text(k)).strip()]
+
+    def has(self, character: bytes) -> bool:
+        return self.data.find(character) >= 0
 
     def break_within_quotes(self) -> bool:
         return bool((np.searchsorted(self._places(b'"'), self.starts) % 2).any())

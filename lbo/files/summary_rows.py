@@ -13,7 +13,11 @@ from lbo.files.content import Column, Reading, Sheet, row_ranges
 from lbo.files.dates import are_packed_dates, is_written_date, run_like_a_calendar
 from lbo.wording import listed
 
-_TOTALS = frozenset(["total", "totals", "subtotal", "sub-total", "grand total"])
+_TOTALS = frozenset(
+    form(word)
+    for word in ("total", "totals", "subtotal", "sub-total", "grand total")
+    for form in (str.lower, str.upper, str.title, str.capitalize)
+)
 _RATINGS = frozenset(["average", "mean", "median", "minimum", "maximum"])
 _SUMMARY = re.compile(
     r"(grand |sub|column |overall )?(totals?|summe|gesamt|means?|mittelwert|averages?|medians?)"
@@ -129,10 +133,10 @@ def _has_dates(sheet: Sheet) -> bool:
 def _totals(sheet: Sheet) -> dict[int, str]:
     """Totals of groups, anywhere in the table."""
     return {
-        k: cell
+        k: str(cell)
         for column in sheet.columns[:2]
         for k, cell in column.cells.items()
-        if isinstance(cell, str) and cell.lower() in _TOTALS
+        if cell in _TOTALS
     }
 
 

@@ -183,3 +183,20 @@ def test_the_reader_is_still_in_its_first_module(saved_as):
 
 def test_a_flag_that_does_not_apply_is_said(read):
     assert "--sheet does not apply" in read(CLEAN, sheet="Data").notes[0]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_file_that_is_mapped_into_memory_reads_the_same(form, read, monkeypatch):
+    monkeypatch.setattr("lbo.files.containers._MAPPED_BYTES", 0)
+    assert np.array_equal(read(FORMS[form]).values, VALUES)
+
+
+def test_a_large_file_is_read_to_the_last_digit_in_several_pieces(read, monkeypatch):
+    monkeypatch.setattr("lbo.files.containers._MAPPED_BYTES", 0)
+    monkeypatch.setattr("lbo.files.bulk._PIECE_BYTES", 1000)
+    values = np.random.default_rng(0).lognormal(0, 9, (7000, 3))
+    values[5000, 1] = np.nan
+    frame = pd.DataFrame(values, columns=list("abc")).assign(site=["NA", "Oslo"] * 3500)
+    table = read(frame.to_csv(index=False, na_rep="n.D."))
+    assert np.array_equal(table.values, values, equal_nan=True)
+    assert table.labels == {"site": frame["site"].tolist()}

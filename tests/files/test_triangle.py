@@ -59,7 +59,7 @@ BARE = {
     "commas": "1\n.52,1\n-.41,-.47,1\n.18,.22,-.35,1\n",
     "upper": "1 .52 -.41 .18\n1 -.47 .22\n1 -.35\n1\n",
     "a title": "Correlations, N = 200\n1\n.52 1\n-.41 -.47 1\n.18 .22 -.35 1\n",
-    "a title of five words": "Correlations of the four scales\n1\n.52 1\n-.41 -.47 1\n.18 .22 -.35 1",
+    "five words": "Correlations of the four scales\n1\n.52 1\n-.41 -.47 1\n.18 .22 -.35 1",
     "dashes": "-\n.52 -\n-.41 -.47 -\n.18 .22 -.35 -\n",
     "no diagonal": ".52\n-.41 -.47\n.18 .22 -.35\n",
     "zeros above": FRAME.where(LOWER, 0).to_csv(index=False, header=False),

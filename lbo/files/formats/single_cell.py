@@ -42,10 +42,10 @@ def read_10x(name: str, members: Members, reading: Reading) -> Matrix:
         found = next((name for name in names if name in members), None)
         if found is None:
             return None
-        lines = decompressed(members[found]()).decode("utf-8-sig").splitlines()
+        lines = bytes(decompressed(members[found]())).decode("utf-8-sig").splitlines()
         return [line.split("\t") for line in lines if line]
 
-    data, genes = decompressed(members[name]()), beside("features", "genes")
+    data, genes = bytes(decompressed(members[name]())), beside("features", "genes")
     if genes is None:
         return read_market(data, reading)
     values, barcodes = _market(data), beside("barcodes")
