@@ -41,6 +41,10 @@ class _Dialect:
     missing: list[str]
     padded: bool
 
+    @property
+    def labels(self) -> list[int]:
+        return sorted(set(range(self.width)) - set(self.numeric))
+
 
 def grid_with_bulk(
     lines: Lines, delimiter: str, reading: Reading, without: Callable[[], Grid]
@@ -147,8 +151,27 @@ def _parse_piece(
         text = lines.data[lines.starts[chosen[0]] : lines.starts[chosen[-1] + 1]]
     else:
         text = b"".join(map(lines.raw, chosen.tolist()))
+    frame = _frame(text, dialect)
+    if frame.shape != (len(chosen), dialect.width):
+        raise ValueError("The first row is of another width.")
+    rows = slice(chosen[0] + 1, chosen[-1] + 2) if adjacent else chosen + 1
+    texts = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "iuf"]
+    numbers = (chosen + 1).tolist() if texts else []
+    unparsed = {j: dict(zip(numbers, _cells(frame.pop(j)), strict=True)) for j in texts}
+    for j in texts:
+        values[j, rows] = np.nan
+    # A row's label may be spelled NA. A list of spellings for each column would be far slower.
+    for j in dialect.labels[:1]:
+        for k in [k for k, cell in unparsed[j].items() if cell == ""]:
+            unparsed[j][k] = [*split_line(lines.text(k - 1), dialect.delimiter)[j:], ""][0]
+    parsed = frame.columns.to_numpy(int)
+    values[parsed if adjacent else parsed[:, None], rows] = frame.to_numpy(float).T
+    return unparsed
+
+
+def _frame(text: bytes, dialect: _Dialect) -> pd.DataFrame:
     exact: dict[str, Any] = {"float_precision": "round_trip"} if _ROUNDS_WRONGLY else {}
-    frame = pd.read_csv(
+    return pd.read_csv(
         io.BytesIO(text),
         sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
         header=None,
@@ -159,20 +182,9 @@ def _parse_piece(
         decimal=dialect.point or "\x01",
         na_values=dialect.missing,
         keep_default_na=False,
-        converters=dict.fromkeys(set(range(dialect.width)) - set(dialect.numeric), str),
+        dtype=dict.fromkeys(dialect.labels, object) or None,
         **exact,
     )
-    if frame.shape != (len(chosen), dialect.width):
-        raise ValueError("The first row is of another width.")
-    rows = slice(chosen[0] + 1, chosen[-1] + 2) if adjacent else chosen + 1
-    texts = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "iuf"]
-    numbers = (chosen + 1).tolist() if texts else []
-    unparsed = {j: dict(zip(numbers, _cells(frame.pop(j)), strict=True)) for j in texts}
-    for j in texts:
-        values[j, rows] = np.nan
-    parsed = frame.columns.to_numpy(int)
-    values[parsed if adjacent else parsed[:, None], rows] = frame.to_numpy(float).T
-    return unparsed
 
 
 def _cells(column: pd.Series) -> list[Cell]:

@@ -118,7 +118,7 @@ class Column:
         return cells.text(self.cells[k] if k in self.cells else float(self.values[k]))
 
     def labels(self) -> list[str]:
-        content = map(self.cells.get, range(len(self.values)), self.values.tolist())
+        content = (self.cells.get(k, value) for k, value in enumerate(self.values.tolist()))
         return [cell if isinstance(cell, str) else cells.text(cell) for cell in content]
 
 
