@@ -17,6 +17,7 @@ _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}")
 _NUMBER_AND_MORE = re.compile(r"[-+]?[\d.,]*\d([\s;,|:]+[-+]?[\d.,]*\d\S*)+|[-+]?[\d.,]*\d\s\S+")
 # A column with this many times more text than numbers is text.
 _MOSTLY_TEXT = 4
+# A long column is text if this many cells, from all through it, are.
 _SAMPLED = 200
 
 
@@ -50,7 +51,7 @@ def read_numbers(sheet: Sheet, reading: Reading) -> None:
         column, k = wrong[0]
         reading.problems.append(
             f"Row {sheet.lines[k]}, column {column.name!r} holds {column.label(k)!r}, which is not "
-            f"a finite number with the decimal mark {point!r}{_so_do([c for c, _ in wrong])}. "
+            f"a finite number with the decimal mark {point!r}{_more_in([c for c, _ in wrong])}. "
             "Correct it, or pass --decimal or --na-values."
         )
 
@@ -99,7 +100,7 @@ def _why_not_numbers(seen: _Seen, forced: bool, reading: Reading) -> str | None:
     return "text" if numbers else "text or dates"
 
 
-def _so_do(columns: list[Column]) -> str:
+def _more_in(columns: list[Column]) -> str:
     others = listed([cells.quoted(column.name) for column in columns[1:]], 8)
     return f" (there are more in {others})" if others else ""
 
@@ -113,7 +114,7 @@ def _report_text(mixed: list[_Seen], sheet: Sheet, reading: Reading) -> None:
     reading.problems.append(
         f"Row {sheet.lines[k]}, column {cells.quoted(column.name)} holds "
         f"{cells.quoted(column.cells[k])}, which is not a number"
-        f"{_so_do([seen.column for seen in mixed])}. {f'Nor are {others}. ' if others else ''}"
+        f"{_more_in([seen.column for seen in mixed])}. {f'Nor are {others}. ' if others else ''}"
         "Correct it, --exclude the column, or if it means missing pass it to --na-values, with "
         "--missing drop or --missing pairwise."
     )

@@ -3,13 +3,13 @@
 import re
 import warnings
 from collections import Counter
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import numpy as np
 from numpy import ndarray
 
 from lbo.files import cells
-from lbo.files.content import Column, Reading, Sheet, row_ranges
+from lbo.files.content import Reading, Sheet, row_ranges
 from lbo.files.dates import are_packed_dates, is_written_date, run_like_a_calendar
 from lbo.wording import listed
 
@@ -42,8 +42,8 @@ def without_labelled_summaries(sheet: Sheet, reading: Reading) -> Sheet:
     n = len(sheet.lines)
     depth = min(_EDGE, n - 2)
     ends = (range(depth), range(n - 1, n - 1 - depth, -1))
-    labels = {k: _label(sheet, k) for end in ends for k in end}
     dated = _has_dates(sheet)
+    labels = {k: sheet.columns[0].label(k) if dated else _label(sheet, k) for k in chain(*ends)}
     found: dict[int, str] = {}
     for end in ends:
         run = list(takewhile(lambda k: _may_be_summary(labels[k], dated), end))
@@ -113,7 +113,7 @@ def _is_summary(label: str) -> bool:
 
 
 def _may_be_summary(label: str, among_dates: bool) -> bool:
-    if among_dates and label and not re.search(r"\d", label):
+    if among_dates and cells.kind(label) == "text" and not re.search(r"\d", label):
         return True
     return _is_summary(label) or _DOUBTFUL.fullmatch(_bare(label)) is not None
 
@@ -145,13 +145,10 @@ def _excluded(sheet: Sheet, reading: Reading) -> dict[int, str]:
     wanted, first = set(reading.options.exclude), sheet.columns[0]
     if len(sheet.lines) != len(sheet.columns) - 1:
         wanted -= {column.name for column in sheet.columns}
-    found = {k: label for k, label in enumerate(_labels(first, wanted)) if label in wanted}
+    labels = first.labels() if wanted else []
+    found = {k: label for k, label in enumerate(labels) if label in wanted}
     reading.matched |= set(found.values())
     return found
-
-
-def _labels(column: Column, wanted: set[str]) -> list[str]:
-    return column.labels() if wanted else []
 
 
 def _is_statistic(numeric: list[ndarray], k: int, end: int) -> bool:

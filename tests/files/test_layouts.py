@@ -285,6 +285,11 @@ def test_text_in_the_first_or_last_sample_is_no_header_or_footer(row, t, read):
             read(content)
 
 
+def test_text_in_a_dated_sample_does_not_make_it_a_row_of_codes(t, read):
+    with pytest.raises(ValueError, match="column 'Tea' holds 'refused'"):
+        read(f"month,{HEAD}\n{t.body(t.months)}170203,1,refused,2,3\n")
+
+
 def test_a_short_row_between_spaces_is_not_shifted(made, read):
     with pytest.raises(ValueError, match="has 3 cells"):
         read(made.split("1,2,3\n").replace(",", " "))
