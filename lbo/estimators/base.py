@@ -48,7 +48,7 @@ class MatrixEstimator(EmpiricalCovariance):
         if samples.kept is not None:
             y, groups = (None if v is None else np.asarray(v)[samples.kept] for v in (y, groups))
         for name in _OPTIONAL_RESULTS:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         self._store(samples, self._solve(samples, y, groups))
         return self
 
@@ -99,7 +99,8 @@ class MatrixEstimator(EmpiricalCovariance):
 
     def get_metadata_routing(self) -> Any:
         """`fit` asks for `groups` if its splitter does, as scikit-learn's CV estimators do."""
-        request, splitter = super().get_metadata_routing(), getattr(self, "cv", None)
+        request = super().get_metadata_routing()
+        splitter: Any = getattr(self, "cv", None)
         if hasattr(splitter, "get_metadata_routing") and request.fit.requests["groups"] is None:
             wanted = splitter.get_metadata_routing().split.requests.get("groups")
             request.fit.add_request(param="groups", alias=wanted)

@@ -87,6 +87,8 @@ class LowRankSparseCovariance(MatrixEstimator):
         self.alpha_, self.rank_threshold_ = alphas[0], thresholds[0]
         if len(alphas) * len(thresholds) > 1:
             self._cross_validate(samples, splits(self.cv, samples, y, groups), alphas, thresholds)
+        elif self.cv is not None:
+            warnings.warn("cv has no effect: both penalties are given. Leave it out.", stacklevel=3)
         problem = whole.problem(self.alpha_, self.rank_threshold_)
         solution = on_host(solve_quietly(problem, "sau", self.tol, self.max_iter))
         assert isinstance(solution, LowRankSolution)

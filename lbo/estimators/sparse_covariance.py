@@ -12,13 +12,14 @@ from numpy import ndarray
 from lbo import linalg as la
 from lbo.estimators.penalised import PenalisedEstimator
 from lbo.estimators.samples import Samples
+from lbo.inputs.moments import unit_diagonal
 from lbo.problems import BarrierProblem, CovarianceProblem
 from lbo.solvers import Solution
 
-# A floor from this share of the mean variance on was raised so that the inverse can be used.
-_USABLE_FLOOR = 0.01
+# With no eigenvalue below this share of the mean variance, the inverse can be used.
+_USABLE = 0.01
 RESTS_ON_FLOOR = (
-    "The covariance has eigenvalues at its floor, so the floor decides its inverse, and not the "
+    "The covariance has eigenvalues at or near its floor, so its inverse says little of the "
     "data. For portfolio weights or distances, raise floor to about a tenth of the mean variance, "
     "or use the precision or the low-rank model."
 )
@@ -34,27 +35,36 @@ class _Covariance(PenalisedEstimator):
     @property
     def precision_(self) -> ndarray:
         """The inverse of `covariance_`. Using it draws a warning if `rests_on_floor_`."""
-        if "precision_" not in vars(self):
+        if "precision_" not in self.__dict__:
             raise AttributeError(f"{type(self).__name__} has no precision_ before it is fitted.")
         if self.rests_on_floor_:
             warnings.warn(RESTS_ON_FLOOR, stacklevel=2)
-        return vars(self)["precision_"]
+        return self.__dict__["precision_"]
 
     @precision_.setter
     def precision_(self, matrix: ndarray) -> None:
-        vars(self)["precision_"] = matrix
+        self.__dict__["precision_"] = matrix
 
     def _store(self, samples: Samples, solution: Solution) -> None:
         super()._store(samples, solution)
+        self.rests_on_floor_ = self._rests_on_floor(samples, solution.matrix)
+
+    def _rests_on_floor(self, samples: Samples, matrix: ndarray) -> bool:
+        def clears(A: ndarray, level: float) -> bool:
+            return bool(la.clears(torch.from_numpy(A), torch.tensor(level, dtype=torch.float64)))
+
         variance = float(np.diag(samples.S).mean())
         if self.tau is None:
-            problem = CovarianceProblem(samples.S, 0.0, self.floor)
-            floor = float(problem.floor or 0)
+            floor = float(CovarianceProblem(samples.S, 0.0, self.floor).floor or 0)
         else:
             floor = math.sqrt(self.tau) / 2  # The barrier lifts an eigenvalue of 0 to √tau.
-        matrix = torch.from_numpy(solution.matrix)
-        binds = not la.clears(matrix, matrix.new_tensor(2 * floor))
-        self.rests_on_floor_ = binds and floor < _USABLE_FLOOR * variance
+        if floor >= _USABLE * variance:
+            return False
+        # If S is singular, a small penalty leaves eigenvalues just above the floor, by chance.
+        singular = samples.n is not None and samples.n <= len(matrix)
+        return not clears(matrix, 2 * floor) or (
+            singular and not clears(unit_diagonal(matrix), _USABLE)
+        )
 
     def _build(self, samples: Samples) -> Any:
         if self.tau is None:

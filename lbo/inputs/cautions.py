@@ -25,6 +25,8 @@ _STRONG_SKEW = 2.0
 _UNEQUAL_TOTALS = 2.0
 # An eigenvalue of the correlations that only rounding keeps from zero: four digits are common.
 _COLLINEAR = 1e-4
+# An outlier lies this many deviations out, and has this share of its column's variance.
+_WILD, _WILD_SHARE = 6.0, 0.3
 _BLOCK = 512
 _RANKS = ("spearman", "kendall")
 
@@ -43,7 +45,8 @@ def value_cautions(
     found = [_dependent_rows(X, names)]
     if method != "compositional":
         shares = _composition(X)
-        found += [shares or _counts(X, method) or _skew(X, names, method)]
+        shape = shares or _counts(X, method) or _skew(X, names, method)
+        found += [shape or _outliers(X, names, method)]
         if estimates == "precision" and not shares:
             found += [_ties(X, method), collinearity(X, names)]
     return [caution for caution in found if caution]
@@ -96,7 +99,7 @@ def _copies(Z: ndarray) -> list[ndarray]:
     # Among many short columns, chance alone would bring two this close.
     if (n - 2) / 2 * math.log(2 * _COLLINEAR) + 2 * math.log(p) > math.log(0.01):
         return []
-    pairs = []
+    pairs: list[ndarray] = []
     for start in range(0, p, _BLOCK):
         close = np.abs(Z[:, start : start + _BLOCK].T @ Z[:, start:]) > 1 - _COLLINEAR
         pairs.extend(np.argwhere(np.triu(close, 1)) + start)
@@ -110,10 +113,12 @@ def _dependent_rows(X: ndarray, names: Sequence[str]) -> Caution | None:
     notable = rho > max(-ndtri(0.05 / p) / math.sqrt(n), _NOTABLE_AUTOCORRELATION)
     if notable.sum() < 2:
         return None
+    # A few of many columns look like walks in any short table that is sorted by group.
     walks = notable & ((n * (1 - rho) < _UNIT_ROOT) & (rho > 0.7) | (rho > 0.98))
-    columns = _listed([names[j] for j in np.flatnonzero(notable)])
+    wandering = walks.sum() >= max(2, p / 4) or np.sum(walks & (rho > 0.95)) >= 2
+    columns = _listed([names[j] for j in np.flatnonzero(notable).tolist()])
     seen = f"{columns} (autocorrelation {np.median(rho[notable]):.2f})"
-    if walks.sum() < 2:
+    if not wandering:
         return Caution(
             f"The rows are dependent: each resembles the one before in {seen}. They hold less "
             "evidence than their number says, which only --alpha fdr allows for. For a time "
@@ -184,6 +189,23 @@ def _skew(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
         "correlations, and a curved link can pass for an edge between others. Pass "
         f"--covariance spearman{logarithm}.",
         "some columns are strongly skewed",
+    )
+
+
+def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
+    """A value that is wild on its own, as after a stock's split, hides its column's edges."""
+    if method != "pearson":
+        return None
+    squares = np.nan_to_num(standardised(X)) ** 2
+    rows, largest = squares.argmax(0), squares.max(0)
+    alone = largest > _WILD**2 * np.maximum(np.median(squares, 1)[rows], 1)
+    wild = np.flatnonzero(alone & (largest > _WILD_SHARE * len(X)) & ~ordinal_columns(X))
+    if not len(wild):
+        return None
+    return Caution(
+        f"One value makes up over {_WILD_SHARE:.0%} of the variance of "
+        f"{_listed([names[j] for j in wild.tolist()])}, which hides links. Correct it if it is an error or "
+        "a code, or pass --covariance spearman."
     )
 
 

@@ -17,6 +17,8 @@ _KENDALL_BY_SORTING = 5000
 _PAIRS_PER_PRODUCT = 1 << 22
 # A part that varies far less than the others would otherwise get a negative variance.
 _LEAST_VARIANCE_SHARE = 0.1
+# Each pass of the median polish about halves what is left to correct.
+_POLISHES = 10
 
 
 def input_covariance(
@@ -81,8 +83,8 @@ def _polychoric(X: ndarray, centred: bool, weights: ndarray | None = None) -> nd
 def _compositional(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:
     """Log-ratios fix the amounts' covariance only up to a·1ᵀ + 1·aᵀ, and their own is singular.
 
-    Take the a with which each part's covariances with the others sum to zero, as they nearly do
-    if there are many parts and few are related.
+    Take the a with which each part's median covariance with the others is zero, as it is if most
+    parts are unrelated. The search starts where their mean is zero.
     """
     p = X.shape[1]
     if p < 4 or np.isnan(X).any():
@@ -93,6 +95,10 @@ def _compositional(X: ndarray, centred: bool, weights: ndarray | None = None) ->
     S = pearson(X - X.mean(1, keepdims=True), centred, weights)
     variances = np.diag(S)
     shift = (variances - variances.sum() / (2 * p - 2)) / (p - 2)
+    others = S[~np.eye(p, dtype=bool)].reshape(p, p - 1)
+    partners = np.arange(p - 1) + (np.arange(p - 1) >= np.arange(p)[:, None])
+    for _ in range(_POLISHES):
+        shift -= (np.median(others + shift[partners], 1) + shift) / 2
     shift = np.maximum(shift, (_LEAST_VARIANCE_SHARE - 1) * variances / 2)
     return S + shift[:, None] + shift
 

@@ -10,6 +10,7 @@ from lbo.inputs.moments import ratio, standardised
 
 # Standard errors above independence. At 4, few independent tables pay for the correction.
 _EVIDENCE = 4.0
+_MOST_PERSISTENT = 0.999
 
 
 def autocorrelations(X: ndarray, lags: int) -> ndarray:
@@ -37,4 +38,8 @@ def variance_inflation(X: ndarray) -> ndarray | float:
     # Enough lags for the product of two slow decays to fade, and few enough to estimate.
     lags = max(min(round(2 * math.sqrt(len(X))), len(X) // 4), 1)
     rho = autocorrelations(X, lags)
-    return np.maximum(1 + 2 * rho.T @ rho, 1)
+    # A short series looks less persistent than it is, most of all at long lags. So the sum is
+    # at least that of a first-order autoregression, with Kendall's correction of that bias.
+    first = np.clip(rho[0] + (1 + 3 * rho[0]) / len(X), -_MOST_PERSISTENT, _MOST_PERSISTENT)
+    decay = np.outer(first, first)
+    return np.maximum(1 + 2 * np.maximum(rho.T @ rho, decay / (1 - decay)), 1)

@@ -92,7 +92,7 @@ def _columns_are_alike(X: ndarray) -> bool:
 def _class_labels(X: ndarray, names: Sequence[str]) -> list[Caution]:
     """A column of a few codes that is named so, that the rows are sorted by, or that is alone."""
     items, found = ordinal_columns(X), []
-    for j in np.flatnonzero(items):
+    for j in np.flatnonzero(items).tolist():
         column = X[~np.isnan(X[:, j]), j]
         levels = len(np.unique(column))
         in_runs = np.count_nonzero(np.diff(column)) == levels - 1

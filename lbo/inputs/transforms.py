@@ -79,7 +79,7 @@ def _centred_log_ratio(X: ndarray, names: Sequence[str]) -> ndarray:
 
 def _refuse(wrong: ndarray, names: Sequence[str], need: str, instead: str | None) -> None:
     if wrong.any():
-        columns = listed([names[j] for j in np.flatnonzero(wrong.any(0))], 8)
+        columns = listed([names[j] for j in np.flatnonzero(wrong.any(0)).tolist()], 8)
         other = f"use --transform {instead}" if instead else "leave --transform out"
         raise ValueError(f"{need}, unlike {columns}. Set those aside (--exclude), or {other}.")
 

@@ -22,7 +22,7 @@ def document(width: float, height: float, parts: Iterable[str]) -> str:
     )
 
 
-def element(tag: str, content: str = "", **attributes: object) -> str:
+def element(tag: str, content: str = "", /, **attributes: object) -> str:
     """`content` is text, never markup. An underscore in an attribute's name is a hyphen."""
     written = ""
     for name, value in attributes.items():

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +13,7 @@ import pytest
 import lbo
 from lbo.cli import main
 from tests import reference
+from tests.fake_device import fake_cuda
 
 HOSTILE = ["=1+1", "<img src=x onerror=window.ran=1>", "$\\frac$", 'a,"b"', "@x", "基因"]
 
@@ -131,6 +133,16 @@ def test_names_stay_text(fit, out, frame, in_browser):
         ("--solver magic", "Unknown solver 'magic'"),
         ("--bandwidth 2", "--bandwidth does not apply"),
         ("--input covariance --alpha 0.1", "square"),
+        ("--alpha cv --gamma 1", "--gamma does not apply"),
+        ("--alpha ebic --folds 3", "--folds does not apply"),
+        ("--alpha 0.1 --fdr 0.2", "--fdr does not apply"),
+        ("--model covariance --alpha fdr", "no tests"),
+        ("--model lowrank --bootstrap 9", "no bootstrap"),
+        ("--device mps", "no float64"),
+        ("--top 1", "at least 2"),
+        ("--transform returns", "above zero"),
+        ("--row-weights a", "none negative"),
+        ("--pivot a b z", "not a column"),
         ("--n 5", "--input covariance"),
         ("--exclude z", "no column 'z'"),
         ("--solver lbo --weights nowhere.ckpt", "no file"),
@@ -192,3 +204,84 @@ def test_help_has_an_example_and_loads_nothing_heavy(words):
 
 def test_every_public_name_loads():
     assert all(getattr(lbo, name) for name in lbo.__all__)
+
+
+def test_the_default_tests_edges_and_leads_with_its_promise(fit, out, frame, capsys):
+    assert fit() == 0
+    facts, edges = summary(out), pd.read_csv(out / "edges.csv")
+    assert facts.items() >= {"alpha_chosen_by": "fdr", "fdr": 0.1, "fdr_assured": True}.items()
+    assert ((edges["low"] < edges["debiased"]) & (edges["q_value"] <= 0.1)).all()
+    for text in (capsys.readouterr().out, (out / "report.html").read_text("utf-8")):
+        assert text.index("at most 10% of such edges are false") < text.index("Certified")
+    with np.load(out / "certificate.npz") as stored:
+        solved = matrix(out).values * np.outer(*[stored["scale"]] * 2)
+        pair = SimpleNamespace(matrix=solved, dual=stored["dual"])
+        assert reference.precision_gap(frame.corr().to_numpy(), stored["penalty"], pair) < 1e-8
+    partial = pd.read_csv(out / "partial_correlation.csv", index_col=0)
+    nodes = pd.read_csv(out / "nodes.csv", index_col=0)
+    np.testing.assert_allclose(nodes["strength"], partial.abs().sum() - 1)
+    np.testing.assert_array_equal(nodes["degree"], (partial != 0).sum() - 1)
+    assert {path.name for path in out.iterdir()} == {*facts["files"], "summary.json"}
+
+
+def test_the_ebic_keeps_its_meaning_and_its_edges_are_tested(fit, out, frame):
+    assert fit("--gamma", "0.25") == 0
+    expected = lbo.GraphicalLassoCV(criterion="ebic", gamma=0.25, standardize=True).fit(frame)
+    assert summary(out)["alpha"] == pytest.approx(expected.alpha_)
+    passing = (pd.read_csv(out / "edges.csv")["q_value"] <= 0.1).sum()
+    assert f"Of these, {passing} pass" in summary(out)["promise"]
+    curve = pd.read_csv(out / "selection.csv")
+    np.testing.assert_array_equal(curve["edges"], expected.cv_results_["edges"])
+
+
+@pytest.mark.parametrize("flags", ["--covariance huber", "--reweighting mcp"])
+def test_where_edges_cannot_be_tested_the_default_says_what_it_used(flags, fit, out):
+    assert fit(*flags.split()) == 0
+    assert summary(out)["alpha_chosen_by"] == "ebic"
+    assert "edges were not tested, since" in " ".join(summary(out)["notes"])
+
+
+def test_the_bootstrap_adds_its_columns_and_a_later_fit_removes_its_file(fit, out):
+    with fake_cuda():
+        assert fit("--bootstrap", "10", "--jobs", "1", "--device", "cuda") == 0
+    assert pd.read_csv(out / "edges.csv")["frequency"].max() == 1
+    assert (pd.read_csv(out / "nodes.csv").eval("strength_low < strength_high")).all()
+    (out / "sparse.csv").write_text("the user's own")
+    assert fit("--model", "covariance", "--alpha", "0.1") == 0
+    assert not any((out / name).exists() for name in ("frequency.csv", "partial_correlation.csv"))
+    assert (out / "sparse.csv").exists()
+
+
+def test_jobs_limit_the_threads_of_a_single_solve(fit, monkeypatch):
+    limits = []
+    monkeypatch.setattr("lbo.cli.fit.threadpool_limits", lambda n: nullcontext(limits.append(n)))
+    assert fit("--alpha", "0.1", "--jobs", "1") == 0
+    assert limits == [1]
+
+
+def test_prices_with_the_newest_first_become_weighted_returns(fit, out, frame):
+    prices = np.exp(0.01 * frame.cumsum()).set_axis(pd.date_range("2020", periods=120, name="Date"))
+    flags = "--transform log-returns --top 3 --half-life 30 --model covariance --alpha 0"
+    assert fit(*flags.split(), table=prices[::-1], index=True) == 0
+    expected = (0.01 * frame[list("bde")][1:]).ewm(halflife=30).cov(bias=True).iloc[-3:]
+    np.testing.assert_allclose(matrix(out), expected, rtol=1e-6)
+
+
+def test_a_column_can_hold_the_rows_weights(fit, out, frame):
+    weights = np.random.default_rng(0).random(120)
+    flags = ["--row-weights", "w", "--model", "covariance", "--alpha", "0"]
+    assert fit(*flags, table=frame.assign(w=weights)) == 0
+    np.testing.assert_allclose(matrix(out), np.cov(frame.T, aweights=weights, bias=True), 1e-6)
+
+
+def test_a_long_table_is_refused_with_the_flag_that_widens_it(fit, out, frame, capsys):
+    fit()
+    expected = matrix(out)
+    dated = frame.assign(Date=pd.date_range("2020", periods=120))
+    long = dated.melt("Date", var_name="Ticker", value_name="Return")
+    assert fit(table=long) == 1
+    assert "--pivot Date Ticker Return" in capsys.readouterr().err
+    assert fit("--pivot", "Date", "Ticker", "Return", table=long) == 0
+    pd.testing.assert_frame_equal(matrix(out), expected)
+    assert fit("--pivot", "Date", "Ticker", "Return", table=pd.concat([long, long[:1]])) == 1
+    assert "more than one row" in capsys.readouterr().err

@@ -88,9 +88,10 @@ def infer_edges(
     if model.shape is not None:
         tested &= np.isfinite(model.shape)
     pilots = replace(model, solver="auto", tol=_PILOT_GAP, max_iter=None, shape=None)
+    doubts: tuple[str, ...] = ()
     if _is_invertible(evidence):
-        evidence = evidence.tempered(np.linalg.inv(evidence.R))
-        precision, first, doubts = np.linalg.inv(evidence.R), None, ()
+        evidence = evidence.tempered()
+        precision, first = np.linalg.inv(evidence.R), None
         estimate, error = -unit_diagonal(precision), evidence.errors(precision, spent=p - 2)
     else:
         first, penalty = _lasso(evidence, pilots, tested, init)
@@ -100,7 +101,8 @@ def infer_edges(
         pilot = _unshrunk(evidence.R, pilots, pilot, penalty)
         estimate, narrowing = _debiased(evidence.R, pilot)
         error = evidence.errors(pilot.matrix) * narrowing
-        doubts = () if pilot.gap < 100 * _PILOT_GAP else ("the pilot estimate did not converge",)
+        if not pilot.gap < 100 * _PILOT_GAP:
+            doubts = ("the pilot estimate did not converge",)
     estimate = np.clip((estimate + estimate.T) / 2, -_LARGEST, _LARGEST)
     error, upper = (error + error.T) / 2, np.triu(tested)
     p_value, q_value = np.full((2, p, p), np.nan)
@@ -114,7 +116,7 @@ def infer_edges(
 
 
 def _is_invertible(evidence: Evidence) -> bool:
-    p, n = len(evidence.R), evidence.counts.min()
+    p, n = len(evidence.R), evidence.independent_rows.min()
     if n < _ROWS_TO_INVERT * p:
         return False
     # Entries that are estimated one by one have errors that can swamp a small eigenvalue.

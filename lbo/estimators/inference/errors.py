@@ -7,6 +7,7 @@ a variance that falls short by chance is what makes a false edge.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,11 +21,14 @@ from lbo.inputs.dependence import variance_inflation
 from lbo.inputs.polychoric import latent_scores
 
 METHODS = ("pearson", "spearman", "kendall", "polychoric", "compositional")
-# These give the variance that missing values add to within a tenth, and the rest is exact.
-_SIMULATIONS = 200
+# The most give the variance that missing values add to within a tenth. The rest of it is exact,
+# so the fewest do where no pair lacks more than a twentieth of the rows.
+_FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 20, 200
 # Rows are tempered if the variance of their log sizes exceeds a Gaussian's by two standard
 # errors and this much more, which is that of a t with about 40 degrees of freedom.
 _LEAST_EXCESS = 0.05
+# Each round leaves about 2/(ν + p) of the noise of the one before.
+_TEMPERING_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,9 @@ class Evidence:
         if method == "pearson" and np.isnan(X).any():
             R = moments.pairwise_correlation(X, centred, weights)
         scores = _scores(X, method, centred, weights)
-        return cls(R, samples.counts, scores, method, weights, centred)
+        # Finding what the log-ratios hide adds noise to each entry, the less the more parts.
+        counts = samples.counts / (1 + 3 / len(R)) if method == "compositional" else samples.counts
+        return cls(R, counts, scores, method, weights, centred)
 
     @property
     def is_gram_matrix(self) -> bool:
@@ -74,60 +80,63 @@ class Evidence:
     def _has_gaps(self) -> bool:
         return self.scores is not None and bool(np.isnan(self.scores).any())
 
-    def tempered(self, precision: ndarray) -> Self:
+    @cached_property
+    def independent_rows(self) -> ndarray:
+        """How many independent rows each entry of R is worth."""
+        return self.counts if self.scores is None else self.counts / variance_inflation(self.scores)
+
+    def tempered(self, precision: ndarray | None = None) -> Self:
         """With rows that are wild throughout scaled down, as a multivariate t weighs them.
 
         That keeps the partial correlations of an elliptical distribution, and estimates them far
-        better. It is this very object if the rows' sizes vary about as a Gaussian's do.
+        better. Rows are measured by `precision`, or else by R⁻¹ as it settles. The result is
+        this very object if their sizes vary about as a Gaussian's do.
         """
         if self.scores is None or self.method != "pearson":
             return self
-        filled, seen = np.nan_to_num(self.scores), (~np.isnan(self.scores)).sum(1)
-        sizes = np.sum(filled @ precision * filled, 1) / seen
-        typical = np.median(sizes)
-        if not typical > 0:
-            return self
-        # A row at the very centre has no logarithm, and is no sign of a heavy tail.
-        sizes = np.maximum(sizes / typical, 0.01)
-        gaussian = polygamma(1, seen / 2).mean() * (1 + 2 * math.sqrt(6 / len(sizes)))
-        excess = np.var(np.log(sizes)) - gaussian
-        if excess < _LEAST_EXCESS:
-            return self
-        # The logarithm of a χ² with ν degrees of freedom has a variance of about 2/(ν − 1).
-        freedom = 1 + 2 / excess
-        shares, scores = (freedom + seen) / (freedom + seen * sizes), self.scores
-        if not self.centred:
-            weights = shares if self.weights is None else shares * self.weights
-            scores = scores - moments.column_means(scores, weights)
-        scores = scores * np.sqrt(shares)[:, None]
-        scores = moments.ratio(scores, moments.deviations(scores, True, self.weights))
-        R = moments.pairwise_correlation(scores, True, self.weights)
-        return replace(self, R=R, scores=scores)
+        result, units = self, np.ones(len(self.R))
+        for _ in range(_TEMPERING_ROUNDS if precision is None else 1):
+            metric = np.linalg.inv(result.R) if precision is None else precision
+            found = _student_weights(self.scores / units, metric)
+            if found is None:
+                break
+            (shares, cost), scores = found, self.scores
+            if not self.centred:
+                weights = shares if self.weights is None else shares * self.weights
+                scores = scores - moments.column_means(scores, weights)
+            scores = scores * np.sqrt(shares)[:, None]
+            units = moments.deviations(scores, True, self.weights)
+            units[units == 0] = 1
+            R = moments.pairwise_correlation(scores, True, self.weights)
+            if precision is None and np.linalg.eigvalsh(R)[0] <= 1e-9:
+                break
+            result = replace(self, R=R, scores=scores / units, counts=self.counts / cost)
+        return result
 
     def marginal_errors(self) -> ndarray:
         """Those of R's own entries."""
-        variances = np.ones(self.R.shape) if self.scores is None else self._inflation(None)
-        return np.sqrt(variances / np.maximum(self.counts, 1))
+        variances = 1.0 if self.scores is None else self._inflation(self.scores, None)
+        return np.sqrt(variances / np.maximum(self.independent_rows, 1))
 
     def errors(self, precision: ndarray, spent: int = 0) -> ndarray:
         """At this estimate of R⁻¹, whose fit has used up `spent` of each pair's rows."""
-        rows = self.counts
+        rows, variances = self.counts, np.ones(self.R.shape)
         if self._has_gaps:
             rows = np.minimum(rows, self._rows_despite_gaps(precision))
-        rows = rows - spent - 3  # Three, as in Fisher's transformation of a plain correlation.
-        variances = np.ones(self.R.shape) if self.scores is None else self._inflation(precision)
-        return np.where(rows > 0, np.sqrt(moments.ratio(variances, rows)), np.inf)
-
-    def _inflation(self, precision: ndarray | None) -> ndarray:
-        """The variance over that of complete Gaussian rows. None stands for the identity."""
-        assert self.scores is not None
-        noise = np.maximum(moments.column_means(self.scores**2, self.weights) - 1, 0)
-        blur, residuals = 1 + noise, self.scores
-        if precision is not None:
-            blur = 1 + precision**2 @ noise / np.diag(precision)
+        if self.scores is not None:
             residuals = np.nan_to_num(self.scores) @ precision
             residuals[np.isnan(self.scores)] = np.nan
-        return np.outer(blur, blur) * self._kurtosis(residuals) * variance_inflation(residuals)
+            rows = rows / variance_inflation(residuals)
+            variances = self._inflation(residuals, precision)
+        rows = rows - spent - 3  # Three, as in Fisher's transformation of a plain correlation.
+        return np.where(rows > 0, np.sqrt(moments.ratio(variances, rows)), np.inf)
+
+    def _inflation(self, residuals: ndarray, precision: ndarray | None) -> ndarray:
+        """The variance over that of Gaussian rows. None stands for the identity."""
+        assert self.scores is not None
+        noise = np.maximum(moments.column_means(self.scores**2, self.weights) - 1, 0)
+        blur = 1 + (noise if precision is None else precision**2 @ noise / np.diag(precision))
+        return np.outer(blur, blur) * self._kurtosis(residuals)
 
     def _kurtosis(self, residuals: ndarray) -> ndarray:
         """1, plus the mean square of each pair's products beyond the 1 + 2ρ² of Gaussian rows."""
@@ -140,7 +149,9 @@ class Evidence:
         else:
             sums, rows = (weights @ squares)[:, None], weights.sum()
         fourth, second = (moments.products(A, A, weights) for A in (squares, filled))
-        return np.maximum(moments.ratio(rows * fourth - 2 * second**2, sums * sums.T), 1)
+        kurtosis = moments.ratio(rows * fourth - 2 * second**2, sums * sums.T)
+        # Heavy tails are mostly shared, and one pair's rows may happen not to show them.
+        return np.maximum(kurtosis, max(np.median(kurtosis), 1))
 
     def _rows_despite_gaps(self, precision: ndarray) -> ndarray:
         """How many complete rows would be as good as the table with its missing values.
@@ -164,7 +175,8 @@ class Evidence:
             )
         )
         shares, added = moments.products(present * scale, present * scale), np.zeros((p, p))
-        for _ in range(_SIMULATIONS):
+        simulations = _FEWEST_SIMULATIONS if shares.min() > 0.95 else _MOST_SIMULATIONS
+        for _ in range(simulations):
             whole = rng.standard_normal((n, p), np.float32) @ root * scale
             seen = whole * present
             # To first order: what the gaps do to the variances, to the correlations, and then to
@@ -173,8 +185,26 @@ class Evidence:
             change = moments.ratio(seen.T @ seen, shares) - whole.T @ whole
             change = unit.T @ (change - truth * (squares + squares.T) / 2) @ unit
             added += (change + rho * (np.diag(change)[:, None] + np.diag(change)) / 2) ** 2
-        added /= _SIMULATIONS * np.maximum(1 - rho**2, 1e-6) ** 2
+        added /= simulations * np.maximum(1 - rho**2, 1e-6) ** 2
         return 1 / (1 / moments.effective_rows(n, self.weights) + added)
+
+
+def _student_weights(scores: ndarray, precision: ndarray) -> tuple[ndarray, float] | None:
+    """A multivariate t's weight for each row, and its estimates' variance over a Gaussian's."""
+    filled, seen = np.nan_to_num(scores), (~np.isnan(scores)).sum(1)
+    sizes = np.sum(filled @ precision * filled, 1) / seen
+    typical = np.median(sizes)
+    if not typical > 0:
+        return None
+    # A row at the very centre has no logarithm, and is no sign of a heavy tail.
+    sizes = np.maximum(sizes / typical, 0.01)
+    gaussian = polygamma(1, seen / 2).mean() * (1 + 2 * math.sqrt(6 / len(sizes)))
+    excess = np.var(np.log(sizes)) - gaussian
+    if excess < _LEAST_EXCESS:
+        return None
+    # The logarithm of a χ² with ν degrees of freedom has a variance of about 2/(ν − 1).
+    freedom = 1 + 2 / excess
+    return (freedom + seen) / (freedom + seen * sizes), 1 + 2 / (freedom + seen.mean())
 
 
 def _scores(X: ndarray, method: str, centred: bool, weights: ndarray | None) -> ndarray:

@@ -89,16 +89,15 @@ class Walk:
             if not self.visit(alpha) or alpha < min(self.best / _OVERSHOOT, stop_below):
                 return
 
-    def extend(self, grid: Sequence[float]) -> bool:
-        """Go on down the grid while the last penalty is the best. True if it went on."""
-        count, p = len(self.points), len(self.covariances[0])
-        for alpha in grid[count:]:
+    def extend(self, grid: Sequence[float], stop_below: float) -> None:
+        """Go on down the grid while the last penalty is the best, or is above `stop_below`."""
+        p = len(self.covariances[0])
+        for alpha in grid[len(self.points) :]:
             last = min(self.points)
             # Past a complete network or a failed solve, the fits get only slower.
             hopeless = self.ended or self.unconverged or self.points[last].edges >= p * (p - 1) / 2
-            if self.best != last or hopeless or not self.visit(alpha):
-                break
-        return len(self.points) > count
+            if (self.best != last and last < stop_below) or hopeless or not self.visit(alpha):
+                return
 
     def refine(self, steps: int) -> None:
         """Successive parabolas through the best penalty and its neighbours, in log alpha."""

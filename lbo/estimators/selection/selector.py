@@ -148,10 +148,16 @@ class Selector:
         if not isinstance(self.alphas, Integral):
             walk.descend(self._grid(walk, density, DECADES), 0.0)
             return walk
-        grid = self._grid(walk, density, MOST_DECADES)
-        walk.descend(grid[: DECADES * density * int(self.alphas) + 1], stop_below)
-        if (advice := unlike_units(samples)) and walk.extend(grid):
-            warnings.warn(f"The search went below its usual grid. {advice}", stacklevel=2)
+        grid, usual = self._grid(walk, density, MOST_DECADES), DECADES * density * int(self.alphas)
+        walk.descend(grid[: usual + 1], stop_below)
+        if advice := unlike_units(samples):
+            # Each scale of variables has an optimum of its own. With more variables than rows,
+            # the fits at the small scales would be nearly singular, so there it is not sought.
+            n, variances = samples.size("The search"), np.diag(samples.S)
+            small = chance_correlation(n, len(variances)) * float(np.quantile(variances, 0.25))
+            walk.extend(grid, small if n > 2 * len(variances) else math.inf)
+            if walk.best < grid[usual - 1]:
+                warnings.warn(f"The search went below its usual grid. {advice}", stacklevel=2)
         walk.refine(self.n_refinements)
         return walk
 

@@ -9,7 +9,8 @@
   const byStrength = [...everyNode].sort((a, b) => nodes.strength[b] - nodes.strength[a]);
   const strongest = Math.abs(weights[0]);
   const crowded = ends.length >= 500;
-  const [GRADES, MOST_LABELS, MOST_LISTED, MOST_HOVERED] = [5, 60, 100, 1500];
+  const [GRADES, MOST_LISTED, MOST_HOVERED] = [5, 100, 1500];
+  const MOST_LABELS = crowded ? 30 : 60;
   const grey = colours[colours.length - 1];
   let selected = [];
 

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import lbo
+from lbo.inputs.cautions import value_cautions
+from lbo.inputs.layout_cautions import layout_cautions
+
+
+def messages(X, labels=None, names=None, method="pearson"):
+    X = np.asarray(X, float)
+    names = names or [f"v{j}" for j in range(X.shape[1])]
+    found = layout_cautions(X, names, labels or {}) + value_cautions(X, names, method)
+    return [caution.message for caution in found]
+
+
+def normal(n=200, p=8, seed=0):
+    return np.random.default_rng(seed).standard_normal((n, p))
+
+
+def shares():
+    return 100 * np.exp(normal()) / np.exp(normal()).sum(1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    ("X", "remedy"),
+    [
+        (100 + normal().cumsum(0), "--transform log-returns"),
+        (normal()[1:] + normal()[:-1], "--transform difference"),
+        (np.round(shares(), 2), "--transform clr"),
+        (np.round(shares() * np.linspace(5, 100, 200)[np.argsort(normal()[:, 0]), None]), "clr"),
+        (lbo.transform(shares(), "clr"), "--covariance compositional"),
+        (np.exp(normal(500)), "--covariance spearman"),
+        (normal() + 99 * np.eye(200, 8) * (np.arange(8) == 2), "variance of v2"),
+        (np.digitize(normal(), [-1, 0, 1]), "--covariance polychoric"),
+        (np.c_[normal(), np.arange(200) // 70], "--exclude v8"),
+        (normal(900) + 4 * normal(900, 1, seed=1), "--transpose"),
+        (np.c_[normal(10, 40), 3 * normal(10, 40)[:, 5]], "(v5, v40)"),
+        (np.c_[np.arange(60) // 4, np.arange(60) % 4, normal(60, 1)], "--pivot v0 v1 v2"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_each_trait_is_named_with_its_remedy(X, remedy):
+    assert remedy in messages(X)[0]
+
+
+def test_the_other_columns_of_a_table_are_evidence_too():
+    genes = {"Gene Symbol": [f"g{k}" for k in range(200)]}
+    assert "--transpose" in messages(normal(), genes)[0]
+    X = np.c_[normal(p=2), normal(p=1, seed=1) > 0, normal(p=2, seed=2)]
+    assert "--exclude 'tumour class'" in messages(X, names=[*"ab", "tumour class", *"cd"])[0]
+
+
+@pytest.mark.parametrize(("n", "p"), [(3, 2), (5, 200), (25, 4), (60, 80), (1000, 20)])
+def test_plain_tables_draw_next_to_no_caution(n, p):
+    cautioned = 0
+    for seed in range(20):
+        X = lbo.datasets.sample("toeplitz", p=p, n=n, seed=seed, rho=0.8).X
+        cautioned += bool(messages(X)) + bool(messages(np.round(170 + 10 * X)) if n > 50 else 0)
+    assert cautioned <= 1
