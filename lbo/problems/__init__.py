@@ -3,6 +3,8 @@
 from lbo.problems.barrier import BarrierProblem
 from lbo.problems.base import Certificate, Pair, Problem, UnboundedError
 from lbo.problems.covariance import CovarianceProblem
+from lbo.problems.joint import JointProblem
+from lbo.problems.latent import LatentProblem
 from lbo.problems.least_squares import LeastSquaresProblem
 from lbo.problems.logdet import LogDetProblem
 from lbo.problems.low_rank import LowRankSparseProblem
@@ -15,6 +17,8 @@ __all__ = [
     "BarrierProblem",
     "Certificate",
     "CovarianceProblem",
+    "JointProblem",
+    "LatentProblem",
     "LeastSquaresProblem",
     "LogDetProblem",
     "LorecProblem",

@@ -17,7 +17,7 @@ from lbo.solvers.precision.bcd import BCD
 from lbo.solvers.precision.proxgrad import ProxGrad
 from lbo.solvers.precision.quic import QUIC
 from lbo.solvers.precision.spg import SPG
-from lbo.solvers.solution import LowRankSolution, Record, Solution, Status
+from lbo.solvers.solution import LatentSolution, LowRankSolution, Record, Solution, Status
 from lbo.solvers.splitting.admm import ADMM
 from lbo.solvers.splitting.anderson_admm import AndersonADMM
 from lbo.solvers.splitting.ladmm import LADMM
@@ -44,6 +44,7 @@ __all__ = [
     "DualAnderson",
     "DualNewton",
     "DualSubspace",
+    "LatentSolution",
     "Lorec",
     "LowRankSolution",
     "PrimalADMM",

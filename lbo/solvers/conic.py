@@ -9,11 +9,20 @@ import numpy as np
 import torch
 
 from lbo import linalg as la
-from lbo.problems import BarrierProblem, CovarianceProblem, Pair, PrecisionProblem
+from lbo.problems import (
+    BarrierProblem,
+    CovarianceProblem,
+    JointProblem,
+    LatentProblem,
+    Pair,
+    PrecisionProblem,
+)
 from lbo.problems.validation import require_positive
 from lbo.solvers.base import Solver
+from lbo.solvers.conic_blocks import BlockProgram, block_program
 
-Conic = CovarianceProblem | PrecisionProblem | BarrierProblem
+Lasso = CovarianceProblem | PrecisionProblem | BarrierProblem
+Conic = Lasso | JointProblem | LatentProblem
 
 _TIGHTEST = 1e-12
 
@@ -26,9 +35,18 @@ class Program(NamedTuple):
     above: Any
     below: Any
 
+    def pair(self, posed: Conic) -> Pair:
+        """SCS leaves no exact zeros; at the optimum, X = soft(X + U, W)."""
+        if self.X.value is None:
+            raise FloatingPointError
+        multiplier = self.above.dual_value - self.below.dual_value
+        force = la.symmetrize(torch.from_numpy(self.X.value + multiplier).to(posed.S.device))
+        return Pair(*posed.regularizer.split(force))
+
 
 class CVXPYState(NamedTuple):
-    program: Program
+    program: Program | BlockProgram
+    scaled: Any  # The problem free of units, which the program poses.
     units: Pair
     eps: float
     pair: Pair
@@ -50,7 +68,7 @@ class CVXPY(Solver[Conic, CVXPYState]):
     eps: float = 1e-4
 
     name = "cvxpy"
-    solves = (CovarianceProblem, PrecisionProblem, BarrierProblem)
+    solves = (CovarianceProblem, PrecisionProblem, BarrierProblem, JointProblem, LatentProblem)
     batched = False
     max_iter = 9
 
@@ -64,30 +82,27 @@ class CVXPY(Solver[Conic, CVXPYState]):
 
     def init(self, problem: Conic, start: Pair) -> CVXPYState:
         scaled, units = problem.normalized()
-        return CVXPYState(_program(scaled), units, self.eps, start)
+        if isinstance(scaled, JointProblem | LatentProblem):
+            return CVXPYState(block_program(scaled), scaled, units, self.eps, start)
+        return CVXPYState(_program(scaled), scaled, units, self.eps, start)
 
     def step(self, problem: Conic, state: CVXPYState) -> CVXPYState:
-        program, units, eps, _ = state
+        program, scaled, units, eps, _ = state
         if eps == 0:
             return state
         with warnings.catch_warnings():
             # The certificate, not SCS, judges the accuracy.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             program.problem.solve(solver="SCS", eps_abs=eps, eps_rel=eps, warm_start=True)
-        if program.X.value is None:
-            raise FloatingPointError
-        multiplier = program.above.dual_value - program.below.dual_value
-        force = la.symmetrize(torch.from_numpy(program.X.value + multiplier).to(problem.S.device))
-        # SCS leaves no exact zeros; at the optimum, X = soft(X + U, W).
-        U = la.clip(force, problem.weights / units.dual)
-        pair = Pair((force - U) * units.matrix, U * units.dual)
-        return CVXPYState(program, units, eps / 10 if eps > _TIGHTEST else 0.0, pair)
+        X, U = program.pair(scaled)
+        pair = Pair(X * units.matrix, U * units.dual)
+        return state._replace(eps=eps / 10 if eps > _TIGHTEST else 0.0, pair=pair)
 
     def candidate(self, problem: Conic, state: CVXPYState) -> Pair:
         return state.pair
 
 
-def _program(problem: Conic) -> Program:
+def _program(problem: Lasso) -> Program:
     import cvxpy as cp
 
     S, W = problem.S.cpu().numpy(), problem.weights.cpu().numpy()

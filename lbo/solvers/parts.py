@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from lbo.linalg import components, map_entries
-from lbo.problems import Certificate, Pair, Problem, SpectralProblem
+from lbo.problems import Certificate, JointProblem, Pair, Problem, SpectralProblem
 from lbo.problems.memory import require_memory
 from lbo.solvers.driver import Run
 from lbo.solvers.solution import Record, Status
@@ -37,19 +37,17 @@ def by_member(problem: P, previous: Pair | None, solve: Callable[[P, Pair | None
 def by_component(
     problem: Spectral, previous: Pair | None, solve: Callable[[Spectral, Pair | None], Run]
 ) -> Run:
-    """Solve each connected component of the graph |S| > W; the answer is zero between them."""
+    """Solve each connected component of the problem's links; the answer is zero between them."""
     if not problem.splits:
         return solve(problem, previous)
-    groups = components(
-        map_entries(lambda s, w: s.abs() > w, problem.S, problem.weights), _SMALLEST_BLOCK
-    )
+    groups = components(_links(problem), _SMALLEST_BLOCK)
     if len(groups) == 1:
         return solve(problem, previous)
     require_memory(problem.S, 3)
     matrix, dual, runs = torch.zeros_like(problem.S), problem.idle_dual(), []
     outside = problem.S.clone()
     for variables in groups:
-        block, part = (variables[:, None], variables), problem.restrict(variables)
+        block, part = (..., variables[:, None], variables), problem.restrict(variables)
         runs.append(solve(part, _part(previous, block)))
         matrix[block], dual[block] = runs[-1].pair
         outside[block] = 0
@@ -61,6 +59,13 @@ def by_component(
     shares = [float(run.certificate.scale / scale) if scale > 0 else 0.0 for run in runs]
     certificate = Certificate(matrix, dual, objective, bound, scale)
     return _join(runs, certificate, lambda gaps: float(np.dot(shares, gaps)))
+
+
+def _links(problem: SpectralProblem) -> torch.Tensor:
+    """The pairs at which the penalty cannot absorb S. Under ℓ1 that is the graph |S| > W."""
+    if isinstance(problem, JointProblem):
+        return problem.links()
+    return map_entries(lambda s, w: s.abs() > w, problem.S, problem.weights)
 
 
 def _part(pair: Pair | None, index: Any) -> Pair | None:

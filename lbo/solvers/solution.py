@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lbo.problems.base import Certificate, Problem
+from lbo.problems.latent import LatentCertificate, LatentProblem
 from lbo.problems.low_rank_parts import PartsCertificate, PartsProblem, Stationarity
 
 
@@ -168,6 +169,30 @@ class LowRankSolution(Solution):
         ), self.dual
 
 
+@dataclass(frozen=True)
+class LatentSolution(Solution):
+    """A `Solution` whose `matrix`, the precision of the observed variables, is sparse − low_rank.
+
+    Attributes
+    ----------
+    sparse : array of shape (..., p, p)
+        The precision given the hidden factors. It holds the exact zeros.
+    low_rank : array of shape (..., p, p)
+        Semidefinite. Its other eigenvalues are zero up to rounding.
+    rank : int, or array of shape (...) for a batch
+        The rank of `low_rank`: the number of hidden factors.
+    """
+
+    sparse: Any = field(repr=False)
+    low_rank: Any = field(repr=False)
+    rank: Any
+
+    def warm_start(self, problem: Problem) -> tuple[Any, Any]:
+        if not isinstance(problem, LatentProblem):
+            return super().warm_start(problem)
+        return problem.point(*map(torch.as_tensor, (self.sparse, self.low_rank, self.dual)))
+
+
 def solution_from(
     problem: Problem, best: Certificate, status: Status, history: tuple[Record, ...], solver: str
 ) -> Solution:
@@ -188,6 +213,16 @@ def solution_from(
         "history": history,
         "solver": solver,
     }
+    if isinstance(best, LatentCertificate):
+        sparse, L, U = best.matrix.sum(-3), best.matrix[..., 1, :, :], best.dual[..., 0, :, :]
+        parts = {
+            "matrix": sparse - L,
+            "dual": U,
+            "sparse": sparse,
+            "low_rank": L,
+            "rank": best.rank,
+        }
+        return LatentSolution(**fields | {name: export(A.clone()) for name, A in parts.items()})
     if not isinstance(best, PartsCertificate):
         return Solution(**fields)
     fields |= {name: export(getattr(best, name)) for name in ("low_rank", "sparse", "rank")}
