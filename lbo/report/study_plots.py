@@ -49,7 +49,10 @@ def learning_figure(curve: pd.DataFrame, steps: pd.DataFrame) -> Figure:
     parameters = steps.drop(columns=["stage", "gap"])
     sizes = [name for name in parameters if name in _STEP_SIZES]
     others = [name for name in parameters if name not in _STEP_SIZES]
-    groups = [(names, scale) for names, scale in ((sizes, "log"), (others, "linear")) if names]
+    # A logarithmic axis that spans less than a decade may have only one label.
+    values = parameters[sizes].to_numpy()
+    wide = "log" if sizes and values.max() > 10 * values.min() else "linear"
+    groups = [(names, scale) for names, scale in ((sizes, wide), (others, "linear")) if names]
     figure, (training, gaps, *panels) = _panels(2 + len(groups))
     if "val/log10_gap" in curve:
         scores = curve["val/log10_gap"].dropna()
