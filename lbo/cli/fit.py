@@ -4,7 +4,6 @@ import sys
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from lbo.estimators import bootstrap
 from lbo.estimators.inference.resampling import check_bootstrap
 from lbo.estimators.selection import chance_correlation
 from lbo.estimators.sparse_covariance import RESTS_ON_FLOOR
-from lbo.files import ReadOptions, Table, read_table, results
+from lbo.files import Table, results
 from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
 from lbo.inputs.moments import effective_rows
@@ -37,15 +36,12 @@ _METHODS = {
 _ALSO_TESTED = 300
 
 
-def run(options: Mapping[str, Any], table: Table | None = None) -> bool:
-    """Carry out `lbo fit` with these parsed flags. Returns whether the answer converged."""
+def run(options: Mapping[str, Any], table: Table) -> bool:
+    """Carry out `lbo fit` on the table that was read. Returns whether the answer converged."""
     source, alpha, jobs = Path(options["file"]), penalty_choice(options), options["jobs"]
     out = Path(options["out"] or Path("outputs", "fit", source.name.split(".")[0] or "table"))
     if jobs == 0:
         raise ValueError("--jobs is 0. Pass a number of cores, or leave it out to use them all.")
-    if table is None:
-        reading = {f.name: options[f.name] for f in fields(ReadOptions) if f.name in options}
-        table = read_table(source, ReadOptions(**reading))
     results.check_destination(out, source, options["node_groups"])
     with threadpool_limits(jobs if jobs and jobs > 0 else None):
         analysis = _planned(options, alpha, *prepared(table, options))

@@ -20,6 +20,8 @@ COLOURS = (
 )
 _MOST_LABELS = 50
 _MOST_PIXELS = 400
+# From this many edges on, they are drawn thin.
+_CROWD = 1500
 _RAMP = np.array([(33, 102, 172), (146, 197, 222), (250, 250, 250), (244, 165, 130), (178, 24, 43)])
 
 
@@ -88,7 +90,7 @@ def network(graph: Network) -> str:
             path = "".join(
                 f"M{a:.1f} {b:.1f} {c:.1f} {d:.1f}" for a, b, c, d in at[ends].reshape(-1, 4)
             )
-            width = float(grade) * (0.8 if len(weights) < 500 else 0.3)
+            width = float(grade) * (0.8 if len(weights) < _CROWD else 0.3)
             opacity = f"{0.25 + 0.1 * grade:.2f}"
             parts.append(
                 svg.element("path", d=path, stroke=colour, stroke_width=width, opacity=opacity)
@@ -103,7 +105,7 @@ def network(graph: Network) -> str:
 
 def node_sizes(graph: Network) -> ndarray:
     """Diameters in pixels, which grow with a node's strength and shrink in a crowd."""
-    largest = np.clip(260 / np.sqrt(len(graph.names)), 8, 22)
+    largest = np.clip(160 / np.sqrt(len(graph.names)), 8, 22)
     return largest * (0.35 + 0.65 * np.sqrt(graph.strength / (graph.strength.max() or 1)))
 
 

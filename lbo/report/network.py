@@ -14,6 +14,8 @@ from lbo.report.communities import communities
 
 # A browser redraws this many lines at once, and more would only darken the picture.
 _MOST_DRAWN = 12_000
+# Weaker edges than these would add minutes to the search for communities, and little else.
+_MOST_GROUPED = 200_000
 _STEPS = 250
 # Each step repels every node from this many others, so its cost grows with p and not with p².
 _REPELLERS = 300
@@ -39,10 +41,11 @@ class Network:
         """From a table of `source`, `target` and `weight`, strongest first."""
         index, weights = pd.Index(names), edges["weight"].to_numpy(float)
         ends = np.column_stack([index.get_indexer(edges[end]) for end in ("source", "target")])
-        links = _links(ends, np.abs(weights), len(names))
-        components, drawn = connected_components(links)[1], _to_draw(ends, len(names))
-        community = communities(links)
-        shown = _links(ends[drawn], np.abs(weights[drawn]), len(names))
+        drawn, grouped = (
+            _backbone(ends, len(names), most) for most in (_MOST_DRAWN, _MOST_GROUPED)
+        )
+        shown, links = (_links(ends[k], np.abs(weights[k]), len(names)) for k in (drawn, grouped))
+        community, components = communities(links), connected_components(links)[1]
         return cls(names, ends, weights, community, components, drawn, _places(shown, community))
 
     @property
@@ -65,12 +68,12 @@ def _links(ends: ndarray, weights: ndarray, p: int) -> sparse.csr_array:
     return sparse.csr_array(upper + upper.T)
 
 
-def _to_draw(ends: ndarray, p: int) -> ndarray:
+def _backbone(ends: ndarray, p: int, most: int) -> ndarray:
     """The strongest edges, and those without which a component would fall apart."""
-    if len(ends) <= _MOST_DRAWN:
+    if len(ends) <= most:
         return np.arange(len(ends))
     ranks = minimum_spanning_tree(_links(ends, np.arange(len(ends)) + 1.0, p)).data
-    return np.union1d(np.arange(max(_MOST_DRAWN - len(ranks), 0)), ranks.astype(int) - 1)
+    return np.union1d(np.arange(max(most - len(ranks), 0)), ranks.astype(int) - 1)
 
 
 def _places(links: sparse.csr_array, community: ndarray) -> ndarray:

@@ -68,9 +68,14 @@ def test_search_slider_colours_and_hover_work_and_names_stay_text(tmp_path, fram
       const texts = (query) => [...document.querySelectorAll(query)].map((e) => e.textContent);
       const lines = () => picture.data.filter((t) => t.mode === "lines")
         .reduce((sum, t) => sum + t.x.length / 3, 0);
-      const seen = { all: lines(), groups: texts("#legend li"), labels: texts(".textpoint") };
-      Plotly.Fx.hover(picture, [{ curveNumber: picture.data.length - 2, pointNumber: 3 }]);
+      const seen = { all: lines(), groups: texts("#legend li"), labels: texts(".annotation") };
+      Plotly.Fx.hover(picture, [{ curveNumber: picture.data.length - 1, pointNumber: 3 }]);
       seen.hover = texts(".hovertext").join();
+      const at3 = (values, margin) => [values[3] - margin, values[3] + margin];
+      const { x, y } = picture.data.at(-1);
+      Plotly.relayout(picture, { "xaxis.range": at3(x, 0.01), "yaxis.range": at3(y, 0.01) });
+      picture.emit("plotly_relayout", {});
+      seen.zoomed = picture.layout.annotations.length;
       set("colouring", "community", "change");
       seen.communities = texts("#legend li");
       set("slider", 85, "input");
@@ -97,6 +102,7 @@ def test_search_slider_colours_and_hover_work_and_names_stay_text(tmp_path, fram
     assert seen["groups"][0] == "<u>one</u> (1)"
     assert seen["communities"][0].startswith("community 1")
     assert MARKUP[1] in seen["labels"]
+    assert seen["zoomed"] == 1
     assert MARKUP[3] in seen["hover"]
     assert seen["markup"] == seen["ran"] == seen["fetched"] == 0
     for figure in ("network.svg", "heat_map.svg"):

@@ -8,9 +8,9 @@
   const everyEdge = ends.map((_, k) => k);
   const byStrength = [...everyNode].sort((a, b) => nodes.strength[b] - nodes.strength[a]);
   const strongest = Math.abs(weights[0]);
-  const crowded = ends.length >= 500;
-  const [GRADES, MOST_LISTED, MOST_HOVERED] = [5, 100, 1500];
-  const MOST_LABELS = crowded ? 30 : 60;
+  const CROWD = 1500;
+  const [GRADES, MOST_LISTED, MOST_HOVERED] = [5, 100, 400];
+  const MOST_LABELS = ends.length >= CROWD ? 30 : 60;
   const grey = colours[colours.length - 1];
   let selected = [];
 
@@ -33,7 +33,7 @@
       const grade = Math.ceil((GRADES * Math.abs(weights[k])) / strongest);
       const key = grade * Math.sign(weights[k]);
       if (!traces.has(key)) {
-        const thin = crowded && edges.length >= 500;
+        const thin = edges.length >= CROWD;
         const line = { color: key > 0 ? "#b2182b" : "#2166ac", width: grade * (thin ? 0.35 : 0.9) };
         const opacity = faded ? 0.08 : (thin ? 0.25 : 0.45) + 0.1 * grade;
         traces.set(key, { mode: "lines", hoverinfo: "skip", line, opacity, x: [], y: [] });
@@ -79,9 +79,9 @@
   }
 
   // The names of the first nodes in view, leaving out one that would cover an earlier one.
-  function labels(candidates) {
-    const { xaxis, yaxis } = picture.layout;
-    const pixels = picture.clientHeight / (yaxis.range[1] - yaxis.range[0]);
+  function labels(candidates, xRange, yRange) {
+    const span = ([low, high]) => high - low;
+    const pixels = Math.min(picture.clientWidth / span(xRange), picture.clientHeight / span(yRange));
     const within = (value, [low, high]) => low <= value && value <= high;
     const taken = [];
     for (const j of candidates) {
@@ -90,14 +90,15 @@
         Math.abs(nodes.y[j] - nodes.y[other]) * pixels > 14 ||
         Math.abs(nodes.x[j] - nodes.x[other]) * pixels >
           3.6 * (short(nodes.name[j]).length + short(nodes.name[other]).length);
-      const seen = within(nodes.x[j], xaxis.range) && within(nodes.y[j], yaxis.range);
+      const seen = within(nodes.x[j], xRange) && within(nodes.y[j], yRange);
       if (seen && taken.every(clear)) taken.push(j);
     }
-    const column = (values) => [taken.map((j) => values[j])];
-    const text = [taken.map((j) => plain(short(nodes.name[j])))];
-    const last = picture.data.length - 1;
-    const size = column(nodes.size);
-    Plotly.restyle(picture, { x: column(nodes.x), y: column(nodes.y), text, "marker.size": size }, last);
+    const font = { size: 11, color: "#1c2430" };
+    const style = { showarrow: false, borderpad: 0, bgcolor: "rgba(255, 255, 255, 0.7)", font };
+    return taken.map((j) => {
+      const text = plain(short(nodes.name[j]));
+      return { ...style, text, x: nodes.x[j], y: nodes.y[j], yshift: nodes.size[j] / 2 + 10 };
+    });
   }
 
   function rangesAround(members) {
@@ -131,13 +132,6 @@
       ...edgeTraces(near, false),
       edgeHovers(near.slice(0, MOST_HOVERED)),
       { name: "nodes", mode: "markers", x: nodes.x, y: nodes.y, marker, hoverinfo: "text", hovertext },
-      {
-        mode: "markers+text",
-        hoverinfo: "skip",
-        textposition: "top center",
-        textfont: { size: 11, color: "#1c2430", shadow: "0 0 2px #fff, 0 0 2px #fff, 0 0 2px #fff" },
-        marker: { opacity: 0 },
-      },
     ];
     const [x, y] = view
       ? rangesAround(chosen.size ? [...lit] : everyNode)
@@ -146,6 +140,7 @@
       xaxis: { visible: false, range: x },
       yaxis: { visible: false, range: y, scaleanchor: "x" },
       margin: { l: 0, r: 0, t: 0, b: 0 },
+      annotations: labels(named, x, y),
       showlegend: false,
       dragmode: "pan",
       hovermode: "closest",
@@ -153,7 +148,6 @@
     const modeBarButtons = [["zoomIn2d", "zoomOut2d", "toImage"]];
     const settings = { scrollZoom: true, responsive: true, displaylogo: false, doubleClick: false };
     Plotly.react(picture, traces, layout, { ...settings, modeBarButtons, toImageButtonOptions: { format: "svg" } });
-    labels(named);
     byId("count").textContent = `${least.toFixed(2)}: ${shown.length} of ${ends.length} edges`;
     list(near);
   }
@@ -198,5 +192,8 @@
     if (point.data.name === "nodes") choose(point.pointIndex);
   });
   picture.on("plotly_doubleclick", () => choose());
-  picture.on("plotly_relayout", () => labels(named));
+  picture.on("plotly_relayout", (change) => {
+    const { xaxis, yaxis } = picture.layout;
+    if (!change.annotations) Plotly.relayout(picture, { annotations: labels(named, xaxis.range, yaxis.range) });
+  });
 })();
