@@ -202,10 +202,10 @@ def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
     wild = np.flatnonzero(alone & (largest > _WILD_SHARE * len(X)) & ~ordinal_columns(X))
     if not len(wild):
         return None
+    columns = _listed([names[j] for j in wild.tolist()])
     return Caution(
-        f"One value makes up over {_WILD_SHARE:.0%} of the variance of "
-        f"{_listed([names[j] for j in wild.tolist()])}, which hides links. Correct it if it is an error or "
-        "a code, or pass --covariance spearman."
+        f"One value makes up over {_WILD_SHARE:.0%} of the variance of {columns}, which hides "
+        "links. Correct it if it is an error or a code, or pass --covariance spearman."
     )
 
 

@@ -16,13 +16,14 @@ from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect
 from lbo.report.study import Findings
 
-# A tol of 1 is a relative gap of 1e-5, which is enough to tell the rivals' edges.
+# A tol of 1 is a relative gap of 1e-5, which the many fits of StARS and cross-validation can
+# afford. The EBIC counts every edge at every penalty, and needs the default.
 _RULES: dict[str, dict[str, Any]] = {
     "fdr": {"alpha": "fdr"},
-    "ebic": {"alpha": "ebic", "tol": 1.0},
+    "ebic": {"alpha": "ebic"},
     "stars": {"alpha": "stars", "tol": 1.0},
     "cv": {"alpha": "cv", "tol": 1.0},
-    "mcp": {"alpha": "ebic", "reweighting": "mcp", "tol": 1.0},
+    "mcp": {"alpha": "ebic", "reweighting": "mcp"},
 }
 _TAIL_FREEDOM = 4
 # Each item's four thresholds are these, moved together by up to 0.7, so that most are skewed.
