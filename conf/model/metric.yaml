@@ -8,10 +8,10 @@ network:
   eta: true
   xi: true
   hidden: 24
-  entry_hidden: 8
+  entry_hidden: 4
 optimisation:
-  learning_rate: 8e-3
+  learning_rate: 1e-2
   clip: 0.5
   window: 1
-  horizon: 30
+  horizon: 24
   target: 5e-7

@@ -22,6 +22,8 @@ from lbo.training.tasks import Optimisation, Recipe, Task
 _SOLVED = 1e-6
 # For each variable, the gain below which float32 cannot tell a good step from a bad one.
 _LEAST_GAIN = 3e-8
+# One batch in so many starts again after this many stages, which is what a warm start looks like.
+_RESTART_EVERY, _RESTART_AFTER = 3, 4
 
 
 class DualGain:
@@ -56,7 +58,7 @@ class GreedyTask(Task):
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
         losses = []
-        for stage in self._stages(batch):
+        for stage in self._stages(batch, restart=batch_index % _RESTART_EVERY == 1):
             losses.append(self.loss(stage.before, stage.after).sum() / len(batch["S"]))
             if len(losses) == self.settings.window:
                 self.update(torch.stack(losses).mean(), batch_index)
@@ -71,7 +73,7 @@ class GreedyTask(Task):
             counts[stage.members] += stage.gaps > _SOLVED
         self.log(self.score, counts.log2().mean(), prog_bar=True, batch_size=1, sync_dist=True)
 
-    def _stages(self, batch: Batch) -> Iterator[_Stage]:
+    def _stages(self, batch: Batch, restart: bool = False) -> Iterator[_Stage]:
         if "W" not in batch:
             raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
         problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
@@ -81,7 +83,9 @@ class GreedyTask(Task):
         state = self.network.start(problem, start)
         # Every process of a distributed run must make the same number of updates.
         in_step = self.training and self.trainer.world_size > 1
-        for _ in range(min(self.settings.horizon, self.network.config.stages)):
+        for done in range(min(self.settings.horizon, self.network.config.stages)):
+            if restart and done == _RESTART_AFTER:
+                state = self.network.start(problem, state.iterate.pair)
             after = self.network(problem, state)
             gaps = _gaps(problem, after)
             yield _Stage(members, state, after, gaps)

@@ -5,7 +5,12 @@ defaults:
   - override /model: metric
   - override /data: dependent
 data:
-  sizes: [64, 100, 100, 128, 160, 160, 200, 256]
+  sizes: [64, 100, 128, 160, 160, 200, 256, 360]
   entries: 52000
-  train_batches: 150
-  validation_batches: 10
+  train_batches: 60
+  validation_batches: 12
+trainer:
+  max_epochs: 9
+  check_val_every_n_epoch: 3
+model:
+  optimisation: {learning_rate: 8e-3}

@@ -104,7 +104,7 @@ class EntrySteps(Perceptron):
             features = [
                 2 * length / (length + (W - ahead).abs() + TINY),
                 2 * ahead / (W + TINY),
-                3 * (S + U).abs(),
+                3 * sign * (S + U),
                 2 * sign * own / size,
                 2 * sign * last / size,
                 2 * size / (size + typical),

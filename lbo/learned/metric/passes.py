@@ -209,7 +209,7 @@ def _describe(
         ahead, share = U[j] * sign, two * sign / size
         scratch[3, j] = two * length / (length + abs(W[j] - ahead) + tiny)
         scratch[4, j] = two * ahead / (W[j] + tiny)
-        scratch[5, j] = three * abs(S[j] + U[j])
+        scratch[5, j] = three * sign * (S[j] + U[j])
         scratch[6, j], scratch[7, j] = own * share, last * share
         scratch[8, j] = two * size / (size + typical * weights[j])
 

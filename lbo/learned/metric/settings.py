@@ -57,7 +57,7 @@ class MetricConfig:
     eta: bool = True
     xi: bool = True
     hidden: int = 24
-    entry_hidden: int = 8
+    entry_hidden: int = 4
 
     def __post_init__(self) -> None:
         require_positive(
