@@ -44,8 +44,11 @@ class Ascent:
         self.space = LeadingSpace(self.A, self.B, rank)
         self.rows, self.diagonal = np.empty((4, p), dtype), np.empty(p, dtype)
         self.scratch = np.zeros((passes.SCRATCH_ROWS, p + passes.LANES), dtype)
+        units = 0 if blocks.xi_entries is None else len(blocks.xi_entries)
+        self.xi = np.empty((units, passes.UNIT_SIZE), dtype)
         self.log_scales, self.factors = np.zeros(p), np.ones((4, rank))
         self.value, self.scale, self.totals = -math.inf, 1.0, [0.0] * 4
+        self.rounding = 0.0  # Of tr X.
 
     def begin(self, S: ndarray, W: ndarray, U: ndarray, units: ndarray) -> bool:
         """Start at U, if S + U is positive definite. `units` normalise the variables."""
@@ -81,11 +84,6 @@ class Ascent:
         return accepted
 
     @property
-    def rounding(self) -> float:
-        """One rounding of tr X."""
-        return float(np.finfo(self.dtype).eps * self.diagonal.sum())
-
-    @property
     def rough_gap(self) -> float:
         """The relative gap if all eigenvalues were as low as the bulk. It costs nothing."""
         return math.exp(2 * self.space.bulk) * self.totals[0] / (2 * self.p)
@@ -98,6 +96,7 @@ class Ascent:
     def _accept(self) -> None:
         self.inversion.finish()
         self.diagonal[:] = self.A.diagonal()
+        self.rounding = float(np.finfo(self.dtype).eps * self.diagonal.sum())
         passes.accept(self.packed, self.A)
 
     def _observe(self, inverse_scales: ndarray) -> None:
@@ -131,8 +130,9 @@ class Ascent:
         step, a, b = self._quasi_newton(gram, context)
         space.assemble(a)
         numbers = np.array([step, a, b, 2 * step * math.sqrt(plain[0]) / p], self.dtype)
-        xi = _in_context(blocks.xi_entries, context).astype(self.dtype)
-        passes.propose(self.packed, weights, self.A, self.B, numbers, xi, self.scratch)
+        if blocks.xi_entries is not None:
+            small_kernels.in_context(blocks.xi_entries, context, self.xi)
+        passes.propose(self.packed, weights, self.A, self.B, numbers, self.xi, self.scratch)
 
     def _quasi_newton(self, gram: list[float], context: ndarray) -> tuple[float, float, float]:
         """`MetricNetwork._quasi_newton`, with `blocks.StepController`."""
@@ -176,12 +176,3 @@ def _hidden_units(block: Perceptron | None) -> ndarray | None:
     units[:-1] = np.hstack([features, context, bias[:, None], readout.T])
     units[-1, -len(offsets) - 1], units[-1, -len(offsets) :] = 1, offsets
     return units
-
-
-def _in_context(units: ndarray | None, context: ndarray) -> ndarray:
-    """ξ's units as `passes.propose` takes them: the context and the bias become one shift."""
-    if units is None:
-        return np.empty((0, 10))
-    bias = 6 + CONTEXT
-    shifts = units[:, bias] + (units[:, 6:bias] * context).sum(1)
-    return np.hstack([units[:, :6], shifts[:, None], units[:, bias + 1 :]])

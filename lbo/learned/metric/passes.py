@@ -16,6 +16,8 @@ COVARIANCE, WEIGHTS, DUAL, INVERSE, CHANGE, FALL = range(6)
 LANES = 32
 # The rows of `scratch`: three steps, ξ's six features, and its correction.
 SCRATCH_ROWS = 10
+# A hidden unit of ξ is six weights, a shift, and three output weights.
+UNIT_SIZE = 10
 # A square is mirrored in tiles of this size, which stay in the first-level cache.
 _TILE = 32
 
@@ -172,7 +174,7 @@ def propose(
 ) -> None:
     """Put the trial U in the place of s, and S + U in A, which holds M[G − a·y] + a·B.
 
-    `numbers` are γ, a, b and a typical scaled step. For `xi`, see `_correct`.
+    `numbers` are γ, a, b and a typical scaled step. Each row of `xi` is a hidden unit.
     """
     p, zero = len(weights), A.dtype.type(0)
     step, secant, momentum, typical = numbers[0], numbers[1], numbers[2], numbers[3]
@@ -216,10 +218,7 @@ def _describe(
 
 @subroutine
 def _correct(xi: ndarray, scratch: ndarray, count: int) -> None:
-    """Add ξ's correction to the steps.
-
-    Each row of `xi` is a hidden unit: six weights, its shift, and three output weights.
-    """
+    """Add ξ's correction to the steps."""
     zero = scratch.dtype.type(0)
     steps, owns, lasts, corrections = scratch[0], scratch[1], scratch[2], scratch[9]
     f0, f1, f2, f3, f4, f5 = scratch[3], scratch[4], scratch[5], scratch[6], scratch[7], scratch[8]

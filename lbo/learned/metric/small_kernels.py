@@ -54,6 +54,17 @@ def respond(units: ndarray, features: ndarray, context: ndarray, out: ndarray) -
 
 
 @kernel
+def in_context(units: ndarray, context: ndarray, out: ndarray) -> None:
+    """`blocks.EntrySteps`, with its weights on the context folded into its biases."""
+    inputs = 6
+    for h in range(len(units)):
+        for k in range(out.shape[1]):
+            out[h, k] = units[h, k if k < inputs else k + len(context)]
+        for k in range(len(context)):
+            out[h, inputs] += units[h, inputs + k] * context[k]
+
+
+@kernel
 def scale_variables(
     units: ndarray,
     rows: ndarray,
