@@ -53,7 +53,7 @@ def assert_optimal(problem, solution, tol):
     np.testing.assert_allclose(U[X != 0], np.copysign(W, X)[X != 0], atol=tol)
 
 
-SWITCHES = [{}, {"controller": False}, {"eta": False}, {"xi": False}]
+SWITCHES = [{}, {"controller": False}, {"eta": False}, {"xi": False}, {"entry_hidden": 6}]
 
 
 @pytest.mark.parametrize("penalty", [0.1, mixed_penalty()], ids=["scalar", "matrix"])

@@ -43,7 +43,7 @@ class Ascent:
         self.inversion = blas.Inversion(self.A)
         self.space = LeadingSpace(self.A, self.B, rank)
         self.rows, self.diagonal = np.empty((4, p), dtype), np.empty(p, dtype)
-        self.scratch = np.zeros((passes.SCRATCH_ROWS, p + passes.LANES), dtype)
+        self.scratch = np.empty((4, p), dtype)
         units = 0 if blocks.xi_entries is None else len(blocks.xi_entries)
         self.xi = np.empty((units, passes.UNIT_SIZE), dtype)
         self.log_scales, self.factors = np.zeros(p), np.ones((4, rank))
@@ -164,7 +164,7 @@ class Ascent:
 
 
 def _hidden_units(block: Perceptron | None) -> ndarray | None:
-    """A row for each hidden unit. The last is always 1, and carries the outputs' biases."""
+    """The hidden units in whole groups, and a constant one that carries the outputs' biases."""
     if block is None:
         return None
     layers = block.features.weight, block.shift.weight, block.shift.bias, block.readout.weight
@@ -172,7 +172,8 @@ def _hidden_units(block: Perceptron | None) -> ndarray | None:
     offsets = block.readout.bias.numpy(force=True)
     if not (readout.any() or offsets.any()):
         return None
-    units = np.zeros((len(bias) + 1, features.shape[1] + CONTEXT + 1 + len(offsets)))
-    units[:-1] = np.hstack([features, context, bias[:, None], readout.T])
+    count = math.ceil(len(bias) / passes.GROUP) * passes.GROUP
+    units = np.zeros((count + 1, features.shape[1] + CONTEXT + 1 + len(offsets)))
+    units[: len(bias)] = np.hstack([features, context, bias[:, None], readout.T])
     units[-1, -len(offsets) - 1], units[-1, -len(offsets) :] = 1, offsets
     return units

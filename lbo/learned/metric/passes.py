@@ -5,6 +5,8 @@ The squares A and B are for BLAS, which reads only their upper triangles. Each p
 precision of its arrays, so its constants are cast: a bare one would make Numba use float64.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy import ndarray
 
@@ -12,10 +14,9 @@ from lbo.learned.metric.settings import ON_BOUND, TINY
 from lbo.linalg.compiled import kernel, subroutine
 
 COVARIANCE, WEIGHTS, DUAL, INVERSE, CHANGE, FALL = range(6)
-# ξ's loops run on to a multiple of this, so that no row ends in slow scalar steps.
-LANES = 32
-# The rows of `scratch`: three steps, ξ's six features, and its correction.
-SCRATCH_ROWS = 10
+Numbers = tuple[Any, ...]
+# ξ's hidden units are applied this many at a time, so that an entry's features stay in registers.
+GROUP = 4
 # A hidden unit of ξ is six weights, a shift, and three output weights.
 UNIT_SIZE = 10
 # A square is mirrored in tiles of this size, which stay in the first-level cache.
@@ -178,7 +179,7 @@ def propose(
     """
     p, zero = len(weights), A.dtype.type(0)
     step, secant, momentum, typical = numbers[0], numbers[1], numbers[2], numbers[3]
-    steps, owns, lasts = scratch[0], scratch[1], scratch[2]
+    steps, owns, lasts, corrected = scratch[0], scratch[1], scratch[2], scratch[3]
     for i in range(p):
         w, u = _row(packed, WEIGHTS, i, p), _row(packed, DUAL, i, p)
         x, s = _row(packed, INVERSE, i, p), _row(packed, CHANGE, i, p)
@@ -189,46 +190,62 @@ def propose(
             weight, last = zero if bound else weight, zero if bound else last
             steps[j] = step * weight * (out[j] - secant * fall[j]) + momentum * last
             owns[j], lasts[j] = step * weight * weight * x[j], last
-        if len(xi):
-            _describe(given, w, u, theirs, typical * own, scratch)
-            _correct(xi, scratch, (p - i + LANES - 1) // LANES * LANES)
+            corrected[j] = steps[j]
+        for first in range(0, len(xi) - 1, GROUP):
+            # The last unit holds the outputs' biases, which count once.
+            biases = xi[-1, 7], xi[-1, 8], xi[-1, 9]
+            biases = (zero, zero, zero) if first else biases
+            units = (
+                _unit(xi, first),
+                _unit(xi, first + 1),
+                _unit(xi, first + 2),
+                _unit(xi, first + 3),
+            )
+            for j in range(p - i):
+                moves = steps[j], owns[j], lasts[j]
+                features = _features(moves, given[j], w[j], u[j], typical * own * theirs[j])
+                corrected[j] += _correction(units, biases, features, moves)
         for j in range(p - i):
-            trial = min(max(u[j] + steps[j], -w[j]), w[j])
+            trial = min(max(u[j] + corrected[j], -w[j]), w[j])
             s[j], out[j] = trial, given[j] + trial
 
 
 @subroutine
-def _describe(
-    S: ndarray, W: ndarray, U: ndarray, weights: ndarray, typical: float, scratch: ndarray
-) -> None:
-    """The features of `blocks.EntrySteps`, for one row."""
-    real = scratch.dtype.type
-    one, two, three, tiny = real(1), real(2), real(3), real(TINY)
-    for j in range(len(U)):
-        step, own, last = scratch[0, j], scratch[1, j], scratch[2, j]
-        sign, length = np.copysign(one, step), abs(step)
-        size = length + abs(own) + abs(last) + tiny
-        ahead, share = U[j] * sign, two * sign / size
-        scratch[3, j] = two * length / (length + abs(W[j] - ahead) + tiny)
-        scratch[4, j] = two * ahead / (W[j] + tiny)
-        scratch[5, j] = three * sign * (S[j] + U[j])
-        scratch[6, j], scratch[7, j] = own * share, last * share
-        scratch[8, j] = two * size / (size + typical * weights[j])
+def _unit(xi: ndarray, h: int) -> Numbers:
+    w = xi[h]
+    return w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8], w[9]
 
 
 @subroutine
-def _correct(xi: ndarray, scratch: ndarray, count: int) -> None:
-    """Add ξ's correction to the steps."""
-    zero = scratch.dtype.type(0)
-    steps, owns, lasts, corrections = scratch[0], scratch[1], scratch[2], scratch[9]
-    f0, f1, f2, f3, f4, f5 = scratch[3], scratch[4], scratch[5], scratch[6], scratch[7], scratch[8]
-    corrections[:count] = 0
-    for unit in xi:
-        w0, w1, w2, w3, w4, w5, shift, of_step, of_own, of_last = unit
-        for j in range(count):
-            hidden = shift + w0 * f0[j] + w1 * f1[j] + w2 * f2[j]
-            hidden += w3 * f3[j] + w4 * f4[j] + w5 * f5[j]
-            mixture = of_step * steps[j] + of_own * owns[j] + of_last * lasts[j]
-            corrections[j] += max(hidden, zero) * mixture
-    for j in range(count):
-        steps[j] += corrections[j]
+def _features(moves: Numbers, S: float, W: float, U: float, typical: float) -> Numbers:
+    """Those of `blocks.EntrySteps`, for one entry."""
+    one, two, three, tiny = np.float32(1), np.float32(2), np.float32(3), np.float32(TINY)
+    step, own, last = moves
+    sign, length = np.copysign(one, step), abs(step)
+    size = length + abs(own) + abs(last) + tiny
+    ahead, share = U * sign, two * sign / size
+    return (
+        two * length / (length + abs(W - ahead) + tiny),
+        two * ahead / (W + tiny),
+        three * sign * (S + U),
+        own * share,
+        last * share,
+        two * size / (size + typical),
+    )
+
+
+@subroutine
+def _activate(w: Numbers, f: Numbers, outputs: Numbers) -> Numbers:
+    """The outputs, with one more hidden unit's share."""
+    hidden = (
+        w[6] + w[0] * f[0] + w[1] * f[1] + w[2] * f[2] + w[3] * f[3] + w[4] * f[4] + w[5] * f[5]
+    )
+    hidden = max(hidden, np.float32(0))
+    return outputs[0] + hidden * w[7], outputs[1] + hidden * w[8], outputs[2] + hidden * w[9]
+
+
+@subroutine
+def _correction(units: tuple[Numbers, ...], biases: Numbers, f: Numbers, moves: Numbers) -> float:
+    out = _activate(units[1], f, _activate(units[0], f, biases))
+    out = _activate(units[3], f, _activate(units[2], f, out))
+    return out[0] * moves[0] + out[1] * moves[1] + out[2] * moves[2]
