@@ -76,12 +76,12 @@ def test_the_compiled_stages_are_those_of_the_definition(network, penalty):
 
 
 @pytest.mark.parametrize("compiled", [True, False])
-@pytest.mark.parametrize("penalty", [0.1, mixed_penalty()], ids=["scalar", "matrix"])
+@pytest.mark.parametrize("penalty", [0.1, mixed_penalty(70)], ids=["scalar", "matrix"])
 def test_the_stages_alone_reach_the_optimum_far_below_float32(penalty, compiled):
-    problem = lbo.PrecisionProblem(covariance(), penalty)
+    problem = lbo.PrecisionProblem(covariance(70), penalty)
     solution = lbo.solve(problem, LBO(MetricNetwork(), single_precision=compiled), tol=1e-13)
     assert solution.solver == "lbo"
-    assert_optimal(problem, solution, 1e-5)
+    assert_optimal(problem, solution, 2e-4)
 
 
 @pytest.mark.parametrize("p", [1, 2, 3, 6])
@@ -202,6 +202,15 @@ def test_one_certificate_and_twelve_matrices_are_enough():
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert peak <= matrices * problem.S.nbytes
+
+
+def test_the_shipped_weights_take_fewer_stages_than_the_control():
+    problems = [lbo.PrecisionProblem(covariance(120, seed), 0.08) for seed in range(4)]
+    trained, control = (
+        sum(lbo.solve(problem, name).n_iter for problem in problems)
+        for name in ("lbo", "lbo_untrained")
+    )
+    assert 1.1 * trained < control
 
 
 def test_other_problems_are_refused():

@@ -17,6 +17,8 @@ from lbo.problems.feasibility import shrink_into_box
 from lbo.solvers.base import Solver, Stalled
 from lbo.solvers.budget import Budget
 
+# Below this size a stage's time is all overhead, and float32 saves nothing.
+_SINGLE_FROM = 64
 # Rounding alone leaves a rough gap of up to (ε·tr X)²/p, and often far less. So float32 gives way
 # when the gap is within this multiple of that, and has not halved for this many stages.
 _NOISE_MARGIN, _NOISY_PATIENCE = 3.0, 3
@@ -76,7 +78,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
     def init(self, problem: PrecisionProblem, start: Pair) -> Progress:
         units = problem.variances.rsqrt()
         state = Progress(_array(problem.S), _array(problem.weights), _array(units))
-        self._begin(problem, state, start, self.single_precision)
+        self._begin(problem, state, start, self.single_precision and problem.p >= _SINGLE_FROM)
         return state
 
     def step(self, problem: PrecisionProblem, state: Progress) -> Progress:
