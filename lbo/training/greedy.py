@@ -13,6 +13,7 @@ from torch.utils._pytree import tree_map_only
 
 from lbo import linalg as la
 from lbo.learned.metric.network import MetricState
+from lbo.learned.metric.settings import TINY
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.training.data import Batch
@@ -30,13 +31,13 @@ class DualGain:
     """Minus the rise of the dual value in one stage, relative to the size of that rise."""
 
     def __call__(self, before: MetricState, after: MetricState) -> Tensor:
-        step, slope = after.trial.U - before.point.U, before.point.X
+        step, slope, gradient = after.trial.U - before.point.U, before.point.X, after.trial.X
         with torch.no_grad():
-            # Where the trial was not definite, the only advice is to go less far.
-            definite = la.per_matrix(after.trial.value.isfinite())
-            gradient = torch.where(definite, after.trial.X, -slope)
             size = la.inner(step, slope).abs() + la.inner(step, slope - gradient).abs()
-        return -la.inner(step, gradient) / (size / 2 + _LEAST_GAIN * step.shape[-1])
+        gain = la.inner(step, gradient.detach()) / (size / 2 + _LEAST_GAIN * step.shape[-1])
+        # A trial that is not definite has no gradient. Its only lesson is to go less far.
+        length = (la.inner(step, step) + TINY).log() / 2
+        return torch.where(after.trial.value.isfinite(), -gain, length)
 
 
 class _Stage(NamedTuple):

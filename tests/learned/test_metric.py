@@ -107,6 +107,14 @@ def test_any_weights_give_a_certified_answer(size):
 
 
 @torch.no_grad()
+def test_the_stage_after_a_rejection_goes_uphill_whatever_xi_says():
+    problem, network = lbo.PrecisionProblem(covariance(), 0.1).normalized()[0], MetricNetwork()
+    network.xi_entries.readout.bias[0] = -2
+    start, first, second = (stages(network, problem, count).point.value for count in range(3))
+    assert start == first < second
+
+
+@torch.no_grad()
 def test_the_optimum_is_a_fixed_point_for_any_weights():
     problem, _ = lbo.PrecisionProblem(torch.tensor(covariance()), 0.1).normalized()
     best = lbo.solve(problem, "bcd", tol=1e-14)

@@ -20,6 +20,17 @@ def test_the_loss_descends_where_the_determinant_rises():
     torch.testing.assert_close(ours / ours.norm(), -true / true.norm())
 
 
+def test_a_trial_that_is_not_definite_teaches_a_shorter_step_even_if_it_went_downhill():
+    problem, network = posed(), MetricNetwork()
+    factors = network.xi_entries.readout.bias
+    factors.data[0] = -3  # The step is reversed and doubled.
+    before = network.start(problem, problem.start())
+    after = network(problem, before)
+    assert after.trial.value == -torch.inf
+    DualGain()(before, after).backward()
+    assert factors.grad[0] < 0
+
+
 @torch.no_grad()
 def test_the_second_order_gap_is_the_true_one_near_the_optimum():
     problem, network = posed(), MetricNetwork()

@@ -10,7 +10,7 @@ data:
   train_batches: 60
   validation_batches: 12
 trainer:
-  max_epochs: 9
-  check_val_every_n_epoch: 3
+  max_epochs: 8
+  check_val_every_n_epoch: 4
 model:
-  optimisation: {learning_rate: 8e-3}
+  optimisation: {learning_rate: 6e-3}

@@ -49,6 +49,7 @@ class Ascent:
         self.log_scales, self.factors = np.zeros(p), np.ones((4, rank))
         self.value, self.scale, self.totals = -math.inf, 1.0, [0.0] * 4
         self.rounding = 0.0  # Of tr X.
+        self.rejections = 0  # In a row.
 
     def begin(self, S: ndarray, W: ndarray, U: ndarray, units: ndarray) -> bool:
         """Start at U, if S + U is positive definite. `units` normalise the variables."""
@@ -66,22 +67,21 @@ class Ascent:
         self.scale = FIRST_STEP * math.exp(2 * self.space.bulk)
         return True
 
-    def advance(self) -> bool:
-        """One stage. Returns whether its step was accepted."""
+    def advance(self) -> None:
+        """One stage."""
         if self.stage and refreshes(self.stage):
             self._refresh()
         self._propose()
         value = self.inversion.logdet()
-        accepted = value > self.value - ROUNDINGS * self.rounding
-        if accepted:
-            self.value = value
+        if value > self.value - ROUNDINGS * self.rounding:
+            self.value, self.rejections = value, 0
             self._accept()
         else:
             self.scale *= BACK_OFF
+            self.rejections += 1
             self.packed[passes.CHANGE :] = 0
         self._observe(self.space.inverse_scales)
         self.stage += 1
-        return accepted
 
     @property
     def rough_gap(self) -> float:
@@ -91,7 +91,7 @@ class Ascent:
     def modelled_gap(self) -> float:
         """The relative gap to second order, tr((GC)²)/2p, by the leading eigenpairs of C."""
         plain, _, _ = passes.weigh(self.packed, self.space.inverse_scales, self.A, self.B)
-        return math.exp(2 * self.space.bulk) * (plain + self.space.excess()) / (2 * self.p)
+        return self.space.curved_norm(plain) / (2 * self.p)
 
     def _accept(self) -> None:
         self.inversion.finish()
@@ -132,7 +132,8 @@ class Ascent:
         numbers = np.array([step, a, b, 2 * step * math.sqrt(plain[0]) / p], self.dtype)
         if blocks.xi_entries is not None:
             small_kernels.in_context(blocks.xi_entries, context, self.xi)
-        passes.propose(self.packed, weights, self.A, self.B, numbers, self.xi, self.scratch)
+        xi = self.xi[:0] if self.rejections else self.xi
+        passes.propose(self.packed, weights, self.A, self.B, numbers, xi, self.scratch)
 
     def _quasi_newton(self, gram: list[float], context: ndarray) -> tuple[float, float, float]:
         """`MetricNetwork._quasi_newton`, with `blocks.StepController`."""

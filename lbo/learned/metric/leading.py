@@ -1,5 +1,7 @@
 """`spectrum.Spectrum` and `spectrum.Parts` for the CPU, in arrays that are made once."""
 
+import math
+
 import numpy as np
 from numpy import ndarray
 
@@ -21,7 +23,7 @@ class LeadingSpace:
         self.cross, self.core = np.zeros((2, rank, p), dtype), np.zeros((2, rank, rank), dtype)
         self.inverse_scales, self.log_values = np.empty(p, dtype), np.empty(rank)
         self.variable_features, self.eigenvalue_features = np.empty((2, p)), np.empty((3, rank))
-        self.bulk = self.density = 0.0
+        self.bulk = self.density = self.trace = 0.0
         self._orthonormalize = blas.Orthonormalization(V)
         self._times_a = blas.thin_times_symmetric(V, A, self.cross[0])
         self._times_b = blas.thin_times_symmetric(V, B, self.cross[1])
@@ -52,7 +54,7 @@ class LeadingSpace:
         log_diagonal = np.log(diagonal, dtype=np.float64)
         self.bulk = float(value + log_diagonal.sum() - leading.sum()) / max(p - rank, 1)
         self.log_values, self.inverse_scales = leading - self.bulk, 1 / scales
-        self.density, self._fresh = density, False
+        self.density, self.trace, self._fresh = density, float(diagonal.sum()), False
         passes.support(packed, B)
         weights = np.square(self.vectors, self._cross_gains)
         for call in self._covering:
@@ -87,12 +89,14 @@ class LeadingSpace:
         for call in self._assembling:
             call()
 
-    def excess(self) -> float:
-        """tr((AC)²) − A·A, if C has these eigenpairs, over the bulk, and is 1 on the rest."""
+    def curved_norm(self, plain: float) -> float:
+        """tr((AC)²), given A·A, if C has the leading eigenpairs and the mean of the others."""
         self._times_a()
         self.cross[1] = 0
         for call in self._splitting:
             call()
-        values = np.exp(self.log_values)
-        core = np.square(self.core[0]) * (np.outer(values, values) - 1)
-        return float(core.sum() + 2 * (np.square(self.cross[0]).sum(1) * (values - 1)).sum())
+        (rank, p), values = self.vectors.shape, np.exp(self.log_values + self.bulk)
+        rest = max((self.trace - values.sum()) / max(p - rank, 1), math.exp(self.bulk))
+        core = (np.square(self.core[0]) * (np.outer(values, values) - rest**2)).sum()
+        cross = (np.square(self.cross[0]).sum(1) * (values - rest) * rest).sum()
+        return float(rest**2 * plain + core + 2 * cross)

@@ -154,7 +154,10 @@ class MetricNetwork(Architecture):
                 lengths.detach() * la.per_matrix(gram[..., 0, 0].detach()).sqrt() / S.shape[-1]
             )
             steps = (direction, lengths * scaled[..., 0, :, :], s)
-            direction = self.xi_entries(steps, 2 * typical, (S, W, point.U), context)
+            corrected = self.xi_entries(steps, 2 * typical, (S, W, point.U), context)
+            # Only this part could turn the step downhill, so it sits out the one after a rejection.
+            accepted = la.per_matrix(state.trial.value == point.value)
+            direction = torch.where(accepted, corrected, direction)
         return direction, Steering(scale, log_scales, factors, step, a, b)
 
     def _quasi_newton(

@@ -45,7 +45,6 @@ class Progress:
     units: ndarray
     start: Pair | None = None  # Kept only if no stage can run from it.
     ascent: Ascent | None = None
-    rejections: int = 0
     waited: int = 0
     milestone: float = math.inf
     caution: float = _FIRST_CAUTION
@@ -87,8 +86,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
         if state.ascent is None or _stuck(state):
             raise Stalled
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
-            accepted = state.ascent.advance()
-        state.rejections = 0 if accepted else state.rejections + 1
+            state.ascent.advance()
         state.waited += 1
         if state.ascent.rough_gap < state.milestone / 2:
             state.milestone, state.waited = state.ascent.rough_gap, 0
@@ -100,7 +98,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
         rough = state.ascent.rough_gap
         if rough < _NEAR_ROUNDING:
             return None
-        if state.rejections or not state.least_ratio * rough <= self.tol:
+        if state.ascent.rejections or not state.least_ratio * rough <= self.tol:
             return math.inf
         modelled = state.ascent.modelled_gap()
         state.least_ratio = max(_RATIO_KEPT * modelled / rough, 1.0)
@@ -119,7 +117,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 
     def _begin(self, problem: PrecisionProblem, state: Progress, start: Pair, single: bool) -> None:
         """`Point.near`. Only if none of its points is definite in float32 is float64 tried."""
-        state.start, state.rejections, state.waited, state.milestone = None, 0, 0, math.inf
+        state.start, state.waited, state.milestone = None, 0, math.inf
         for dtype in (np.float32, np.float64) if single else (np.float64,):
             state.ascent = None  # Its memory goes before the next one's comes.
             state.ascent = Ascent(problem.p, self.config.rank_for(problem.p), self.blocks, dtype)
@@ -136,7 +134,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 def _stuck(state: Progress) -> bool:
     assert state.ascent is not None
     broken = not (math.isfinite(state.ascent.rough_gap) and 0 < state.ascent.scale < math.inf)
-    return broken or state.rejections >= _MOST_REJECTIONS or state.waited >= _PATIENCE
+    return broken or state.ascent.rejections >= _MOST_REJECTIONS or state.waited >= _PATIENCE
 
 
 def _blurred(state: Progress) -> bool:
