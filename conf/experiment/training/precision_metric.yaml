@@ -5,12 +5,12 @@ defaults:
   - override /model: metric
   - override /data: dependent
 data:
-  sizes: [64, 100, 128, 160, 160, 200, 256, 360]
+  sizes: [100, 128, 200, 256, 300, 360, 450]
   entries: 52000
   train_batches: 60
-  validation_batches: 12
+  validation_batches: 8
 trainer:
-  max_epochs: 8
-  check_val_every_n_epoch: 4
+  max_epochs: 6
+  check_val_every_n_epoch: 3
 model:
   optimisation: {learning_rate: 6e-3}
