@@ -25,8 +25,9 @@ test: setup
 # The tests on the lowest version of every dependency. That torch brings gigabytes of CUDA.
 test-minimums:
 	$(PYTHON) -m venv .venv-minimums
-	$(PYTHON) .ci/minimums.py > .venv-minimums/constraints.txt
-	.venv-minimums/bin/pip install --quiet --constraint .venv-minimums/constraints.txt --editable ".[dev]"
+	.venv-minimums/bin/pip install --quiet uv
+	.venv-minimums/bin/uv pip install --quiet --python .venv-minimums --resolution lowest-direct \
+		--editable ".[dev]"
 	PATH="$(CURDIR)/.venv-minimums/bin:$$PATH" pytest
 
 lint: setup

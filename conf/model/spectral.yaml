@@ -12,7 +12,7 @@ network:
 optimisation:
   learning_rate: 6e-3
   clip: 1.0
-  window: 6
-  horizon: 36
+  window: 12
+  horizon: 12
   target: 5e-7
-  tightest_target: 1e-10
+  tightest_target: 2e-8

@@ -91,6 +91,7 @@ def run(
         status = ledger.verdict() or status
         if review is not None:
             state = review(problem, state, certificate)
+        del certificate  # Unless it is the best, its two matrices are now free.
     best = ledger.close(n_iter)
     return Run(best, status, tuple(ledger.history), solver.label(state))
 

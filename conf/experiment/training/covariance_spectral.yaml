@@ -3,9 +3,10 @@
 defaults:
   - override /problem: covariance
   - override /model: spectral
+  - override /loss: stage_count
 data:
-  sizes: [64, 100, 144, 196]
-  entries: 25000
+  sizes: [49, 64, 100, 144]
+  entries: 20000
   train_batches: 150
   validation_batches: 24
   source: {n: [10, 200]}

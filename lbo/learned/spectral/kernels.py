@@ -22,13 +22,17 @@ class Data(NamedTuple):
 
 
 @kernel
-def begin(data: Data, X: ndarray, U: ndarray) -> None:
-    """Λ = X + U − S."""
+def begin(data: Data, X: ndarray, U: ndarray) -> float:
+    """Λ = X + U − S. Returns ‖Λ‖."""
     S, _, scale, multiplier = data
+    squares = 0.0
     for i in range(len(S)):
         s, x, u, row = S[i, i:], X[i, i:], U[i, i:], _row(multiplier, i, len(S))
         for j in range(len(row)):
             row[j] = (x[j] + u[j] - s[j]) * scale
+            squares += 2 * row[j] ** 2
+        squares -= row[0] ** 2
+    return np.sqrt(squares)
 
 
 @kernel

@@ -64,6 +64,7 @@ class SpectralState(NamedTuple):
     memory: Memory
     history: Anderson
     controls: Controls | None = None
+    residual_norm: Tensor | None = None  # ‖R‖ of the last stage.
 
 
 @registry.architectures.register("spectral")
@@ -92,7 +93,7 @@ class SpectralNetwork(Architecture):
                 f"This network solves covariance and barrier problems, not a {problem.kind} "
                 "problem. Choose another model, such as model=entrywise."
             )
-        memory = self.policy.start(problem.natural_step)
+        memory = self.policy.start(problem.norm(start.matrix + start.dual - problem.S).detach())
         return SpectralState(0, Iterate.at(start), memory, Anderson(self.config.depth))
 
     def aim(self, state: SpectralState, target: float) -> SpectralState:
@@ -120,7 +121,7 @@ class SpectralNetwork(Architecture):
         mixed = combine(mixing_weights(history.gram, controls), history.outputs)
         new_Y, new_U = problem.regularizer.split(la.symmetrize(mixed))
         iterate = Iterate(Y + R / la.per_matrix(rho), new_Y, new_U, new_U)
-        return SpectralState(state.stage + 1, iterate, memory, history, controls)
+        return SpectralState(state.stage + 1, iterate, memory, history, controls, problem.norm(R))
 
     def pushes(self, problem: Quadratic, d: Tensor, memory: Memory, stage: int) -> Tensor:
         """The eigenvalues of R + Λ, from those of A."""

@@ -18,7 +18,7 @@ _LARGEST_RHO = 20.0
 _RELAXATION = 1.6
 _RIDGE = 1e-4
 # Training unrolls few stages, so the learned corrections fade out between these two.
-_FADE_FROM, _FADE_UNTIL = 36, 48
+_FADE_FROM, _FADE_UNTIL = 11, 14
 
 _STATISTICS = 18
 _ROW_FEATURES = 4
@@ -60,7 +60,8 @@ class Summary(NamedTuple):
 class Memory(NamedTuple):
     """What the policy keeps between stages. All but `context` have the shape (...).
 
-    `size` is ‖R‖/√ρ, and `spread` is ‖R‖ over the root of the number of pushed eigenvalues.
+    `size` is ‖R‖/√ρ, or ‖Λ‖ before the first stage. `spread` is ‖R‖ over the root of the number of
+    pushed eigenvalues. `target` is the gap to reach.
     """
 
     context: Tensor
@@ -98,11 +99,11 @@ class Policy(nn.Module):
         self.eta = Pointwise(_EIGENVALUE_FEATURES, width, 1, hidden) if eta else None
         self.xi = Pointwise(_ROW_FEATURES, width, 3, hidden) if xi else None
 
-    def start(self, like: Tensor) -> Memory:
-        """For problems of the shape, type and device of `like`, which has one value for each."""
-        zero = torch.zeros_like(like)
-        context = like.new_zeros(*like.shape, self.cell.hidden_size)
-        return Memory(context, zero, zero, zero, zero, zero + _DEFAULT_TARGET)
+    def start(self, multiplier_norm: Tensor) -> Memory:
+        """From ‖Λ‖ at the start, of shape (...)."""
+        zero = torch.zeros_like(multiplier_norm)
+        context = zero.new_zeros(*zero.shape, self.cell.hidden_size)
+        return Memory(context, zero, zero, multiplier_norm, zero, zero + _DEFAULT_TARGET)
 
     def pushes(self, exact: Tensor, memory: Memory, stage: int) -> Tensor:
         """η: push the eigenvalues that are beyond a limit further in, by a few residuals at most.
@@ -112,9 +113,11 @@ class Policy(nn.Module):
         if self.eta is None or not _trust(stage):
             return exact
         with torch.no_grad():
-            typical = exact.norm(dim=-1) / _count(exact).sqrt() + _TINY
-            # Before any residual is known, assume that it is the whole push.
-            unit = torch.where(memory.spread > 0, memory.spread, typical)[..., None]
+            length, root_count = exact.norm(dim=-1), _count(exact).sqrt()
+            typical = length / root_count + _TINY
+            # Before any residual is known, the change in the length of Λ stands in for it.
+            spread = memory.spread if stage else (length - memory.size).abs() / root_count
+            unit = spread[..., None] + _TINY
         relative = (exact / unit).clamp(-1e4, 1e4)
         features = [relative.abs().log1p() / 2, exact.abs() / typical[..., None] - 1, exact.sign()]
         gain = self.eta(torch.stack(features, -2), memory.context)[..., 0, :]

@@ -96,10 +96,10 @@ class SpectralSolver(Solver[Quadratic, State]):
         scale, entries = 1 / float(problem.mean_variance), p * (p + 1) // 2
         S, W, X, U = (_array(A) for A in (problem.S, problem.weights, *start))
         data = kernels.Data(S, W, scale, np.empty(entries))
-        kernels.begin(data, X, U)
+        length = problem.S.new_tensor(kernels.begin(data, X, U))
         unit = problem.mean_variance.reshape(1, 1)
         scalars = problem.replace(S=unit, weights=unit).normalized()[0]
-        memory = self.network.policy.start(scalars.natural_step).aimed(TARGET_SHARE * self.tol)
+        memory = self.network.policy.start(length).aimed(TARGET_SHARE * self.tol)
         residuals, outputs = np.empty((2, depth, entries), np.float32)
         work = np.zeros((p, p), np.float32 if p >= LARGE else np.float64)
         noise = _ROUNDINGS * float(np.finfo(np.float32).eps) * scale * float(problem.S.norm())

@@ -1,0 +1,1 @@
+_target_: lbo.training.stage_count.StageCount
