@@ -5,12 +5,13 @@ defaults:
   - override /model: spectral
   - override /loss: stage_count
 data:
-  sizes: [49, 64, 100, 144]
+  sizes: [64, 100, 144, 196]
   entries: 20000
-  train_batches: 150
+  train_batches: 250
   validation_batches: 24
   source: {n: [10, 200]}
-  penalties: {level: [0.05, 0.5]}
+  penalties: {level: [0.03, 0.5]}
   settings:
-    floor: {range: [0.02, 0.7], scale: variance, probability: 0.15}
-    ceiling: {range: [0.1, 0.9], scale: spectrum, probability: 0.07}
+    floor: {range: [0.02, 0.7], scale: variance, probability: 0.1}
+    ceiling: {range: [0.1, 0.9], scale: spectrum, probability: 0.05}
+trainer: {max_epochs: 7}
