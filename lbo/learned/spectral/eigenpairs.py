@@ -15,6 +15,8 @@ from lbo.linalg.lapack import require_success
 
 # Eigenvalues just within a limit may cross it, so the basis holds this share and this many more.
 _SPARE_SHARE, _SPARE = 0.1, 24
+# The nearest spares are kept exact too, or one could cross while its Ritz value stayed within.
+_NEAREST = 8
 # With a basis of more than this share of the variables, following costs as much as decomposing.
 _WIDEST = 0.62
 # The other eigenpairs are too stale to precondition once the basis has turned by this angle.
@@ -30,6 +32,8 @@ class Eigenpairs:
     rest, rest_values : ndarray or None
         The other eigenpairs at the last full decomposition, which only precondition. None if
         `basis` is complete.
+    low : int
+        How many of the pairs belong to the floor. The others belong to the ceiling.
     turn : float
         The root mean square angle of each correction since then, added up.
     """
@@ -38,6 +42,7 @@ class Eigenpairs:
     basis: ndarray
     rest: ndarray | None = None
     rest_values: ndarray | None = None
+    low: int = 0
     turn: float = 0.0
     age: int = 0
 
@@ -55,7 +60,7 @@ class Eigenpairs:
             return cls(values, Q)
         kept, rest = np.r_[:low, p - high : p], slice(low, p - high)
         others = np.array(Q[:, rest], np.float32, order="F")
-        return cls(values[kept], np.asfortranarray(Q[:, kept]), others, values[rest])
+        return cls(values[kept], np.asfortranarray(Q[:, kept]), others, values[rest], low)
 
     def follow(self, A: ndarray, limits: tuple[float, float]) -> bool:
         """Move to a nearby A: Rayleigh–Ritz on the basis, then a first-order step out of it.
@@ -68,19 +73,22 @@ class Eigenpairs:
         AV = _blas("symm", A)(1.0, A.T, V, lower=True)
         gram = _blas("syrk", A)(1.0, V, trans=True, lower=True)
         values, rotation, info = _lapack("sygvd", A)(gemm(1.0, V, AV, trans_a=True), gram, uplo="L")
-        beyond = (values < limits[0]) | (values > limits[1])
-        if info != 0 or not self._has_spares(values, limits):
+        corrected = self._worth_correcting(values, limits) if info == 0 else None
+        if corrected is None:
             return False
         V = gemm(1.0, V, rotation)
-        if beyond.any():
-            residual = gemm(1.0, AV, rotation[:, beyond])
-            residual -= V[:, beyond] * values[beyond]
-            single = _blas("gemm", self.rest)
-            outside = single(1.0, self.rest, residual.astype(np.float32, copy=False), trans_a=True)
-            angles = outside / (self.rest_values[:, None] - values[beyond]).astype(np.float32)
-            V[:, beyond] -= single(1.0, self.rest, angles)
-            values[beyond] -= np.einsum("ij,ij->j", outside, angles)
-            self.turn += math.sqrt(float(np.einsum("ij,ij->", angles, angles)) / beyond.sum())
+        residual = gemm(1.0, AV, rotation[:, corrected])
+        residual -= V[:, corrected] * values[corrected]
+        single = _blas("gemm", self.rest)
+        outside = single(1.0, self.rest, residual.astype(np.float32, copy=False), trans_a=True)
+        # A spare is taken to lie at its limit, which keeps it apart from the other eigenvalues.
+        is_low = np.arange(len(values))[corrected] < self.low
+        own = values[corrected]
+        apart = np.where(is_low, np.minimum(own, limits[0]), np.maximum(own, limits[1]))
+        angles = outside / (self.rest_values[:, None] - apart).astype(np.float32)
+        V[:, corrected] -= single(1.0, self.rest, angles)
+        values[corrected] -= np.einsum("ij,ij->j", outside, angles)
+        self.turn += math.sqrt(float(np.einsum("ij,ij->", angles, angles)) / len(own))
         self.values, self.basis, self.age = values, V, self.age + 1
         return True
 
@@ -97,15 +105,14 @@ class Eigenpairs:
         if not keep:
             out.fill(0)
 
-    def _has_spares(self, values: ndarray, limits: tuple[float, float]) -> bool:
-        """Whether enough vectors are left within each limit that none can have crossed unseen."""
-        assert self.rest_values is not None
-        middle = self.rest_values[len(self.rest_values) // 2]
-        inside = values[(values >= limits[0]) & (values <= limits[1])]
-        low, high = int((inside <= middle).sum()), int((inside > middle).sum())
-        if limits[1] == math.inf:
-            return len(inside) >= _SPARE // 3
-        return min(low, high) >= _SPARE // 3
+    def _worth_correcting(self, values: ndarray, limits: tuple[float, float]) -> ndarray | None:
+        """The pairs beyond the limits and the nearest spares; None if too few spares are left."""
+        low = int((values < limits[0]).sum()) + _NEAREST
+        high = int((values > limits[1]).sum()) + _NEAREST if limits[1] < math.inf else 0
+        count = len(values)
+        if low > self.low or high > count - self.low:
+            return None
+        return np.r_[:low, count - high : count]
 
 
 def _with_spares(count: int) -> int:

@@ -38,7 +38,7 @@ _ROUNDINGS = 10
 _NEAR_ROUNDING = 1e-11
 # The eigenpairs are found afresh at this age, in case an eigenvalue has crossed a limit unseen.
 _OLDEST = 20
-# The stages have diverged once the residual is this many times the least so far.
+# The stages have diverged once the residual is this many times the first.
 _DIVERGED = 1e3
 
 
@@ -58,7 +58,7 @@ class State:
     lengths: list[float] = field(default_factory=list)  # √ρ of each residual.
     stage: int = 0
     residual: float = math.inf
-    least_residual: float = math.inf
+    first_residual: float = math.inf
     contraction: float = 0.0
     value: float = 0.0
     shift: float = 0.0
@@ -142,7 +142,7 @@ class SpectralSolver(Solver[Quadratic, State]):
         kernels.argument(state.data, 1.0, 1 / rho, 0.0, state.work)
         limits = _limits(state.scalars) if self.follow else None
         # A residual below the shift with no answer means that an eigenvalue was missed.
-        trusted = state.ready or state.residual > rho * state.shift / 2
+        trusted = state.ready or state.residual > rho * state.shift
         pairs = state.pairs
         if (
             pairs
@@ -165,11 +165,12 @@ class SpectralSolver(Solver[Quadratic, State]):
         sums, products = np.zeros((6, p)), np.zeros(count)
         value = kernels.summarise(state.data, state.work, state.residuals, slot, sums, products)
         residual = math.sqrt(max(products[slot], 0.0))
-        if not residual <= _DIVERGED * max(state.least_residual, _NEAR_ROUNDING):
+        if not residual <= _DIVERGED * max(state.first_residual, _NEAR_ROUNDING):
             state.ready = False
             raise Stalled
         state.contraction = min(residual / (state.residual or math.inf), 1.0)
-        state.residual, state.least_residual = residual, min(residual, state.least_residual)
+        state.residual = residual
+        state.first_residual = state.first_residual if state.stage else residual
         # The dual value stands in for the objective.
         state.value = max(value + float(pushes.square().sum()) / 2, _NEAR_ROUNDING)
         oldest_first = np.arange(state.stage + 1 - count, state.stage + 1) % depth
