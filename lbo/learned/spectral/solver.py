@@ -176,8 +176,8 @@ class SpectralSolver(Solver[Quadratic, State]):
         oldest_first = np.arange(state.stage + 1 - count, state.stage + 1) % depth
         gram = _remember(state, products[oldest_first], math.sqrt(rho))
         spectrum = torch.nn.functional.pad(pushes, (0, p - len(pushes)))
-        summary = Summary(
-            *torch.from_numpy(sums), spectrum, last_cosine(gram), gram.new_tensor(state.value)
+        summary = Summary._make(
+            [*torch.from_numpy(sums), spectrum, last_cosine(gram), gram.new_tensor(state.value)]
         )
         controls, state.memory = self.network.policy(summary, state.memory, state.stage)
         weights = np.empty(count)
