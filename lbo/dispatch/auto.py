@@ -1,19 +1,27 @@
-"""The `auto` policy: split the problem, run the fastest method, and finish with ADMM if needed."""
+"""The `auto` policy: split the problem, run the fastest method, and finish with ADMM if needed.
+
+Its thresholds were measured on synthetic development cases, on two cores. No GPU was measured.
+"""
 
 from functools import partial
 
 from lbo import linalg as la
+from lbo.learned import LBO, storage
 from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
+from lbo.problems.memory import has_memory
 from lbo.solvers import BCD, AndersonADMM, DualAnderson, DualNewton, DualSubspace
 from lbo.solvers.budget import Budget
 from lbo.solvers.driver import Run
 from lbo.solvers.parts import by_component, by_member
+from lbo.solvers.precision.density import exceeding_share, probed_density
 from lbo.solvers.running import AnySolver, Safeguard, run_solver
 
 # The first method gives way in time for ADMM to have budget left.
-_SAFEGUARD = Safeguard(AndersonADMM(), after=1000, patience=200)
+_THEN_ADMM = Safeguard(AndersonADMM(), after=1000, patience=200)
+# Where the learned stages crawl the matrix is nearly singular, which block descent bears best.
+_THEN_BCD = Safeguard(BCD(), after=400, patience=60, then=_THEN_ADMM)
 # A subclass that redefines any of these poses another problem than the specialised methods solve.
 _DEFINITION = ("prox", "prox_argument", "prox_eigenvalues", "limit", "objective", "certify")
 # Smaller matrices are not worth splitting, and a batch of them runs best all at once.
@@ -21,18 +29,29 @@ _SMALL = 64
 _NEWTON_FROM = 100
 # Following eigenpairs pays while at most this share of the start's lie below the floor.
 _SUBSPACE_SHARE = 0.25
+# A sweep's cost grows with the density, and a stage's does not. From each size on, the learned
+# solver wins from this density on: the probed one of a cold start, or that of a warm start.
+_COLD_DENSITY = {350: 0.075, 150: 0.10}
+_WARM_DENSITY = {300: 0.18, 200: 0.33}
+# About how many matrices the learned precision solver holds; block descent holds a third of that.
+_LEARNED_MATRICES = 12
 
 
-def first_method(problem: SpectralProblem) -> AnySolver:
-    """The fastest solver that was measured for this kind and size of problem."""
-    if _poses(problem, PrecisionProblem):
-        return BCD()
+def first_method(problem: SpectralProblem, previous: Pair | None = None) -> AnySolver:
+    """The fastest solver that was measured for this kind, size and density of problem."""
+    if isinstance(problem, PrecisionProblem) and _poses(problem, PrecisionProblem):
+        # Block descent would leave the device.
+        learned = not problem.S.is_cpu or _is_dense(problem, previous)
+        return _learned("precision") if learned else BCD()
     if not (_poses(problem, CovarianceProblem) or _poses(problem, BarrierProblem)):
         return AndersonADMM()
+    if problem.p >= LARGE and problem.S.is_cpu:
+        return _learned("covariance" if isinstance(problem, CovarianceProblem) else "barrier")
     if not isinstance(problem, CovarianceProblem) or problem.ceiling is not None:
         return DualAnderson()
     if problem.p < LARGE:
         return DualNewton() if problem.p >= _NEWTON_FROM else DualAnderson()
+    # On another device the learned stages would decompose the whole matrix every time.
     start = problem.start().matrix
     la.diagonal(start).sub_(problem.floor)
     below = count_negative(start.div_(problem.mean_variance).float())
@@ -50,9 +69,27 @@ def run_auto(problem: SpectralProblem, budget: Budget, previous: Pair | None = N
 
 
 def _solve_block(budget: Budget, block: SpectralProblem, previous: Pair | None) -> Run:
-    first = first_method(block)
-    safeguard = None if isinstance(first, AndersonADMM) else _SAFEGUARD
+    first = first_method(block, previous)
+    if isinstance(first, AndersonADMM):
+        return run_solver(block, first, budget, previous)
+    sweeps_can_help = isinstance(block, PrecisionProblem) and block.S.is_cpu
+    safeguard = _THEN_BCD if isinstance(first, LBO) and sweeps_can_help else _THEN_ADMM
     return run_solver(block, first, budget, previous, safeguard)
+
+
+def _is_dense(problem: PrecisionProblem, previous: Pair | None) -> bool:
+    thresholds = _COLD_DENSITY if previous is None else _WARM_DENSITY
+    least = next((density for p, density in thresholds.items() if problem.p >= p), None)
+    if least is None or not has_memory(problem.S, _LEARNED_MATRICES):
+        return False
+    if previous is not None:
+        return bool(previous.matrix.count_nonzero() >= least * previous.matrix.numel())
+    return exceeding_share(problem) >= least and probed_density(problem) >= least
+
+
+def _learned(kind: str) -> LBO:
+    """By the kind that it solves, which a subclass may have renamed."""
+    return LBO(storage.shipped(kind, "solver"))
 
 
 def _poses(problem: SpectralProblem, original: type[SpectralProblem]) -> bool:

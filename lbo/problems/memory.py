@@ -26,6 +26,15 @@ def require_memory(S: Tensor, matrices: float) -> None:
         )
 
 
+def has_memory(S: Tensor, matrices: float) -> bool:
+    """Whether `require_memory` would allow it."""
+    try:
+        require_memory(S, matrices)
+    except ValueError:
+        return False
+    return True
+
+
 def require_room(p: int, matrices: float) -> None:
     """`require_memory` before there is a matrix."""
     require_memory(torch.empty((p, p), device="meta"), matrices)

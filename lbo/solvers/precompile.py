@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from lbo.problems import PrecisionProblem
-from lbo.solvers.budget import Budget
-from lbo.solvers.driver import run
-from lbo.solvers.precision.bcd import BCD
+import lbo
 
 
 def main() -> None:
     """A small problem compiles the float64 kernels, and a larger one the float32 kernels."""
-    for p in (4, 256):
-        run(PrecisionProblem((np.eye(p) + 1) / 2, 0.1), BCD(), Budget(tol=1e-6, max_iter=1))
+    for p in (8, 256):
+        S = 0.9 ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+        lbo.solve(lbo.PrecisionProblem(S, 0.1), "bcd")
+        lbo.solve(lbo.PrecisionProblem(S, 0.1), "lbo")
+        lbo.solve(lbo.CovarianceProblem(S, 0.1, floor=0.2), "lbo")
 
 
 if __name__ == "__main__":

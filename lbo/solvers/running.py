@@ -30,11 +30,14 @@ class Safeguard:
         The most iterations of the first solver.
     patience : int
         It also gives way after this many iterations in which its gap has not halved.
+    then : Safeguard, optional
+        What carries on if this one falls short too.
     """
 
     solver: AnySolver
     after: int
     patience: int
+    then: "Safeguard | None" = None
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,10 @@ def run_solver(
     previous: Pair | None = None,
     safeguard: Safeguard | None = None,
 ) -> Run:
-    """Run any solver on any problem that it takes. One that has its own safeguard keeps that."""
+    """Run any solver on any problem that it takes. `safeguard` replaces the solver's own."""
     plan = solver.prepare(problem, budget)
-    if not isinstance(plan, Guarded):
-        plan = Guarded(plan, safeguard)
+    plan = plan if isinstance(plan, Guarded) else Guarded(plan)
+    plan = replace(plan, safeguard=safeguard or plan.safeguard)
     solve = partial(_guarded, plan, budget)
     return solve(problem, previous) if plan.first.batched else by_member(problem, previous, solve)
 
@@ -75,7 +78,7 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | N
                 "Use solver='auto' or 'admm', or lower the floor."
             )
         return head
-    most = safeguard.solver.max_iter if budget.max_iter is None else budget.max_iter
+    most = Solver.max_iter if budget.max_iter is None else budget.max_iter
     opening = replace(
         budget, max_iter=min(most, safeguard.after), patience=safeguard.patience, headway=0.5
     )
@@ -84,7 +87,8 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | N
     if feasible and (head.status not in _FELL_SHORT or head.n_iter == most):
         return head
     rest = replace(budget, max_iter=most - head.n_iter)
-    return _continued(head, run_solver(problem, safeguard.solver, rest, head.pair), bool(feasible))
+    tail = run_solver(problem, safeguard.solver, rest, head.pair, safeguard.then)
+    return _continued(head, tail, bool(feasible))
 
 
 def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Pair | None) -> Run:

@@ -7,6 +7,7 @@ import torch
 import lbo
 from lbo.problems import Pair
 from tests import reference
+from tests.fake_device import fake_cuda
 
 P = 220
 CASES = {
@@ -27,9 +28,14 @@ def test_the_gap_is_real_and_hopeless_certificates_are_skipped(solver, case, tol
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
-def test_auto_chooses_by_the_eigenvalues_below_the_floor(case, unit):
+def test_auto_learns_on_the_cpu_and_elsewhere_counts_eigenvalues_below_the_floor(case, unit):
     S, penalty, expected = CASES[case]
     solution = lbo.solve(lbo.CovarianceProblem(unit * S, unit * penalty))
+    assert (solution.solver, solution.converged) == ("lbo", True)
+    with fake_cuda():
+        solution = lbo.solve(
+            lbo.CovarianceProblem(torch.tensor(unit * S).to("cuda"), unit * penalty)
+        )
     assert (solution.solver, solution.converged) == (expected, True)
 
 
