@@ -130,9 +130,11 @@ def _parsed(
     values = np.empty((dialect.width, len(lines) + 1))
     values[:, np.flatnonzero(~ordinary) + 1] = np.nan
     count = max(min(len(lines.data) // _PIECE_BYTES, len(chosen) // _PIECE_ROWS), 1)
+    threads = min(os.cpu_count() or 1, _MOST_THREADS, count)
+    count += -count % threads  # So that no thread idles during the last piece.
     parse = partial(_parse_piece, lines, dialect, values)
     unparsed: dict[int, dict[int, Cell]] = {}
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         try:
             for piece in pool.map(parse, np.array_split(chosen, count)):
                 for j, content in piece.items():
