@@ -16,6 +16,7 @@ from lbo.learned.metric.network import MetricState
 from lbo.learned.metric.settings import TINY
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
+from lbo.problems.prediction import Guess
 from lbo.training.data import Batch
 from lbo.training.tasks import Optimisation, Recipe, Task
 
@@ -79,14 +80,15 @@ class GreedyTask(Task):
             raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
         problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
         problem, _ = problem.normalized()
-        start = tree_map_only(Tensor, Tensor.float, problem.start())
+        # A guess is taken as it is. The thresholded start would leave less to learn from.
+        start = Guess(*(A.float() for A in problem.start()))
         problem, members = problem.astype(torch.float32), torch.arange(len(batch["S"]))
         state = self.network.start(problem, start)
         # Every process of a distributed run must make the same number of updates.
         in_step = self.training and self.trainer.world_size > 1
         for done in range(min(self.settings.horizon, self.network.config.stages)):
             if restart and done == _RESTART_AFTER:
-                state = self.network.start(problem, state.iterate.pair)
+                state = self.network.start(problem, Guess(*state.iterate.pair))
             after = self.network(problem, state)
             gaps = _gaps(problem, after)
             yield _Stage(members, state, after, gaps)

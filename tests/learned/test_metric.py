@@ -182,6 +182,20 @@ def test_an_indefinite_guess_retreats_until_it_is_definite():
     torch.testing.assert_close(dual, network.start(problem, guess).point.U)
 
 
+@pytest.mark.parametrize(("rho", "n", "definite"), [(0.5, 100, True), (0.97, 400, False)])
+@torch.no_grad()
+def test_a_cold_start_thresholds_s_if_that_is_sparse_and_definite(rho, n, definite):
+    S = np.corrcoef(lbo.datasets.sample("toeplitz", 40, n, rho=rho).X.T)
+    W = np.where(np.abs(np.subtract.outer(range(40), range(40))) > 4, 1, 0.05) * (1 - np.eye(40))
+    problem, network = lbo.PrecisionProblem(S, W), MetricNetwork()
+    thresholded = -np.clip(S, -W, W)
+    assert (np.linalg.eigvalsh(S + thresholded)[0] > 0) == definite
+    start, solver = problem.start(), network.solver(problem)
+    compiled = solver.candidate(problem, solver.init(problem, start)).dual
+    for dual in (compiled, network.start(problem, start).point.U):
+        np.testing.assert_allclose(dual, thresholded if definite else start.dual, atol=1e-12)
+
+
 def test_with_no_definite_start_the_stages_stall_and_keep_it():
     S = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
     problem = lbo.PrecisionProblem(S, 0.1)

@@ -99,7 +99,7 @@ class MetricNetwork(Architecture):
     def start(self, problem: SpectralProblem, start: Pair) -> MetricState:
         _require_precision(problem)
         S, W = problem.S, problem.weights
-        point = Point.near(S, W, start.dual)
+        point = Point.first(problem, start)
         bound, still = point.bound(W), torch.zeros_like(S)
         spectrum = Spectrum.of(S, point, bound, self.config.rank_for(problem.p), None)
         scale, ones = FIRST_STEP * (2 * spectrum.bulk).exp(), torch.ones_like(spectrum.log_values)

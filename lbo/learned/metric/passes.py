@@ -36,7 +36,7 @@ def _is_bound(u: float, w: float, x: float) -> bool:
 
 @kernel
 def load(S: ndarray, W: ndarray, U: ndarray, units: ndarray, packed: ndarray) -> None:
-    """Normalise the caller's float64 problem and dual point, as `Point.near` would have them."""
+    """Normalise the caller's float64 problem and dual point, as `Point.first` would have them."""
     p = len(units)
     for i in range(p):
         s, w = _row(packed, COVARIANCE, i, p), _row(packed, WEIGHTS, i, p)

@@ -1,13 +1,37 @@
 """A dual point with all that one Cholesky factorisation tells of it."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.learned.metric.settings import ON_BOUND, RETREATS
+from lbo.learned.metric.settings import ON_BOUND
+from lbo.problems import Pair, SpectralProblem
 from lbo.problems.feasibility import shrink_into_box
+from lbo.problems.prediction import Guess
+
+# A warm start that is not definite moves by these shares towards the cold one.
+_RETREATS = (0.25, 1.0)
+# If more of S than this exceeds W, its thresholded form is seldom definite, and no better a start.
+_SPARSE = 1 / 3
+
+
+def starting_duals(problem: SpectralProblem, start: Pair) -> Iterator[Tensor]:
+    """Dual points to try in turn. A cold start first tries its own projected gradient step.
+
+    That step thresholds S. It needs no inverse, and saves several stages if the answer is sparse.
+    """
+    S, W, p = problem.S.detach(), problem.weights.detach(), problem.p
+    if not isinstance(start, Guess):
+        cold = start.matrix.count_nonzero((-2, -1)) == p
+        sparse = la.reduce_entries(lambda s, w: s.abs() > w, S, W) < _SPARSE * p**2
+        if (cold & sparse).any():
+            yield la.choose(cold & sparse, la.clip(S, W).neg_(), start.dual)
+    yield start.dual
+    for share in _RETREATS:
+        yield shrink_into_box(S, W, -1.0).lerp_(start.dual, 1 - share)
 
 
 class Point(NamedTuple):
@@ -22,16 +46,16 @@ class Point(NamedTuple):
         return cls(U, *_Inverse.apply(S + U))
 
     @classmethod
-    def near(cls, S: Tensor, W: Tensor, U: Tensor) -> "Point":
-        """A starting point. If S + U is not definite, U retreats towards the cold start."""
-        U = torch.where(U.abs() >= ON_BOUND * W, W.copysign(U), U)
-        U = U.diagonal_scatter(la.diagonal(W), dim1=-2, dim2=-1)
-        point = cls.at(S, U)
-        for share in RETREATS:
+    def first(cls, problem: SpectralProblem, start: Pair) -> "Point":
+        """For each matrix, the first of the `starting_duals` that is definite."""
+        W, point = problem.weights, None
+        for U in starting_duals(problem, start):
+            U = torch.where(U.abs() >= ON_BOUND * W, W.copysign(U), U)
+            found = cls.at(problem.S, U.diagonal_scatter(la.diagonal(W), dim1=-2, dim2=-1))
+            point = found if point is None else point.where(point.value.isfinite(), found)
             if point.value.isfinite().all():
                 break
-            nearer = la.clip(U.lerp(shrink_into_box(S.detach(), W.detach(), -1.0), share), W)
-            point = point.where(point.value.isfinite(), cls.at(S, nearer))
+        assert point is not None
         return point
 
     def where(self, keep: Tensor, other: "Point") -> "Point":

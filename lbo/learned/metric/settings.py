@@ -24,8 +24,6 @@ VARIABLE_LIMIT, GAIN_LIMIT, SLOPE_LIMIT, STEP_LIMIT = 1.0, 2.0, 3.0, 1.5
 TINY = 1e-17
 # A warm dual this close to its bound is put on it, because a change of units rounds it inwards.
 ON_BOUND = 1 - 1e-6
-# An indefinite warm start moves by these shares towards the cold one, until it is definite.
-RETREATS = (0.25, 1.0)
 # From nothing, one product with the covariance finds too little of its leading space.
 FIRST_PRODUCTS = 2
 

@@ -11,9 +11,10 @@ from torch import Tensor
 
 from lbo.learned.metric import passes
 from lbo.learned.metric.ascent import Ascent, Blocks
-from lbo.learned.metric.settings import RETREATS, MetricConfig
+from lbo.learned.metric.point import starting_duals
+from lbo.learned.metric.settings import MetricConfig
 from lbo.problems import Pair, PrecisionProblem
-from lbo.problems.feasibility import shrink_into_box
+from lbo.problems.prediction import Guess
 from lbo.solvers.base import Solver, Stalled
 from lbo.solvers.budget import Budget
 
@@ -82,7 +83,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 
     def step(self, problem: PrecisionProblem, state: Progress) -> Progress:
         if state.ascent is not None and state.ascent.dtype == np.float32 and _blurred(state):
-            self._begin(problem, state, self.candidate(problem, state), single=False)
+            self._begin(problem, state, Guess(*self.candidate(problem, state)), single=False)
         if state.ascent is None or _stuck(state):
             raise Stalled
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
@@ -116,15 +117,12 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
         return Pair(torch.from_numpy(X), torch.from_numpy(U))
 
     def _begin(self, problem: PrecisionProblem, state: Progress, start: Pair, single: bool) -> None:
-        """`Point.near`. Only if none of its points is definite in float32 is float64 tried."""
+        """`Point.first`. Only if none of its points is definite in float32 is float64 tried."""
         state.start, state.waited, state.milestone = None, 0, math.inf
         for dtype in (np.float32, np.float64) if single else (np.float64,):
             state.ascent = None  # Its memory goes before the next one's comes.
             state.ascent = Ascent(problem.p, self.config.rank_for(problem.p), self.blocks, dtype)
-            for share in (0.0, *RETREATS):
-                U = start.dual
-                if share:
-                    U = shrink_into_box(problem.S, problem.weights, -1.0).lerp_(U, 1 - share)
+            for U in starting_duals(problem, start):
                 with np.errstate(all="ignore"):
                     if state.ascent.begin(state.S, state.W, _array(U), state.units):
                         return
