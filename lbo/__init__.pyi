@@ -9,6 +9,8 @@ from .dispatch import solve as solve
 from .dispatch.paths import solve_path as solve_path
 from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV
+from .estimators import JointGraphicalLasso as JointGraphicalLasso
+from .estimators import LatentGraphicalLasso as LatentGraphicalLasso
 from .estimators import LowRankSparseCovariance as LowRankSparseCovariance
 from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
@@ -20,6 +22,8 @@ from .inputs.transforms import decay_weights as decay_weights
 from .inputs.transforms import transform as transform
 from .problems import BarrierProblem as BarrierProblem
 from .problems import CovarianceProblem as CovarianceProblem
+from .problems import JointProblem as JointProblem
+from .problems import LatentProblem as LatentProblem
 from .problems import LowRankSparseProblem as LowRankSparseProblem
 from .problems import PrecisionProblem as PrecisionProblem
 from .problems import ToeplitzProblem as ToeplitzProblem

@@ -10,7 +10,13 @@ import numpy as np
 from numpy import ndarray
 from scipy.linalg import solve_triangular
 
-from lbo.datasets import covariance_models, dependent_models, families, structured_models
+from lbo.datasets import (
+    covariance_models,
+    dependent_models,
+    families,
+    group_models,
+    structured_models,
+)
 from lbo.datasets.families import Kind, require
 
 FAMILIES = (
@@ -18,6 +24,7 @@ FAMILIES = (
     | covariance_models.FAMILIES
     | structured_models.FAMILIES
     | dependent_models.FAMILIES
+    | group_models.FAMILIES
 )
 
 
@@ -59,8 +66,7 @@ def sample(
         The family's own, named above in brackets.
     """
     require(family in FAMILIES, f"Unknown family {family!r}. Choose from: {', '.join(FAMILIES)}")
-    require(isinstance(p, Integral) and p >= 1, f"p is {p!r}, but it must be a whole number ≥ 1")
-    require(isinstance(n, Integral) and n >= 2, f"n is {n!r}, but it must be a whole number ≥ 2")
+    _check_sizes(p, n)
     build, kind = FAMILIES[family]
     known = list(inspect.signature(build).parameters)[2:]
     for name in parameters:
@@ -68,12 +74,39 @@ def sample(
         require(name in known, f"The {family} family has no parameter {name!r}. It takes: {takes}")
     rng = np.random.default_rng(seed)
     truth = build(p, rng, **parameters)
-    root, noise = np.linalg.cholesky(truth), rng.standard_normal((n, p))
-    if kind == "covariance":
-        X = noise @ root.T
-    else:
-        X = solve_triangular(root, noise.T, lower=True, trans="T").T
+    X = _gaussian(truth, kind, n, rng)
     return Draw(X, sample_covariance(X), truth, kind)
+
+
+def sample_groups(
+    family: str,
+    p: int,
+    n: int = 500,
+    seed: int | Sequence[int] = 0,
+    groups: int = 3,
+    **parameters: Any,
+) -> Draw:
+    """`sample` for several groups, with n samples each. Every array has a first axis of groups.
+
+    The families are "related" (degree, shared) and "drifting" (degree, change).
+    """
+    _check_sizes(p, n)
+    rng = np.random.default_rng(seed)
+    truth = group_models.group_truth(family, p, rng, groups, **parameters)
+    X = np.array([_gaussian(precision, "precision", n, rng) for precision in truth])
+    return Draw(X, np.array([sample_covariance(rows) for rows in X]), truth, "precision")
+
+
+def _check_sizes(p: int, n: int) -> None:
+    require(isinstance(p, Integral) and p >= 1, f"p is {p!r}, but it must be a whole number ≥ 1")
+    require(isinstance(n, Integral) and n >= 2, f"n is {n!r}, but it must be a whole number ≥ 2")
+
+
+def _gaussian(truth: ndarray, kind: Kind, n: int, rng: np.random.Generator) -> ndarray:
+    root, noise = np.linalg.cholesky(truth), rng.standard_normal((n, len(truth)))
+    if kind == "covariance":
+        return noise @ root.T
+    return solve_triangular(root, noise.T, lower=True, trans="T").T
 
 
 def sample_covariance(X: ndarray) -> ndarray:

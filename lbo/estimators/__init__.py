@@ -2,6 +2,8 @@
 
 from lbo.estimators.graphical_lasso import GraphicalLasso, GraphicalLassoCV
 from lbo.estimators.inference import EdgeInference, Stability, bootstrap
+from lbo.estimators.joint import JointGraphicalLasso
+from lbo.estimators.latent import LatentGraphicalLasso
 from lbo.estimators.low_rank import LowRankSparseCovariance
 from lbo.estimators.sparse_covariance import SparseCovariance, SparseCovarianceCV
 from lbo.estimators.toeplitz import ToeplitzPrecision
@@ -11,6 +13,8 @@ __all__ = [
     "EdgeInference",
     "GraphicalLasso",
     "GraphicalLassoCV",
+    "JointGraphicalLasso",
+    "LatentGraphicalLasso",
     "LowRankSparseCovariance",
     "SparseCovariance",
     "SparseCovarianceCV",

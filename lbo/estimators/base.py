@@ -153,9 +153,10 @@ class MatrixEstimator(EmpiricalCovariance):
                 raise ValueError("Only one sample has a weight above zero. A covariance needs two.")
             weights = row_weights(weights[keep], int(keep.sum()))
         if n is not None and n not in (len(table), keep.sum()):
-            raise ValueError(
-                f"n_samples is {n}, but the table has {len(table)} rows. It serves only "
-                "covariance='precomputed': leave it out."
+            warnings.warn(
+                f"n_samples is {n}, but the table has {len(table)} rows, which count instead. It "
+                "serves only covariance='precomputed': leave it out.",
+                stacklevel=3,
             )
         table = table if keep.all() else table[keep]
         method, centred = self.covariance or self._default_covariance(table), self.assume_centered

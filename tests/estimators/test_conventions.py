@@ -136,9 +136,9 @@ def test_a_setting_that_the_rule_does_not_use_is_named(estimator, setting, frame
         estimator.set_params(standardize=True).fit(frame)
 
 
-def test_a_sample_size_that_contradicts_the_table_is_refused(frame):
-    with pytest.raises(ValueError, match="n_samples is 30, but the table has 120"):
-        lbo.GraphicalLasso("ebic", n_samples=30).fit(frame)
+def test_a_sample_size_that_contradicts_the_table_draws_a_warning(frame):
+    with pytest.warns(UserWarning, match="n_samples is 30, but the table has 120"):
+        assert lbo.GraphicalLasso("ebic", n_samples=30).fit(frame).n_samples_ == 120
 
 
 def test_a_new_fit_forgets_the_last_rules_results(frame):

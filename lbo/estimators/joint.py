@@ -1,0 +1,257 @@
+"""The graphical lasso for several groups at once, or for consecutive windows of a series."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy import ndarray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from lbo import linalg as la
+from lbo.dispatch import solve_quietly
+from lbo.estimators import grouping
+from lbo.estimators.joint_scores import cross_validation, extended_bic
+from lbo.estimators.model import Model, on_host, penalty_shape
+from lbo.estimators.samples import Samples, usable_rows
+from lbo.estimators.selection.two_penalties import (
+    Compass,
+    as_ebic,
+    check_settings,
+    count_edges,
+    warn_if_empty,
+)
+from lbo.inputs.covariances import input_covariance
+from lbo.inputs.moments import unit_diagonal
+from lbo.problems import JointProblem, PrecisionProblem
+from lbo.problems.validation import checked_device
+from lbo.solvers import ConvergenceWarning, Solution
+
+
+class JointGraphicalLasso(BaseEstimator):
+    """A network for each group, which borrow strength from each other; see `JointProblem`.
+
+    Each group has its own means, and counts in proportion to its rows.
+
+    Parameters
+    ----------
+    alpha, coupling : float, optional
+        The penalties on each edge and across the groups. By default `criterion` chooses each.
+    kind : {"group", "fused"}, optional
+        Whether the groups share their zeros, or consecutive groups share their values. By default
+        "fused" for windows, and otherwise "group".
+    windows : int, optional
+        Take this many consecutive windows of the rows as the groups, in place of labels.
+    criterion, gamma, tol
+        As in `LatentGraphicalLasso`.
+    cv : int or splitter, optional
+        It splits each group's rows. By default five folds, or as many as the smallest has rows.
+    standardize : bool
+        Penalise each group on its own correlation scale. Fused entries are then exactly equal in
+        `solution_.matrix`, and not in `precision_`.
+
+    The other parameters are those of `GraphicalLassoCV`.
+
+    Attributes
+    ----------
+    classes_, n_samples_ : array of shape (K,)
+        The groups' labels in their order, and their numbers of rows.
+    precision_, covariance_, partial_correlation_ : array of shape (K, p, p)
+    location_, scale_ : array of shape (K, p)
+    edges_ : DataFrame
+        `source`, `target`, `group`, `value` and `weight` for each edge of each group.
+    comparison_ : DataFrame
+        A row for each pair that is an edge in some group.
+    alpha_, coupling_, kind_
+        As given or chosen.
+    cv_results_ : dict of arrays
+        Each pair that was tried: `alphas`, `couplings`, `edges`, `gap`, and the scores.
+    gap_, converged_, n_iter_, solution_, penalty_, names_, covariance_method_
+        As in `GraphicalLasso`.
+    """
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        coupling: float | None = None,
+        *,
+        kind: str | None = None,
+        windows: int | None = None,
+        criterion: str = "cv",
+        cv: Any = None,
+        gamma: float = 0.5,
+        tol: float = 1e-8,
+        max_iter: int | None = None,
+        solver: Any = "auto",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        covariance: str | None = None,
+        assume_centered: bool = False,
+        standardize: bool = False,
+        missing: str = "error",
+        weights: Any = None,
+        zeros: Any = None,
+        device: Any = None,
+    ) -> None:
+        self.alpha, self.coupling, self.kind, self.windows = alpha, coupling, kind, windows
+        self.criterion, self.cv, self.gamma = criterion, cv, gamma
+        self.tol, self.max_iter, self.solver = tol, max_iter, solver
+        self.n_jobs, self.verbose, self.device = n_jobs, verbose, device
+        self.covariance, self.assume_centered = covariance, assume_centered
+        self.standardize, self.missing = standardize, missing
+        self.weights, self.zeros = weights, zeros
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a table whose rows `y` labels, or a list or a dictionary of the groups' tables.
+
+        The groups are in the sorted order of their labels, or in a pandas categorical's own.
+        """
+        X, y = _one_table(X, y)
+        if (y is None) == (self.windows is None):
+            raise ValueError(
+                "JointGraphicalLasso requires y to be passed, as each row's group, or windows to "
+                "be set. Give exactly one of the two."
+            )
+        if self.covariance == "precomputed":
+            raise ValueError("For precomputed covariances, solve an lbo.JointProblem.")
+        table = self._table(X, reset=True)
+        names = [str(name) for name in getattr(X, "columns", range(table.shape[1]))]
+        n = len(table)
+        labels, codes = grouping.windowed(self.windows, n) if y is None else grouping.labelled(y, n)
+        parts = [
+            grouping.group_samples(table[codes == k], names, label, self)
+            for k, label in enumerate(labels)
+        ]
+        self.__dict__.pop("cv_results_", None)
+        self._store(labels, parts, self._solve(parts))
+        return self
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean Gaussian log-likelihood of the rows, each under its own group's model.
+
+        After a fit on windows, rows without labels are taken to follow the last window.
+        """
+        check_is_fitted(self)
+        X, y = _one_table(X, y)
+        table, total = self._table(X, reset=False), 0.0
+        if y is None and self.windows is not None:
+            y = np.full(len(table), self.classes_[-1])
+        labels, codes = grouping.labelled(y, len(table))
+        places = pd.Index(self.classes_).get_indexer(pd.Index(labels))
+        if (places < 0).any():
+            raise ValueError(f"The group {labels[places < 0][0]} was not in the fit. Remove it.")
+        kept = usable_rows(table, self.names_, self.missing)
+        for k in np.unique(places[codes[kept]]):
+            rows = table[kept & (places[codes] == k)] - self.location_[k]
+            S = input_covariance(rows, assume_centered=True)
+            total += len(rows) * Model(PrecisionProblem, True).log_likelihood(self.precision_[k], S)
+        return total / int(kept.sum())
+
+    @property
+    def partial_correlation_(self) -> ndarray:
+        """−Θᵢⱼ/√(ΘᵢᵢΘⱼⱼ) in each group, with ones on the diagonal."""
+        check_is_fitted(self)
+        return np.array([2 * np.eye(len(X)) - unit_diagonal(X) for X in self.precision_])
+
+    @property
+    def edges_(self) -> pd.DataFrame:
+        """By group, and strongest first. `weight` is the partial correlation."""
+        weights, names = self.partial_correlation_, np.array(self.names_, object)
+        k, i, j = np.nonzero(np.triu(self.precision_, 1))
+        order = np.lexsort((-np.abs(weights[k, i, j]), k))
+        k, i, j = k[order], i[order], j[order]
+        columns = {"source": names[i], "target": names[j], "group": self.classes_[k]}
+        return pd.DataFrame(
+            columns | {"value": self.precision_[k, i, j], "weight": weights[k, i, j]}
+        )
+
+    @property
+    def comparison_(self) -> pd.DataFrame:
+        """Strongest first, with a column `weight LABEL` of partial correlations for each group.
+
+        `groups` counts those that have the edge, and `shared` says that all have it with one sign.
+        `spread` is the range of its weights. A fused fit adds the `changes` of its value.
+        """
+        weights, names = self.partial_correlation_, np.array(self.names_, object)
+        i, j = np.nonzero(np.triu(self.precision_.any(0), 1))
+        order = np.argsort(-np.abs(weights[:, i, j]).mean(0), kind="stable")
+        i, j = i[order], j[order]
+        weights = weights[:, i, j]
+        columns = {
+            "source": names[i],
+            "target": names[j],
+            "groups": np.count_nonzero(weights, axis=0),
+            "shared": (weights > 0).all(0) | (weights < 0).all(0),
+            "spread": np.ptp(weights, axis=0),
+        }
+        if self.kind_ == "fused":
+            columns["changes"] = (np.diff(self.solution_.matrix[:, i, j], axis=0) != 0).sum(0)
+        by_group = zip(self.classes_, weights, strict=True)
+        return pd.DataFrame(columns | {f"weight {label}": row for label, row in by_group})
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "error"
+        tags.target_tags.required = self.windows is None
+        return tags
+
+    def _table(self, X: Any, reset: bool) -> ndarray:
+        checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 1 + reset}
+        return validate_data(self, X, "no_validation", reset=reset, dtype=np.float64, **checks)
+
+    def _solve(self, parts: Sequence[Samples]) -> Solution:
+        S, sizes = np.array([part.S for part in parts]), [len(part.rows("It")) for part in parts]
+        shape = penalty_shape(S[0], parts[0].names, self.weights, self.zeros)
+        model = Model(PrecisionProblem, inverse=True, shape=shape)
+        device = None if self.device is None else checked_device(self.device)
+        kind: Any = self.kind or ("group" if self.windows is None else "fused")
+
+        def pose(stack: ndarray, alpha: float, coupling: float) -> JointProblem:
+            placed = stack if device is None else torch.as_tensor(stack, device=device)
+            return JointProblem(placed, model.penalty(alpha), coupling, kind, sizes)
+
+        given: dict[str, Any] = {"alpha": self.alpha, "coupling": self.coupling}
+        chosen = tuple(given.values())
+        if check_settings(self, given):
+            if self.criterion == "ebic":
+                scoring = extended_bic(parts, kind, self.gamma)
+            elif isinstance(self.cv, Iterable):
+                raise ValueError("cv splits each group in turn. Pass a number or a splitter.")
+            else:
+                scoring = cross_validation(model, parts, self.cv)
+            # Together, the two penalties start at about half the largest entry of the noise in S.
+            noise = math.sqrt(math.log(S.shape[-1] + 1) / np.mean(sizes))
+            guess = float(np.median(np.diagonal(S, 0, 1, 2))) * noise
+            compass = Compass(pose, *scoring, -1, self)
+            chosen, curve = compass.search(given, (guess / 2, guess)), compass.results("couplings")
+            self.cv_results_ = curve if self.criterion == "cv" else as_ebic(curve, sum(sizes))
+        (self.alpha_, self.coupling_), self.kind_ = chosen, kind
+        self.penalty_ = model.penalty(self.alpha_)
+        return on_host(solve_quietly(pose(S, *chosen), self.solver, self.tol, self.max_iter))
+
+    def _store(self, labels: ndarray, parts: Sequence[Samples], solution: Solution) -> None:
+        self.classes_, self.names_ = labels, parts[0].names
+        self.covariance_method_ = parts[0].method
+        self.n_samples_ = np.array([part.n for part in parts])
+        self.location_ = np.array([part.location for part in parts])
+        self.scale_ = np.array([part.scales for part in parts])
+        units = self.scale_[:, :, None] * self.scale_[:, None, :]
+        self.precision_ = solution.matrix / units
+        self.covariance_ = la.inverse(torch.from_numpy(solution.matrix)).numpy() * units
+        self.solution_, self.gap_, self.n_iter_ = solution, solution.gap, solution.n_iter
+        self.converged_ = solution.converged
+        if not self.converged_:
+            warnings.warn(solution.shortfall(self.tol), ConvergenceWarning, stacklevel=3)
+        warn_if_empty(self, count_edges(self.precision_))
+
+
+def _one_table(X: Any, y: Any) -> tuple[Any, Any]:
+    if not grouping.is_several_tables(X):
+        return X, y
+    if y is not None:
+        raise ValueError("X holds a table for each group, so there are no rows for y to label.")
+    return grouping.joined(X)
