@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lbo.cli.file_flags import add_file_flags
-from lbo.cli.model_flags import add_input_flags, add_model_flags
+from lbo.cli.model_flags import add_group_flags, add_input_flags, add_model_flags
 from lbo.cli.streams import tolerate_any_text
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ _FIT_EXAMPLES = """examples:
   lbo fit table.csv
   lbo fit returns.xlsx --model covariance --alpha cv --missing pairwise --out results
   lbo fit genes.tsv --transpose --covariance spearman --alpha 0.3
+  lbo fit tumours.csv --group type
   lbo fit S.csv --input covariance --n 500 --alpha ebic"""
 
 
@@ -50,13 +51,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _fit(options: dict[str, Any]) -> bool:
     """The file comes first, so that a bad one is refused without the wait for the solvers."""
-    table = _checked_table(options)
+    is_joint = options["more_files"] or (options["group"], options["windows"]) != (None, None)
+    tables = _group_tables(options) if is_joint else [_checked_table(options)]
     with _without_garbage_collection():
-        from lbo.cli.fit import run
+        from lbo.cli import fit, fit_groups
         from lbo.linalg.compiled import announce_compilation
 
     announce_compilation()
-    return run(options, table)
+    return fit_groups.run(options, tables) if is_joint else fit.run(options, tables[0])
 
 
 @contextmanager
@@ -76,7 +78,20 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-def _checked_table(options: dict[str, Any]) -> "Table":
+def _group_tables(options: dict[str, Any]) -> list["Table"]:
+    """Which columns are constant is judged later, in every group, so that all keep the same."""
+    if options["input"] == "covariance":
+        raise ValueError("Groups need samples, not --input covariance. Pass their tables.")
+    tables = []
+    for path in (options["file"], *options["more_files"]):
+        try:
+            tables.append(_checked_table(options | {"file": path, "drop_constant": False}, True))
+        except ValueError as error:
+            raise ValueError(f"In {path}: {error}" if options["more_files"] else error) from None
+    return tables
+
+
+def _checked_table(options: dict[str, Any], is_group: bool = False) -> "Table":
     from lbo.files import ReadOptions
     from lbo.files.reading import read_covariance, read_samples
 
@@ -86,7 +101,7 @@ def _checked_table(options: dict[str, Any]) -> "Table":
     # These change which columns are the variables, so the fit must judge those that are left.
     reshaped = any(options[flag] is not None for flag in ("top", "pivot", "row_weights"))
     missing = None if reshaped and options["missing"] == "error" else options["missing"]
-    return read_samples(options["file"], flags, missing, allow_constant=reshaped)
+    return read_samples(options["file"], flags, missing, allow_constant=reshaped or is_group)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -111,6 +126,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--out", metavar="DIR", help="by default outputs/fit/NAME")
     add_model_flags(fit)
+    add_group_flags(fit)
     add_input_flags(fit)
     add_file_flags(fit)
     for name, summary in _HYDRA.items():

@@ -12,7 +12,13 @@ import pandas as pd
 from numpy import ndarray
 from threadpoolctl import threadpool_limits
 
-from lbo.cli.fit_estimator import estimator_for, input_method, penalty_choice, why_untested
+from lbo.cli.fit_estimator import (
+    estimator_for,
+    idle_flags,
+    input_method,
+    penalty_choice,
+    why_untested,
+)
 from lbo.cli.fit_outputs import Analysis, described, output_files
 from lbo.cli.fit_table import node_groups, prepared
 from lbo.estimators import bootstrap
@@ -23,6 +29,7 @@ from lbo.files import Table, results
 from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
 from lbo.inputs.moments import effective_rows
+from lbo.report.fit import Fit
 
 _STANDARDISED = "Columns were standardised for the fit; matrices are in the data's own units."
 _UNSTANDARDISED = "Columns were not standardised, so the penalty is in the data's own units."
@@ -38,23 +45,40 @@ _ALSO_TESTED = 300
 
 def run(options: Mapping[str, Any], table: Table) -> bool:
     """Carry out `lbo fit` on the table that was read. Returns whether the answer converged."""
-    source, alpha, jobs = Path(options["file"]), penalty_choice(options), options["jobs"]
-    out = Path(options["out"] or Path("outputs", "fit", source.name.split(".")[0] or "table"))
-    if jobs == 0:
-        raise ValueError("--jobs is 0. Pass a number of cores, or leave it out to use them all.")
-    results.check_destination(out, source, options["node_groups"])
-    with threadpool_limits(jobs if jobs and jobs > 0 else None):
+    alpha, out = penalty_choice(options), destination(options)
+    with threadpool_limits(most_threads(options)):
         analysis = _planned(options, alpha, *prepared(table, options))
         early = [caution.message for caution in analysis.cautions]
         _warn(early)
         _carry_out(options, analysis)
         fit = described(options, analysis)
     results.write_fit(out, output_files(fit, analysis))
-    print(*analysis.notes, sep="\n")
-    _warn([message for message in fit.summary["warnings"] if message not in early])
+    announce(fit, out, early)
+    return analysis.estimator.converged_
+
+
+def destination(options: Mapping[str, Any]) -> Path:
+    """The folder for the results, once it is known to be fit for them."""
+    source = Path(options["file"])
+    out = Path(options["out"] or Path("outputs", "fit", source.name.split(".")[0] or "table"))
+    results.check_destination(out, source, *options["more_files"], options["node_groups"])
+    return out
+
+
+def most_threads(options: Mapping[str, Any]) -> int | None:
+    """None leaves the number to the libraries."""
+    jobs = options["jobs"]
+    if jobs == 0:
+        raise ValueError("--jobs is 0. Pass a number of cores, or leave it out to use them all.")
+    return jobs if jobs and jobs > 0 else None
+
+
+def announce(fit: Fit, out: Path, warned: list[str]) -> None:
+    """Say what happened, but for the warnings that were given already."""
+    print(*fit.summary["notes"], sep="\n")
+    _warn([message for message in fit.summary["warnings"] if message not in warned])
     print(fit.headline, fit.summary["promise"], fit.verdict, sep="\n")
     print(f"Report: {out / 'report.html'}")
-    return analysis.estimator.converged_
 
 
 def _planned(
@@ -80,6 +104,7 @@ def _planned(
         notes.append(note)
     if options["input"] != "covariance":
         analysis.cautions = _cautions(options, table, method or "pearson", estimator.estimates)
+    analysis.cautions += map(Caution, idle_flags(options, estimator))
     return analysis
 
 
@@ -104,6 +129,7 @@ def _carry_out(options: Mapping[str, Any], analysis: Analysis) -> None:
         estimator = analysis.estimator.fit(frame, sample_weight=weights)
         analysis.curve = getattr(estimator, "cv_results_", None)
         by_default = options["alpha"] is None and options["gamma"] is None
+        by_default = by_default and options["model"] != "latent"  # Its factors may explain all.
         if by_default and analysis.rule == "ebic" and estimator.edges_.empty:
             caught[:] = [w for w in caught if "keeps no edge" not in str(w.message)]
             estimator = _at_chance_level(options, analysis, frame)
@@ -114,7 +140,7 @@ def _carry_out(options: Mapping[str, Any], analysis: Analysis) -> None:
     analysis.warnings = [str(warning.message) for warning in caught]
     analysis.warnings += [RESTS_ON_FLOOR] if getattr(estimator, "rests_on_floor_", False) else []
     analysis.inference = getattr(estimator, "inference_", None) or _tests(options, analysis, frame)
-    analysis.notes += _row_notes(analysis, options["missing"])
+    analysis.notes += row_notes(analysis, options["missing"])
 
 
 def _at_chance_level(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) -> Any:
@@ -128,7 +154,9 @@ def _at_chance_level(options: Mapping[str, Any], analysis: Analysis, frame: pd.D
         "variables would exceed anywhere with a probability of 5%."
     )
     method = None if options["input"] == "covariance" else empty.covariance
-    estimator: Any = estimator_for({**options, "covariance": method}, level * variance)
+    estimator: Any = estimator_for(
+        {**options, "covariance": method, "folds": None}, level * variance
+    )
     if np.ndim(empty.penalty_) and not options["reweighting"]:
         estimator.set_params(weights=empty.penalty_ / empty.alpha_)  # Pairs of fewer rows.
     analysis.rule, analysis.estimator = (
@@ -158,7 +186,7 @@ def _tests(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) 
     return None if doubted else inference
 
 
-def _row_notes(analysis: Analysis, policy: str) -> list[str]:
+def row_notes(analysis: Analysis, policy: str) -> list[str]:
     values, notes = analysis.table.values, []
     if count := int(np.isnan(values).sum()):
         dropped = f"dropped {np.isnan(values).any(1).sum()} rows"

@@ -21,12 +21,16 @@ _CLASSES: dict[str, tuple[Any, Any]] = {
     "barrier": (estimators.SparseCovariance, estimators.SparseCovarianceCV),
     "toeplitz": (estimators.ToeplitzPrecision, None),
     "lowrank": (estimators.LowRankSparseCovariance, None),
+    "latent": (estimators.LatentGraphicalLasso, None),
+    "joint": (estimators.JointGraphicalLasso, None),
 }
+# The models that choose a second penalty along with alpha, and its flag.
+_SECOND_PENALTY = {"latent": "rank_penalty", "joint": "coupling"}
 _RENAMED = {"n": "n_samples", "folds": "cv"}
 _PASSED_ON = (
     *("reweighting", "floor", "ceiling", "tau", "bandwidth", "rank_threshold", "q", "solver"),
     *("tol", "max_iter", "covariance", "missing", "standardize", "device", "fdr", "gamma"),
-    *_RENAMED,
+    *("rank_penalty", "coupling", "kind", *_RENAMED),
 )
 # The flags that serve one rule only. The first two choose it, if --alpha is not given.
 _RULE_OF = {"fdr": "fdr", "gamma": "ebic", "folds": "cv"}
@@ -43,6 +47,8 @@ def penalty_choice(options: Mapping[str, Any]) -> float | str | None:
                 return _checked_rule(options, _RULE_OF[flag])
         if _is_testable(options):
             return None
+        if options["model"] in _SECOND_PENALTY:
+            return "ebic" if options["folds"] is None else "cv"
         return "ebic" if options["input"] == "covariance" else "cv"
     if text in (*CRITERIA, "fdr", "learned"):
         return _checked_rule(options, text)
@@ -87,6 +93,8 @@ def input_method(options: Mapping[str, Any], alpha: float | str, X: ndarray) -> 
 def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstimator:
     """Raises ValueError for a flag that the model would ignore."""
     fixed, selecting = _CLASSES[options["model"]]
+    if options["model"] in _SECOND_PENALTY:
+        return two_penalty_estimator(fixed, options, alpha)
     cls = selecting if selecting and alpha in CRITERIA else fixed
     accepted = inspect.signature(cls).parameters
     settings: dict[str, Any] = {"criterion" if cls is selecting else "alpha": alpha}
@@ -97,9 +105,34 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
         alpha,
         "cv" if "rank_threshold" in accepted and options["rank_threshold"] is None else None,
     )
+    return cls(**settings | _passed_on(options, accepted, alpha, rules))
+
+
+def two_penalty_estimator(cls: Any, options: Mapping[str, Any], alpha: float | str) -> Any:
+    """A rule in --alpha chooses both penalties. Beside a number, the EBIC chooses the other."""
+    model = options["model"]
+    if isinstance(alpha, str) and alpha not in ("cv", "ebic"):
+        raise ValueError(f"--alpha {alpha} does not apply to the {model} model. Use ebic or cv.")
+    settings: dict[str, Any] = {"n_jobs": options["jobs"] or -1}
+    if isinstance(alpha, str):
+        settings["criterion"] = alpha
+    else:
+        settings["alpha"] = alpha
+        if options[_SECOND_PENALTY[model]] is None:
+            settings["criterion"] = "ebic" if options["folds"] is None else "cv"
+    accepted, rules = inspect.signature(cls).parameters, (alpha, settings.get("criterion"))
+    return cls(**settings | _passed_on(options, accepted, alpha, rules))
+
+
+def _passed_on(
+    options: Mapping[str, Any], accepted: Mapping[str, Any], alpha: float | str, rules: Any
+) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
     for flag in _PASSED_ON:
         if options[flag] is None:
             continue
+        if flag == "folds" and "cv" not in rules and ("cv" in accepted or alpha == "fdr"):
+            continue  # Release 0.1 took it under any rule, so `idle_flags` warns of it.
         if _RENAMED.get(flag, flag) not in accepted or _RULE_OF.get(flag, alpha) not in rules:
             raise ValueError(
                 f"--{flag.replace('_', '-')} does not apply to --model {options['model']} with "
@@ -119,7 +152,14 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
             raise ValueError("--weights needs either --solver lbo or --alpha learned.")
         learned = {"alpha": options["weights"]} if alpha == "learned" else None
         settings |= learned or {"solver": LBO(options["weights"])}
-    return cls(**settings)
+    return settings
+
+
+def idle_flags(options: Mapping[str, Any], estimator: Any) -> list[str]:
+    """A warning for each flag that is accepted although the estimator does not use it."""
+    if options["folds"] is None or getattr(estimator, "cv", None) is not None:
+        return []
+    return ["--folds has no effect: it serves only --alpha cv. Add that, or leave --folds out."]
 
 
 def _is_testable(options: Mapping[str, Any]) -> bool:

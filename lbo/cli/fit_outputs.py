@@ -16,6 +16,7 @@ from lbo.inputs.cautions import Caution
 from lbo.inputs.moments import unit_diagonal
 from lbo.report.fit import Fit, fit_figures_of, fit_page
 from lbo.report.network import Network
+from lbo.report.sections import factor_sections
 
 _NO_PROMISE = {
     "user": "A penalty that is given promises nothing about false edges.",
@@ -74,36 +75,56 @@ def described(options: Mapping[str, Any], analysis: Analysis) -> Fit:
     else:
         matrix, measure = estimator.covariance_, "correlation"
         association = unit_diagonal(matrix)
-    summary, solved = _summary(options, analysis, edges), estimator.solution_.matrix
+    summary, solved = summary_of(options, analysis, edges), estimator.solution_.matrix
+    has_factors, curve = hasattr(estimator, "loadings_"), _curve(analysis)
+    sections = factor_sections(_loadings(estimator), estimator.names_) if has_factors else []
     return Fit(
-        summary, matrix, association, measure, edges, nodes, network, solved, _curve(analysis)
+        summary, matrix, association, measure, edges, nodes, network, solved, curve, sections
     )
 
 
 def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
-    """By name. The summary comes last, and lists the others."""
-    estimator, figures = analysis.estimator, fit_figures_of(fit)
+    """The files of a fit of one matrix, by name."""
+    estimator = analysis.estimator
     penalty = getattr(estimator, "penalty_", None)
     files = {
         "matrix.csv": results.matrix_csv(fit.matrix, fit.names),
         f"{fit.measure.replace(' ', '_')}.csv": results.matrix_csv(fit.association, fit.names),
         "edges.csv": results.table_csv(fit.edges),
+        "certificate.npz": results.certificate_npz(estimator.solution_, estimator.scale_, penalty),
+    }
+    if analysis.frequency is not None:
+        files["frequency.csv"] = results.matrix_csv(analysis.frequency, fit.names)
+    for part in ("low_rank", "sparse") if hasattr(estimator, "low_rank_") else ():
+        files[f"{part}.csv"] = results.matrix_csv(getattr(estimator, f"{part}_"), fit.names)
+    if hasattr(estimator, "loadings_"):
+        columns = {f"factor {k + 1}": column for k, column in enumerate(_loadings(estimator).T)}
+        files["loadings.csv"] = results.table_csv(pd.DataFrame({"name": fit.names} | columns))
+    return common_files(fit, files)
+
+
+def common_files(fit: Fit, own: dict[str, bytes]) -> dict[str, bytes]:
+    """A model's `own` files, and those of every fit. The summary comes last, and lists the rest."""
+    figures = fit_figures_of(fit)
+    files = own | {
         "nodes.csv": results.table_csv(fit.nodes),
         "network.graphml": results.graphml(fit.nodes, fit.edges),
-        "certificate.npz": results.certificate_npz(estimator.solution_, estimator.scale_, penalty),
         "report.html": fit_page(fit, figures).encode(),
         **{f"{name}.svg": figure.encode() for name, figure in figures.items()},
     }
     if fit.curve is not None:
         files["selection.csv"] = results.table_csv(fit.curve)
-    if analysis.frequency is not None:
-        files["frequency.csv"] = results.matrix_csv(analysis.frequency, fit.names)
-    for part in ("low_rank", "sparse") if hasattr(estimator, "low_rank_") else ():
-        files[f"{part}.csv"] = results.matrix_csv(getattr(estimator, f"{part}_"), fit.names)
     return files | {"summary.json": results.summary_json({**fit.summary, "files": list(files)})}
 
 
-def _summary(options: Mapping[str, Any], analysis: Analysis, edges: pd.DataFrame) -> dict[str, Any]:
+def _loadings(estimator: Any) -> ndarray:
+    """Each variable's correlation with each factor."""
+    return estimator.loadings_ / np.sqrt(np.diag(estimator.covariance_))[:, None]
+
+
+def summary_of(
+    options: Mapping[str, Any], analysis: Analysis, edges: pd.DataFrame
+) -> dict[str, Any]:
     estimator, solution = analysis.estimator, analysis.estimator.solution_
     rule = analysis.rule if isinstance(analysis.rule, str) else "user"
     doubts = [caution.doubt for caution in analysis.cautions if caution.doubt]
@@ -139,7 +160,15 @@ def _summary(options: Mapping[str, Any], analysis: Analysis, edges: pd.DataFrame
     flags = ("gamma", "transform", "top", "row_weights", "half_life", "bootstrap", "device")
     given |= {flag: options[flag] for flag in flags}
     summary |= {name: value for name, value in given.items() if value is not None}
-    for name in ("bandwidth", "rank", "rank_threshold", "residual"):
+    for name in (
+        "bandwidth",
+        "rank",
+        "rank_threshold",
+        "residual",
+        "rank_penalty",
+        "coupling",
+        "kind",
+    ):
         summary |= {name: getattr(estimator, f"{name}_")} if hasattr(estimator, f"{name}_") else {}
     messages = [*(caution.message for caution in analysis.cautions), *analysis.warnings]
     return summary | {"notes": analysis.notes, "warnings": list(dict.fromkeys(messages))}

@@ -20,7 +20,7 @@ from lbo.wording import listed
 
 _NEEDS_ROWS = ("pivot", "transform", "row_weights", "half_life", "bootstrap")
 _BETWEEN_ROWS = ("returns", "log-returns", "difference")
-_ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d)?([ T].*)?|(19|20)\d{4}(\d\d)?")
+ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d)?([ T].*)?|(19|20)\d{4}(\d\d)?")
 
 
 def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray | None]:
@@ -33,7 +33,7 @@ def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray |
     if options["pivot"]:
         table = _pivoted(table, *options["pivot"])
     if name in _BETWEEN_ROWS or options["half_life"] is not None:
-        table = _oldest_first(table)
+        table = oldest_first(table)
     weights = None
     if options["row_weights"] is not None:
         weights = _numbers(table, options["row_weights"], "--row-weights")
@@ -91,9 +91,9 @@ def _transformed(table: Table, name: str) -> Table:
     return _noted(replace(table, values=values, labels=labels), f"The fit is of the {name} values.")
 
 
-def _oldest_first(table: Table) -> Table:
+def oldest_first(table: Table) -> Table:
     for name, cells in table.labels.items():
-        if all(map(_ISO_DATE.fullmatch, cells)) and all(a > b for a, b in pairwise(cells)):
+        if all(map(ISO_DATE.fullmatch, cells)) and all(a > b for a, b in pairwise(cells)):
             labels = {label: column[::-1] for label, column in table.labels.items()}
             turned = replace(table, values=table.dense()[::-1], labels=labels)
             return _noted(turned, f"The rows were reversed, since {name} runs backwards in time.")
@@ -111,7 +111,7 @@ def _pivoted(table: Table, row: str, column: str, value: str) -> Table:
         )
     wide = np.full((len(rows), len(names)), np.nan)
     wide[i, j] = _numbers(table, value, "--pivot")
-    order = np.argsort(rows) if all(map(_ISO_DATE.fullmatch, rows)) else np.arange(len(rows))
+    order = np.argsort(rows) if all(map(ISO_DATE.fullmatch, rows)) else np.arange(len(rows))
     note = f"Pivoted {value} to {len(rows)} rows of {row} and {len(names)} columns of {column}."
     return Table(wide[order], list(names), [*table.notes, note], {row: list(rows[order])})
 

@@ -5,12 +5,13 @@ import argparse
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    models = ["precision", "covariance", "barrier", "toeplitz", "lowrank"]
+    models = ["precision", "covariance", "barrier", "toeplitz", "lowrank", "latent"]
     add("--model", choices=models, default="precision", help="default: precision")
     add(
         "--alpha",
         metavar="NUMBER|fdr|cv|ebic|stars|learned",
-        help="the penalty, or how to choose the edges (default: fdr for precision, otherwise cv)",
+        help="the penalty, or how to choose the edges (default: fdr for precision, ebic for latent "
+        "and for groups, otherwise cv)",
     )
     add("--fdr", type=float, help="the share of false edges that --alpha fdr allows (default: 0.1)")
     add("--gamma", type=float, help="for --alpha ebic: larger keeps fewer edges (default: 0.5)")
@@ -22,6 +23,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=int, help="toeplitz; default: a fifth of the variables")
     add("--rank-threshold", type=float, help="the least eigenvalue of a factor (lowrank)")
     add("--q", type=float, help="the exponent (lowrank; default: 0.5)")
+    add("--rank-penalty", type=float, help="the penalty on the factors (latent; default: chosen)")
     add("--solver", help="a solver's name (default: auto)")
     add("--weights", metavar="FILE", help="trained weights for --solver lbo or --alpha learned")
     add("--tol", type=float, help="the relative gap will be at most this")
@@ -29,6 +31,19 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--folds", type=int, help="for --alpha cv (default: 5)")
     add("--jobs", type=int, help="the most cores to use (default: all)")
     add("--device", help="where to solve, such as cuda (default: cpu)")
+
+
+def add_group_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a network for each group, or each window of time").add_argument
+    add("more_files", nargs="*", default=[], metavar="FILE", help="more files: each is a group")
+    add("--group", metavar="COLUMN", help="the column that holds each row's group")
+    add("--windows", type=int, metavar="K", help="take K consecutive windows of the rows")
+    add(
+        "--kind",
+        choices=["group", "fused"],
+        help="share the edges, or share values with the next group (default: fused for --windows)",
+    )
+    add("--coupling", type=float, help="the penalty across the groups (default: chosen)")
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:

@@ -24,6 +24,8 @@ _FIT_FILES = (
     *("matrix.csv", "partial_correlation.csv", "correlation.csv", "low_rank.csv", "sparse.csv"),
     *("edges.csv", "nodes.csv", "selection.csv", "frequency.csv", "network.graphml"),
     *("network.svg", "heat_map.svg", "spectrum.svg", "selection.svg", "edge_counts.svg"),
+    *("loadings.csv", "matrices.csv", "comparison.csv"),
+    *("loadings.svg", "shared_edges.svg", "differing_edges.svg"),
     *("certificate.npz", "report.html", "summary.json"),
 )
 _GRAPHML_TYPES = {"f": "double", "i": "long"}
@@ -62,6 +64,13 @@ def matrix_csv(matrix: ndarray, names: Sequence[str]) -> bytes:
         cells[filled] = list(map(repr, row[filled].tolist()))
         writer.writerow([label, *cells])
     return text.getvalue().encode()
+
+
+def matrices_csv(stack: ndarray, groups: Sequence[str], names: Sequence[str]) -> bytes:
+    """The groups' matrices one below another, with the group and the name in the first columns."""
+    index = pd.MultiIndex.from_product([map(as_text, groups), map(as_text, names)])
+    table = pd.DataFrame(stack.reshape(-1, len(names)), index, [as_text(name) for name in names])
+    return table.to_csv(index_label=["group", "name"], lineterminator="\n").encode()
 
 
 def table_csv(table: pd.DataFrame) -> bytes:

@@ -1,6 +1,6 @@
 """The report of one fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +14,7 @@ from numpy import ndarray
 from lbo.report import fit_figures
 from lbo.report.network import Network
 from lbo.report.page import formatted, render, svg_uri
+from lbo.report.sections import Section
 
 _STRONGEST = 30
 _CRITERIA = {
@@ -21,6 +22,7 @@ _CRITERIA = {
     "ebic": "EBIC (lower is better)",
     "instability": "instability",
 }
+_SECOND_PENALTIES = ["rank_thresholds", "rank_penalties", "couplings"]
 _CAPTIONS = {
     "heat_map": "Clustered heat map of the {measure}s",
     "spectrum": "Spectrum, on the scale of the fit",
@@ -36,7 +38,8 @@ class Fit:
     Attributes
     ----------
     matrix, solved : array of shape (p, p)
-        The estimate in the data's units, and on the scale at which it was solved.
+        The estimate in the data's units, and on the scale at which it was solved. A joint fit
+        has no single solved matrix.
     association : array of shape (p, p)
         The estimate with a unit diagonal; `measure` says what its entries are.
     curve : DataFrame, optional
@@ -50,8 +53,9 @@ class Fit:
     edges: pd.DataFrame
     nodes: pd.DataFrame
     network: Network
-    solved: ndarray
+    solved: ndarray | None
     curve: pd.DataFrame | None
+    sections: Sequence[Section] = ()
 
     @property
     def names(self) -> list[str]:
@@ -69,9 +73,10 @@ class Fit:
                 "" if choice == "user" else f" (by {choice})"
             )
         factors = f" and {summary['rank']} factors" if "rank" in summary else ""
+        groups = f" in {summary['n_groups']} groups" if "n_groups" in summary else ""
         return (
             f"The {summary['model']} model has {summary['n_edges']} edges{factors} among "
-            f"{summary['n_variables']} variables, {how}."
+            f"{summary['n_variables']} variables{groups}, {how}."
         )
 
     @property
@@ -87,16 +92,20 @@ class Fit:
 
 def fit_figures_of(fit: Fit) -> dict[str, str]:
     """SVG documents, by the names of their files."""
-    values = torch.linalg.eigvalsh(torch.from_numpy(fit.solved)).numpy()[::-1]
-    ranks, wide = np.arange(len(values)) + 1, bool(values[0] > 20 * values[-1])
     figures = {
         "network": fit_figures.network(fit.network),
         "heat_map": fit_figures.heat_map(fit.association, fit.names),
-        "spectrum": fit_figures.curve(ranks, values, ("rank", "eigenvalue"), (False, wide)),
+        **{name: figure for section in fit.sections for name, figure in section.figures.items()},
     }
+    if fit.solved is not None:
+        values = torch.linalg.eigvalsh(torch.from_numpy(fit.solved)).numpy()[::-1]
+        ranks, wide = np.arange(len(values)) + 1, bool(values[0] > 20 * values[-1])
+        figures["spectrum"] = fit_figures.curve(
+            ranks, values, ("rank", "eigenvalue"), (False, wide)
+        )
     if fit.curve is None:
         return figures
-    tested, single = "fdr" in fit.curve, "rank_thresholds" not in fit.curve
+    tested, single = "fdr" in fit.curve, fit.curve.columns.intersection(_SECOND_PENALTIES).empty
     x, across = fit.curve["fdr" if tested else "alphas"].to_numpy(), "alpha"
     chosen = fit.summary["fdr" if tested else "alpha"]
     if tested:
@@ -117,6 +126,8 @@ def fit_page(fit: Fit, figures: Mapping[str, str]) -> str:
         "fit.html",
         title=f"lbo fit: {fit.summary['file']}",
         fit=fit,
+        formatted=formatted,
+        svg_uri=svg_uri,
         strongest=formatted(strongest),
         central=formatted(fit.nodes.nlargest(_STRONGEST, "strength")),
         sizes=np.bincount(fit.network.components),
@@ -138,6 +149,9 @@ def _graph(fit: Fit) -> dict[str, Any]:
     if "q_value" in edges:
         rows = edges[["low", "high", "q_value"]].itertuples(index=False)
         details = [f"95%: {low:.2f} to {high:.2f}, q = {q:.1g}" for low, high, q in rows]
+    if "groups" in edges:
+        rows = edges[["groups", "group"]].itertuples(index=False)
+        details = [f"in {k} of {fit.summary['n_groups']}, strongest in {name}" for k, name in rows]
     if "frequency" in edges:
         shares = [f"kept in {share:.0%}" for share in edges["frequency"]]
         details = [", ".join(filter(None, pair)) for pair in zip(details, shares, strict=True)]

@@ -51,7 +51,7 @@ def clustered_pixels(
     shown = np.where(high >= -low, high, low)
     reach = float(np.quantile(np.abs(shown[shown != 0]), 0.98)) if shown.any() else 1.0
     if p <= _MOST_LABELS:
-        return shown, reach, [_short(names[j]) for j in order], ""
+        return shown, reach, [short(names[j]) for j in order], ""
     which = f" of {len(names)} with an edge" if p < len(names) else ""
     return shown, reach, [], f"The {p} variables{which}, in clustered order"
 
@@ -75,6 +75,31 @@ def heat_map(association: ndarray, names: Sequence[str]) -> str:
         parts.append(svg.upright(margin + middle, top + side + 4, label, "end", font_size=size))
     parts.append(svg.text(margin + side / 2, top + side + 18, caption))
     return svg.document(590, 520, parts)
+
+
+def tiles(values: ndarray, rows: Sequence[str], columns: Sequence[str]) -> str:
+    """A small table as colours. Zeros are left white."""
+    rows, columns = [short(name, 32) for name in rows], [short(name, 26) for name in columns]
+    left, top = 12 + 6.2 * max(map(len, rows)), 12 + 6.2 * max(map(len, columns))
+    width, height = float(np.clip(480 / len(columns), 12, 44)), 14.0
+    reach, stops = float(np.abs(values).max()) or 1.0, np.linspace(-1, 1, len(_RAMP))
+    parts = []
+    for (i, j), value in np.ndenumerate(values):
+        colour = "".join(f"{round(np.interp(value / reach, stops, c)):02x}" for c in _RAMP.T)
+        box = {"x": left + j * width, "y": top + i * height, "width": width, "height": height}
+        fill = f"#{colour}" if value else "#fff"
+        parts.append(svg.element("rect", "", fill=fill, stroke=svg.GRID, **box))
+    for i, name in enumerate(rows):
+        parts.append(svg.text(left - 4, top + (i + 0.8) * height, name, "end", font_size=11))
+    for j, name in enumerate(columns):
+        parts.append(
+            svg.upright(left + (j + 0.5) * width + 4, top - 4, name, "start", font_size=11)
+        )
+    right, bar = left + len(columns) * width + 14, 112.0
+    parts.append(_image(np.linspace(1, -1, 64)[:, None], right, top, 12.0, bar))
+    for share, value in ((0.03, reach), (0.5, 0), (0.97, -reach)):
+        parts.append(svg.text(right + 16, top + 4 + share * bar, f"{value:.2g}", "start"))
+    return svg.document(round(right) + 64, round(top + max(len(rows) * height, bar)) + 10, parts)
 
 
 def network(graph: Network) -> str:
@@ -163,7 +188,7 @@ def _labels(graph: Network, at: ndarray) -> Iterator[str]:
     """The strongest nodes' names, leaving out one that would cover an earlier one."""
     taken: list[tuple[float, float, float]] = []
     for j in np.argsort(-graph.strength, kind="stable"):
-        name, (x, y) = _short(graph.names[j]), at[j]
+        name, (x, y) = short(graph.names[j]), at[j]
         half = 3.4 * len(name)
         if all(abs(x - a) > half + width or abs(y - b) > 12 for a, b, width in taken):
             taken.append((x, y, half))
@@ -173,6 +198,7 @@ def _labels(graph: Network, at: ndarray) -> Iterator[str]:
             return
 
 
-def _short(name: str) -> str:
+def short(name: str, most: int = 18) -> str:
+    """A name on one line, in at most this many characters."""
     name = " ".join(name.split())
-    return name if len(name) <= 18 else name[:17] + "…"
+    return name if len(name) <= most else name[: most - 1] + "…"

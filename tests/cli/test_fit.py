@@ -134,7 +134,6 @@ def test_names_stay_text(fit, out, frame, in_browser):
         ("--bandwidth 2", "--bandwidth does not apply"),
         ("--input covariance --alpha 0.1", "square"),
         ("--alpha cv --gamma 1", "--gamma does not apply"),
-        ("--alpha ebic --folds 3", "--folds does not apply"),
         ("--alpha 0.1 --fdr 0.2", "--fdr does not apply"),
         ("--model covariance --alpha fdr", "no tests"),
         ("--model lowrank --bootstrap 9", "no bootstrap"),
@@ -285,3 +284,9 @@ def test_a_long_table_is_refused_with_the_flag_that_widens_it(fit, out, frame, c
     pd.testing.assert_frame_equal(matrix(out), expected)
     assert fit("--pivot", "Date", "Ticker", "Return", table=pd.concat([long, long[:1]])) == 1
     assert "more than one row" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("rule", [[], ["--alpha", "ebic"], ["--alpha", "cv"]])
+def test_folds_are_accepted_under_any_rule_as_they_were_when_released(fit, rule, capsys):
+    assert fit("--folds", "3", *rule) == 0
+    assert ("--folds has no effect" in capsys.readouterr().err) == ("cv" not in rule)

@@ -55,7 +55,7 @@
       y: middle(nodes.y),
       marker: { size: 3, opacity: 0, color: grey },
       hoverinfo: "text",
-      hovertext: edges.map((k) => `${label(k)}: ${weights[k]}<br>${details[k]}`),
+      hovertext: edges.map((k) => `${label(k)}: ${weights[k]}<br>${plain(details[k])}`),
     };
   }
 
