@@ -10,6 +10,7 @@ from numpy import ndarray
 from sklearn.model_selection import ParameterGrid
 
 from lbo import datasets, registry
+from lbo.datasets.group_models import GROUP_FAMILIES
 from lbo.datasets.sampling import sample_covariance
 from lbo.files import read_table
 from lbo.learned.blueprints import check_keywords
@@ -38,6 +39,8 @@ class Case:
         The family's own, such as `rho`.
     top : int, optional
         How many of a file's columns to keep, by largest variance.
+    first : int, optional
+        How many of those to keep, from the left.
     options : dict
         More arguments of the problem, such as `floor`.
     solvers : list of str, optional
@@ -59,17 +62,21 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     solvers: list[str] | None = None
     groups: int | None = None
+    first: int | None = None
 
     def __post_init__(self) -> None:
         check_keywords(problem_class(self.problem), self.options)
         if (self.family is None) == (self.file is None) or (self.family and not self.p):
             raise ValueError(f"A case needs either a family and p, or a file, but it is {self}.")
+        if self.first is not None and (self.file is None or self.first < 1):
+            raise ValueError(f"first is {self.first}, but it counts a file's columns. Remove it.")
 
     @property
     def setting(self) -> str:
         """The name without the size, shared by the cases on one curve of time against p."""
         source = self.family or Path(str(self.file)).name.split(".")[0]
-        details = {**self.parameters, **self.options, "top": self.top, "groups": self.groups}
+        details = {**self.parameters, **self.options, "top": self.top, "first": self.first}
+        details["groups"] = self.groups
         details.update({"n": None if self.n == _USUAL_N else self.n, "λ": self.penalty})
         return " ".join([source, *(f"{k}={v}" for k, v in details.items() if v is not None)])
 
@@ -81,13 +88,17 @@ class Case:
         """S, the truth of what the problem `estimates` if that is known, and the sample size."""
         groups = groups_of(problem_class(self.problem), self.groups)
         if self.file is not None:
-            X = read_samples(Path(self.file), self.top)
+            X = read_samples(Path(self.file), self.top)[:, : self.first]
             if groups is None:
                 return file_correlation(self.file, X), None, len(X)
             stack = [file_correlation(self.file, rows) for rows in np.array_split(X, groups)]
             return np.array(stack), None, len(X) // groups
         assert self.family is not None
         assert self.p is not None
+        if groups is not None and self.family in GROUP_FAMILIES:
+            sizes = self.p, self.n, self.seed, groups
+            draw = datasets.sample_groups(self.family, *sizes, **self.parameters)
+            return draw.S, draw.truth, self.n
         n = self.n * (groups or 1)
         draw = datasets.sample(self.family, self.p, n, self.seed, **self.parameters)
         S = draw.S

@@ -116,12 +116,13 @@ class _Contest:
             and matrix is not None
             and matrix.shape == S.shape
         ):
-            blocks = matrix.reshape(-1, *truth.shape)
-            row |= pd.DataFrame([metrics.errors(block, truth) for block in blocks]).mean().to_dict()
+            blocks = matrix.reshape(-1, *S.shape[-2:])
+            truths = list(truth) if truth.ndim > 2 else [truth] * len(blocks)
+            row |= pd.DataFrame(list(map(metrics.errors, blocks, truths))).mean().to_dict()
             path = _portrait_path(self.out, case)
             if row["converged"] and case.seed == self.config["seeds"][0] and not path.exists():
                 file = io.BytesIO()
-                np.savez(file, allow_pickle=False, **metrics.portrait(blocks[0], truth))
+                np.savez(file, allow_pickle=False, **metrics.portrait(blocks[0], truths[0]))
                 write_atomically(path, file.getvalue())
         return row
 

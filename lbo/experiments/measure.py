@@ -140,8 +140,7 @@ def _measure_peer(job: Job, peer: Peer, report: Callable[[Outcome], None]) -> Ou
 
 
 def _run_peer(job: Job, peer: Peer, tolerance: float) -> Outcome:
-    matrix, seconds = peer.fit(job.S, job.case.penalty, tolerance)
-    certificate = peer.certify(job.case.pose(job.S), matrix)
+    matrix, certificate, seconds = peer.attempt(job.case.pose(job.S), job.case.penalty, tolerance)
     gap = float(certificate.gap)
     values = {
         "seconds": seconds,
@@ -153,4 +152,4 @@ def _run_peer(job: Job, peer: Peer, tolerance: float) -> Outcome:
         "objective": float(certificate.objective),
         "bound": float(certificate.bound),
     }
-    return Outcome(values, certificate.matrix.numpy())
+    return Outcome(values, matrix)

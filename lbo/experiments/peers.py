@@ -6,8 +6,10 @@ import tempfile
 import time
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -15,7 +17,8 @@ import torch
 from numpy import ndarray
 
 from lbo import linalg as la
-from lbo.problems import Certificate, PrecisionProblem
+from lbo.experiments import gglasso_blocks
+from lbo.problems import Certificate, JointProblem, LatentProblem, PrecisionProblem
 
 _MOST_ITERATIONS = 10_000
 
@@ -23,13 +26,21 @@ _MOST_ITERATIONS = 10_000
 class Peer(ABC):
     """A package that gets our problem, with no penalty on the diagonal, and is scored by us."""
 
-    solves = (PrecisionProblem,)
+    solves: tuple[type, ...] = (PrecisionProblem,)
     # Values of its own stopping parameter, loosest first.
     tolerances: tuple[float, ...]
 
     @abstractmethod
     def precision(self, S: ndarray, penalty: float, tolerance: float) -> ndarray:
         """The package's answer."""
+
+    def attempt(
+        self, problem: Any, penalty: float, tolerance: float
+    ) -> tuple[ndarray, Certificate, float]:
+        """The estimate, our certificate of it, and the package's seconds."""
+        matrix, seconds = self.fit(problem.S.numpy(), penalty, tolerance)
+        certificate = self.certify(problem, matrix)
+        return certificate.matrix.numpy(), certificate, seconds
 
     def fit(self, S: ndarray, penalty: float, tolerance: float) -> tuple[ndarray, float]:
         """The answer and the seconds that it took."""
@@ -57,7 +68,21 @@ class ScikitLearn(Peer):
 
 
 class GGLasso(Peer):
-    tolerances = (1e-3, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7)
+    """It is slow on latent and joint problems, so `tolerances` can skip those known to fail."""
+
+    solves = (PrecisionProblem, LatentProblem, JointProblem)
+    tolerances: tuple[float, ...] = (1e-3, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7)
+
+    def __init__(self, tolerances: Sequence[float] | None = None) -> None:
+        self.tolerances = tuple(tolerances or self.tolerances)
+
+    def attempt(
+        self, problem: Any, penalty: float, tolerance: float
+    ) -> tuple[ndarray, Certificate, float]:
+        if isinstance(problem, PrecisionProblem):
+            return super().attempt(problem, penalty, tolerance)
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+            return gglasso_blocks.attempt(problem, penalty, tolerance, _MOST_ITERATIONS)
 
     def precision(self, S: ndarray, penalty: float, tolerance: float) -> ndarray:
         from gglasso.solver.single_admm_solver import block_SGL

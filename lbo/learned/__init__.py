@@ -4,6 +4,7 @@ from lbo.learned.architecture import Architecture
 from lbo.learned.inspection import schedule
 from lbo.learned.metric import MetricConfig, MetricNetwork
 from lbo.learned.penalty import learned_penalty
+from lbo.learned.secant import SecantConfig, SecantNetwork
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.spectral import SpectralConfig, SpectralNetwork
 from lbo.learned.storage import load
@@ -30,6 +31,8 @@ __all__ = [
     "NeuralXi",
     "Plan",
     "Schedule",
+    "SecantConfig",
+    "SecantNetwork",
     "SpectralBlock",
     "SpectralConfig",
     "SpectralNetwork",

@@ -71,6 +71,38 @@ def lorec(S: ndarray, W: ndarray, L: ndarray, R: ndarray, U: ndarray, rank_penal
     return _relative(objective - np.sum(U * (S - U / 2)), objective)
 
 
+def latent(
+    S: ndarray, W: ndarray, L: ndarray, Y: ndarray, U: ndarray, rank_penalty: float
+) -> float:
+    units = np.sqrt(np.outer(np.diag(S), np.diag(S)))
+    lowest = np.linalg.eigvalsh(U)[0] / rank_penalty
+    if not (_in_box(Y, U, W) and _within(L * units, 0, np.inf)) or lowest < -1 - _ROUNDING * len(S):
+        return np.inf
+    objective = np.sum(S * (Y - L)) - _logdet(Y - L) + _l1(W, Y) + rank_penalty * np.trace(L)
+    return float(objective - _logdet(S + U)) / len(S) - 1
+
+
+def joint(
+    S: ndarray, W: ndarray, X: ndarray, U: ndarray, coupling: float, kind: str, sizes: ndarray
+) -> float:
+    K, p = len(S), len(W)
+    C, shares = coupling * (1 - np.eye(p)), sizes / sizes.mean()
+    rounding = _ROUNDING * (np.abs(U) + np.abs(S)).sum(0)
+    if kind == "group":
+        shared = np.linalg.norm(X, axis=0)
+        excesses = [np.linalg.norm(U - np.clip(U, -W, W), axis=0) - C]
+    else:  # No run of groups may take more than its boxes and its links to the others.
+        shared = np.abs(np.diff(X, axis=0)).sum(0)
+        runs = [(first, end) for first in range(K) for end in range(first + 1, K + 1)]
+        excesses = [abs(U[a:b].sum(0)) - (b - a) * W - ((a > 0) + (b < K)) * C for a, b in runs]
+    if not (np.array(excesses) <= rounding).all() or not np.array_equal(X, X.swapaxes(1, 2)):
+        return np.inf
+    gap = np.sum(C * shared)
+    for w, A, B, V in zip(shares, S, X, U, strict=True):
+        gap += w * (np.sum(A * B) - _logdet(B) - _logdet(A + V / w) - p) + _l1(W, B)
+    return float(gap) / (K * p)
+
+
 def _in_box(X: ndarray, U: ndarray, W: ndarray) -> bool:
     return np.array_equal(X, X.T) and np.array_equal(U, U.T) and bool((np.abs(U) <= W).all())
 

@@ -23,10 +23,12 @@ _TOL = 1e-6
 # Two correct computations of one gap differ by rounding.
 _SLACK = 1.05
 _KINDS = {
-    "precision": 0.4,
-    "covariance": 0.3,
-    "barrier": 0.12,
+    "precision": 0.34,
+    "covariance": 0.26,
+    "barrier": 0.1,
     "toeplitz": 0.1,
+    "latent": 0.06,
+    "joint": 0.06,
     "lorec": 0.04,
     "low_rank": 0.04,
 }
@@ -80,12 +82,15 @@ def draw(seed: int, index: int) -> Trial:
     p = int(rng.integers(200, 280)) if large else int(_log_uniform(rng, 1, _SMALL + 1))
     S = _covariance(rng, p)
     solver = "lbo" if kind in _SPECTRAL and rng.random() < 0.2 else "auto"
-    return Trial(kind, S, _weights(rng, S), _options(rng, kind, S), solver)
+    W, options = _weights(rng, S), _options(rng, kind, S)
+    if kind == "joint":
+        S = np.array([S, *(_related(rng, S) for _ in options["sizes"][1:])])
+    return Trial(kind, S, W, options, solver)
 
 
 def _row(seed: int, index: int) -> Row:
     trial = draw(seed, index)
-    row: Row = {"problem": trial.kind, "solver": trial.solver, "p": len(trial.S)}
+    row: Row = {"problem": trial.kind, "solver": trial.solver, "p": len(trial.W)}
     row |= {"false_certificate": False, "seconds": 0.0}
     began = time.process_time()
     try:
@@ -100,7 +105,7 @@ def _row(seed: int, index: int) -> Row:
     if trial.kind == "low_rank":  # It is not convex, and claims no certificate.
         return row
     answer: Any = solution
-    parts = (answer.low_rank, answer.sparse) if trial.kind == "lorec" else (answer.matrix,)
+    parts = (answer.low_rank, answer.sparse) if hasattr(answer, "sparse") else (answer.matrix,)
     judge = getattr(recomputed_gaps, trial.kind)
     gap = judge(trial.S, trial.W, *parts, solution.dual, **trial.options)
     false = solution.converged and not gap <= _SLACK * _TOL
@@ -131,6 +136,14 @@ def _covariance(rng: Generator, p: int) -> ndarray:
     return (S + S.T) / 2
 
 
+def _related(rng: Generator, S: ndarray) -> ndarray:
+    """Another group in about the same units, whose correlations are partly those of S."""
+    other, share = _covariance(rng, len(S)), rng.random()
+    ratios = np.sqrt(np.diag(S) / np.diag(other))
+    scales = np.exp(0.3 * rng.standard_normal(len(S)))
+    return (share * S + (1 - share) * other * np.outer(ratios, ratios)) * np.outer(scales, scales)
+
+
 def _weights(rng: Generator, S: ndarray) -> ndarray:
     """One level or a weight for each entry, some zero or infinite, in common or own units."""
     p, variances = len(S), np.diag(S)
@@ -157,6 +170,12 @@ def _options(rng: Generator, kind: str, S: ndarray) -> dict[str, Any]:
         options["tau"] = _log_uniform(rng, 1e-6, 0.1) * unit**2
     if kind == "toeplitz":
         options["bandwidth"] = int(rng.integers(len(S)))
+    if kind == "latent":
+        options["rank_penalty"] = _log_uniform(rng, 0.03, 10) * float(np.median(np.diag(S)))
+    if kind == "joint":
+        options["coupling"] = _log_uniform(rng, 1e-3, 1) * float(np.median(np.diag(S)))
+        options["kind"] = str(rng.choice(["group", "fused"]))
+        options["sizes"] = rng.integers(10, 100, size=rng.integers(1, 6))
     if kind in ("lorec", "low_rank"):
         options["rank_penalty"] = _log_uniform(rng, 0.1, 10) * unit ** (
             1 if kind == "lorec" else 1.5
