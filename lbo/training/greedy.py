@@ -5,6 +5,7 @@ stage's gradient is exact and nearly free, since that of log det(S + U) is the X
 """
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import torch
@@ -101,7 +102,7 @@ class GreedyTask(Task):
             if not unsolved.any():
                 return
             problem, members = problem.member((unsolved,)), members[unsolved.cpu()]
-            state = tree_map_only(Tensor, lambda A, kept=unsolved: A[kept], state)
+            state = tree_map_only(Tensor, itemgetter(unsolved), state)
 
 
 @torch.no_grad()

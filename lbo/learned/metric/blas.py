@@ -87,7 +87,7 @@ def _bind(name: str, like: ndarray, *arguments: Any) -> Call:
     def pointer(value: Any) -> Any:
         if isinstance(value, ndarray):
             # This refuses an array that is not contiguous, and keeps it alive.
-            return ctypes.byref(ctypes.c_char.from_buffer(value))
+            return ctypes.byref(ctypes.c_char.from_buffer(value.data))
         if isinstance(value, str):
             return value.encode()
         return ctypes.byref(real(value) if isinstance(value, float) else ctypes.c_int(value))
