@@ -39,7 +39,7 @@ class Ascent:
     def __init__(self, p: int, rank: int, blocks: Blocks, dtype: type[np.floating]) -> None:
         self.blocks, self.p, self.dtype, self.stage = blocks, p, dtype, 0
         self.packed = np.empty((6, p * (p + 1) // 2), dtype)
-        self.A, self.B = np.empty((2, p, p), dtype)
+        self.A, self.B = np.empty((2, p, blas.padded_width(p)), dtype)
         self.inversion = blas.Inversion(self.A)
         self.space = LeadingSpace(self.A, self.B, rank)
         self.rows, self.diagonal = np.empty((4, p), dtype), np.empty(p, dtype)

@@ -1,10 +1,11 @@
 """SciPy's BLAS and LAPACK, bound once to a solve's arrays, and called in place without the GIL.
 
 A symmetric matrix is the upper triangle of a C-ordered square, which Fortran sees as a lower one.
-A thin matrix is a C-ordered (r, p) array, which Fortran sees as p × r.
+Its rows may be padded. A thin matrix is a C-ordered (r, p) array, which Fortran sees as p × r.
 """
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -18,18 +19,24 @@ Call = Callable[[], None]
 _LAPACK = ("potrf", "potri", "geqrf", "orgqr")
 # LAPACK's QR is blocked only if it gets this much room for each column.
 _WORK_PER_COLUMN = 64
+_LINE = 16  # Float32 numbers in a cache line.
+
+
+def padded_width(p: int) -> int:
+    """An odd number of cache lines. Rows that lie a power of two apart would evict each other."""
+    return _LINE * (math.ceil(p / _LINE) | 1)
 
 
 def thin_times_symmetric(V: ndarray, A: ndarray, out: ndarray) -> Call:
     """out ← VA."""
     r, p = V.shape
-    return _bind("symm", A, "L", "L", p, r, 1.0, A, p, V, p, 0.0, out, p)
+    return _bind("symm", A, "L", "L", p, r, 1.0, A, A.shape[1], V, p, 0.0, out, p)
 
 
 def add_symmetric_product(Z: ndarray, V: ndarray, out: ndarray) -> Call:
     """out ← out + ZᵀV + VᵀZ."""
     r, p = V.shape
-    return _bind("syr2k", V, "L", "N", p, r, 1.0, Z, p, V, p, 1.0, out, p)
+    return _bind("syr2k", V, "L", "N", p, r, 1.0, Z, p, V, p, 1.0, out, out.shape[1])
 
 
 def coordinates(P: ndarray, V: ndarray, out: ndarray, subtract: bool = False) -> Call:
@@ -50,8 +57,8 @@ class Inversion:
 
     def __init__(self, A: ndarray) -> None:
         self._pivots, self._status = A.diagonal(), np.zeros(1, np.intc)
-        self._factorize = _bind("potrf", A, "L", len(A), A, len(A), self._status)
-        self.finish = _bind("potri", A, "L", len(A), A, len(A), self._status)
+        self._factorize = _bind("potrf", A, "L", len(A), A, A.shape[1], self._status)
+        self.finish = _bind("potri", A, "L", len(A), A, A.shape[1], self._status)
 
     def logdet(self) -> float:
         """Leave the Cholesky factor in A. Returns −∞ if A is not positive definite."""

@@ -1,7 +1,7 @@
 """A stage's passes over one triangle, compiled for the CPU.
 
 `packed` holds the upper triangles of the normalised S and W, and of U, X, s and y, row after row.
-The squares A and B are for BLAS, which reads only their upper triangles. Each pass works in the
+The padded squares A and B are for BLAS, which reads their upper triangles. Each pass works in the
 precision of its arrays, so its constants are cast: a bare one would make Numba use float64.
 """
 

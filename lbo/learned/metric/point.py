@@ -25,7 +25,7 @@ def starting_duals(problem: SpectralProblem, start: Pair) -> Iterator[Tensor]:
     """
     S, W, p = problem.S.detach(), problem.weights.detach(), problem.p
     if not isinstance(start, Guess):
-        cold = start.matrix.count_nonzero((-2, -1)) == p
+        cold = la.reduce_entries(lambda x: x != 0, start.matrix) == p
         sparse = la.reduce_entries(lambda s, w: s.abs() > w, S, W) < _SPARSE * p**2
         if (cold & sparse).any():
             yield la.choose(cold & sparse, la.clip(S, W).neg_(), start.dual)
