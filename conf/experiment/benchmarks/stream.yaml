@@ -9,6 +9,6 @@ study:
   window: 125
   stride: 10
   penalty: 0.05
-  rivals: [bcd, quic, anderson_admm]
+  rivals: [bcd, anderson_admm]
   # More settings for `lbo train experiment=finetune`.
   training: [trainer.enable_progress_bar=false]

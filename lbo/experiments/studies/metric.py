@@ -2,8 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +21,12 @@ from lbo.report.study import Findings
 
 _BLOCKS = {"controller": "controller", "eta": "η", "xi": "ξ"}
 _CONTROL = "untrained"
+# A batch takes a fraction of a second, and one timing of it can be off by a quarter.
+_REPEATS = 7
 
 
 def blocks(out: Path, runs: str, cases: Sequence[Mapping[str, Any]], seeds: list[int]) -> Findings:
-    """Race every metric network that was trained below `runs` against the control."""
+    """The control's stages over those of every metric network that was trained below `runs`."""
     paths = sorted(Path(runs).rglob("weights.safetensors"))
     if not paths:
         raise ValueError(f"There are no weights below {runs}. Train experiment=metric_ablation.")
@@ -40,25 +41,17 @@ def blocks(out: Path, runs: str, cases: Sequence[Mapping[str, Any]], seeds: list
             raise ValueError(f"{path} repeats another run's blocks and seed. Keep one of them.")
         solvers[label] = LBO(trained.network)
 
-    def race(case: Case) -> list[Row]:
-        problem, rows = case.pose(case.load()[0]), []
+    def race(case: Case) -> Iterator[Row]:
+        problem = case.pose(case.load()[0])
         for (learned, seed), solver in solvers.items():
-            solution, seconds = timed(partial(solve, problem, solver))
+            solution = solve(problem, solver)
             row = {"case": case.name, "learned": learned, "training_seed": seed}
-            rows.append(row | {"stages": solution.n_iter, "seconds": seconds, "gap": solution.gap})
-        return rows
+            yield row | {"stages": solution.n_iter, "gap": solution.gap}
 
-    chosen = expand(cases, seeds, None)[0]
-    race(chosen[0])  # It warms the kernels up.
-    rows = pd.DataFrame([row for case in chosen for row in race(case)])
-    means = rows.groupby(["learned", "training_seed"])[["stages", "seconds"]].agg(gmean)
-    gains = means.rdiv(means.loc[(_CONTROL, 0)])
-    table = gains.groupby("learned").agg(
-        fewer_stages=("stages", gmean),
-        worst_seed=("stages", "min"),
-        best_seed=("stages", "max"),
-        less_time=("seconds", gmean),
-    )
+    rows = pd.DataFrame([row for case in expand(cases, seeds, None)[0] for row in race(case)])
+    stages = rows.groupby(["learned", "training_seed"])["stages"].agg(gmean)
+    gains = (stages[_CONTROL, 0] / stages).groupby("learned")
+    table = gains.agg(fewer_stages=gmean, worst_seed="min", best_seed="max")
     return Findings({"results": rows, "gains": table.reset_index()})
 
 
@@ -87,9 +80,13 @@ def stream(
     def row(solver: str) -> Row:
         # Solving them one by one counts each one's iterations, and warms the solver up.
         counts = [solve(PrecisionProblem(one, penalty), solvers[solver]).n_iter for one in S]
-        solution, seconds = timed(lambda: solve(PrecisionProblem(S, penalty), solvers[solver]))
-        times = {"windows": len(S), "iterations": gmean(counts), "batch_seconds": seconds}
-        return times | {"converged": solution.converged}
+        runs = [
+            timed(lambda: solve(PrecisionProblem(S, penalty), solvers[solver]).converged)
+            for _ in range(_REPEATS)
+        ]
+        converged, seconds = zip(*runs, strict=True)
+        row = {"windows": len(S), "iterations": gmean(counts), "batch_seconds": np.median(seconds)}
+        return row | {"converged": all(converged)}
 
     return Findings({"results": collect(out, row, ({"solver": name} for name in solvers))})
 
