@@ -93,10 +93,8 @@ class GreedyTask(Task):
             after = self.network(problem, state)
             gaps = _gaps(problem, after)
             yield _Stage(members, state, after, gaps)
-            state, unsolved = (
-                tree_map_only(Tensor, Tensor.detach, after),
-                gaps > self.settings.target,
-            )
+            state = tree_map_only(Tensor, Tensor.detach, after)
+            unsolved = gaps > self.settings.target
             if in_step or unsolved.all():
                 continue
             if not unsolved.any():

@@ -27,7 +27,7 @@ _NOISE_MARGIN, _NOISY_PATIENCE = 3.0, 3
 _MOST_REJECTIONS = 8
 # The stages have stalled if so many pass and the rough gap has not halved.
 _PATIENCE = 60
-# On development cases the true gap is 0.9 to 1.7 times the modelled one, and mostly below this.
+# On development cases the true gap is 0.6 to 1.1 times the modelled one.
 _FIRST_CAUTION = 1.1
 # The modelled gap over the rough one is at least 1, and seldom falls below this share of its last.
 _RATIO_KEPT = 0.2
