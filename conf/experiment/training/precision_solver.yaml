@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the shipped precision solver.
+# Trains the unrolled network for a precision. Unlike the shipped one, its stages honour a floor.
 defaults:
   - override /problem: precision
   - override /model: entrywise
