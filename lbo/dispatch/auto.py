@@ -9,7 +9,15 @@ from lbo import linalg as la
 from lbo.learned import LBO, storage
 from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
-from lbo.problems import BarrierProblem, CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
+from lbo.problems import (
+    BarrierProblem,
+    CovarianceProblem,
+    JointProblem,
+    LatentProblem,
+    Pair,
+    PrecisionProblem,
+    SpectralProblem,
+)
 from lbo.problems.memory import has_memory
 from lbo.solvers import BCD, AndersonADMM, DualAnderson, DualNewton, DualSubspace
 from lbo.solvers.budget import Budget
@@ -35,6 +43,8 @@ _COLD_DENSITY = {350: 0.075, 150: 0.10}
 _WARM_DENSITY = {300: 0.18, 200: 0.33}
 # About how many matrices the learned precision solver holds; block descent holds a third of that.
 _LEARNED_MATRICES = 12
+# From so many variables on, an iteration's eigendecompositions cost more than a learned stage.
+_BLOCKS_LEARNED_FROM = {LatentProblem: 128, JointProblem: 50}
 
 
 def first_method(problem: SpectralProblem, previous: Pair | None = None) -> AnySolver:
@@ -43,6 +53,9 @@ def first_method(problem: SpectralProblem, previous: Pair | None = None) -> AnyS
         # Block descent would leave the device.
         learned = not problem.S.is_cpu or _is_dense(problem, previous)
         return _learned("precision") if learned else BCD()
+    for posed, least in _BLOCKS_LEARNED_FROM.items():
+        if _poses(problem, posed) and problem.p >= least:
+            return _learned(posed.kind)
     if not (_poses(problem, CovarianceProblem) or _poses(problem, BarrierProblem)):
         return AndersonADMM()
     if problem.p >= LARGE and problem.S.is_cpu:

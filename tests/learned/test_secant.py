@@ -3,6 +3,7 @@ import pytest
 import torch
 
 import lbo
+from lbo.dispatch import solve_quietly
 from lbo.learned import LBO, SecantNetwork
 from tests.group_reference import joint_gap, latent_gap, stack, with_factors
 
@@ -24,6 +25,12 @@ def wild(size=1.0):
     for weight in network.parameters():
         torch.nn.init.normal_(weight, std=size)
     return network
+
+
+def untied_start(problem):
+    """A diagonal start has equal eigenvalues, among which rounding picks the vectors."""
+    early = solve_quietly(problem, "admm", 0, max_iter=5)
+    return lbo.problems.Pair(*map(torch.as_tensor, early.warm_start(problem)))
 
 
 def stages(network, problem, start, count):
@@ -56,7 +63,7 @@ def test_reordering_the_variables_reorders_each_stage(kind):
     order, network = np.random.default_rng(0).permutation(20), wild(0.1)
     with torch.no_grad():
         first, second = (
-            stages(network, problem, problem.start(), 4).matrix
+            stages(network, problem, untied_start(problem), 4).matrix
             for problem in (posed(kind)[0], posed(kind, order=order)[0])
         )
     np.testing.assert_allclose(first[:, order][:, :, order], second, atol=1e-8)

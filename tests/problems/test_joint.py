@@ -11,7 +11,7 @@ from lbo.problems import JointProblem, UnboundedError
 from tests.group_reference import cvxpy_joint, joint_gap, stack
 from tests.reference import weights
 
-SOLVERS = ["auto", "admm", "anderson_admm", "cvxpy"]
+SOLVERS = ["auto", "lbo", "lbo_untrained", "admm", "anderson_admm", "cvxpy"]
 S = stack(7, 6)
 UNEVEN = weights(S[0], 0.05) * np.add.outer(np.arange(7), np.arange(7)) / 6 + 0.02 * np.eye(7)
 UNEVEN[0, 1] = UNEVEN[1, 0] = np.inf

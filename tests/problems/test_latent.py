@@ -9,7 +9,7 @@ from lbo.problems import LatentProblem
 from tests.group_reference import cvxpy_latent, latent_gap, with_factors
 from tests.reference import weights
 
-SOLVERS = ["auto", "admm", "anderson_admm", "cvxpy"]
+SOLVERS = ["auto", "lbo", "lbo_untrained", "admm", "anderson_admm", "cvxpy"]
 SCALES = np.linspace(0.6, 1.8, 9)
 S = with_factors(9, 6) * np.outer(SCALES, SCALES)
 UNEVEN = weights(S, 0.1) * np.outer(SCALES, SCALES) + 0.02 * np.eye(9)

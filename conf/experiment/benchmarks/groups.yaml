@@ -14,6 +14,5 @@ cases:
     penalty: 0.08
     options: [{coupling: 0.05, kind: group}, {coupling: 0.05, kind: fused}]
 solvers: [auto, lbo, lbo_untrained, anderson_admm, adaptive_admm]
-best_of: {best_classical: [anderson_admm, adaptive_admm]}
 repeats: 3
 errors: false

@@ -4,6 +4,6 @@ study:
   _target_: lbo.experiments.studies.groups.held_out
   file: stockdata_logreturns.csv.gz
   data_dir: ${data_dir}
-  columns: 200 # Null takes all.
+  columns: 100 # Null takes all.
   training: 0.8
   windows: 4

@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the shipped latent solver.
+# Trains the latent solver. The shipped weights are its checkpoint after the first epoch.
 defaults:
   - override /problem: latent
   - override /model: secant

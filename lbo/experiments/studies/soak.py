@@ -32,7 +32,7 @@ _KINDS = {
     "lorec": 0.04,
     "low_rank": 0.04,
 }
-_SPECTRAL = ("precision", "covariance", "barrier")
+_SPECTRAL = ("precision", "covariance", "barrier", "latent", "joint")
 # No problem of up to this many variables may take more seconds than this.
 _SMALL, _LONGEST = 100, 20.0
 # The share of problems that are large enough for the solvers' float32 paths.
