@@ -5,7 +5,7 @@ defaults:
   - override /model: spectral
   - override /loss: stage_count
 data:
-  sizes: [64, 100, 144, 196]
+  sizes: [49, 64, 100, 144]
   entries: 20000
   train_batches: 250
   validation_batches: 24
@@ -14,4 +14,4 @@ data:
   settings:
     floor: {range: [0.02, 0.7], scale: variance, probability: 0.1}
     ceiling: {range: [0.1, 0.9], scale: spectrum, probability: 0.05}
-trainer: {max_epochs: 7}
+trainer: {max_epochs: 5}

@@ -64,7 +64,7 @@ class SpectralState(NamedTuple):
     memory: Memory
     history: Anderson
     controls: Controls | None = None
-    residual_norm: Tensor | None = None  # ‖R‖ of the last stage.
+    residual_norm: Tensor | None = None  # ‖R‖ + ‖X − Y‖ of the last stage.
 
 
 @registry.architectures.register("spectral")
@@ -121,7 +121,8 @@ class SpectralNetwork(Architecture):
         mixed = combine(mixing_weights(history.gram, controls), history.outputs)
         new_Y, new_U = problem.regularizer.split(la.symmetrize(mixed))
         iterate = Iterate(Y + R / la.per_matrix(rho), new_Y, new_U, new_U)
-        return SpectralState(state.stage + 1, iterate, memory, history, controls, problem.norm(R))
+        residuals = problem.norm(R) * (1 + 1 / rho)
+        return SpectralState(state.stage + 1, iterate, memory, history, controls, residuals)
 
     def pushes(self, problem: Quadratic, d: Tensor, memory: Memory, stage: int) -> Tensor:
         """The eigenvalues of R + Λ, from those of A."""
