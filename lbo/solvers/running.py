@@ -78,15 +78,14 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | N
                 "Use solver='auto' or 'admm', or lower the floor."
             )
         return head
-    most = Solver.max_iter if budget.max_iter is None else budget.max_iter
-    opening = replace(
-        budget, max_iter=min(most, safeguard.after), patience=safeguard.patience, headway=0.5
-    )
+    most = budget.max_iter
+    allowed = safeguard.after if most is None else min(most, safeguard.after)
+    opening = replace(budget, max_iter=allowed, patience=safeguard.patience, headway=0.5)
     head = _run(relaxed, plan, opening, previous)
     feasible = floor is None or clears(head.certificate.matrix, floor).all()
     if feasible and (head.status not in _FELL_SHORT or head.n_iter == most):
         return head
-    rest = replace(budget, max_iter=most - head.n_iter)
+    rest = replace(budget, max_iter=None if most is None else most - head.n_iter)
     tail = run_solver(problem, safeguard.solver, rest, head.pair, safeguard.then)
     return _continued(head, tail, bool(feasible))
 

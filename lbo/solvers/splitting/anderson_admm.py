@@ -27,6 +27,8 @@ _TOLERATED_GROWTH = 2.0
 _HOLD = 5
 _LARGEST_CHANGE = 10.0
 _RIDGE = 1e-6
+# A solve that has taken this many iterations moves slowly, so its residual predicts the gap.
+_SLOW_FROM = 200
 
 
 @dataclass
@@ -42,6 +44,7 @@ class AndersonADMMState:
     memory: Anderson
     residual: Tensor
     held: int = 0
+    n_iter: int = 0
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
     solves = (SpectralProblem,)
     certifies_start = False
     matrices = 32
+    max_iter = 2000
 
     def __post_init__(self) -> None:
         require_positive(rho=self.rho, depth=self.depth)
@@ -95,6 +99,7 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
 
     def step(self, problem: SpectralProblem, state: AndersonADMMState) -> AndersonADMMState:
         working, (Y, U) = state.working, state.pair
+        state.n_iter += 1
         step = working.per_block(1 / state.balance.rho)
         rho = la.per_matrix(1 / step)
         E = working.prox(Y - U / rho, step) - Y
@@ -118,7 +123,9 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
         return Pair(*(A.double() * unit for A, unit in zip(state.pair, state.units, strict=True)))
 
     def estimate(self, problem: SpectralProblem, state: AndersonADMMState) -> float | None:
-        return None if problem.may_pass(self.candidate(problem, state), self.tol) else math.inf
+        if not problem.may_pass(self.candidate(problem, state), self.tol):
+            return math.inf
+        return float(state.residual.max()) if state.n_iter > _SLOW_FROM else None
 
     def _rebalance(self, state: AndersonADMMState, E: Tensor, old: Tensor) -> None:
         norm, (Y, U), before = state.working.norm, state.unmixed, state.balance
