@@ -1,4 +1,4 @@
-"""What learning adds to the precision solver: block by block, and on a stream of one's own."""
+"""What learning adds to a solver: block by block, and on a stream of one's own."""
 
 import subprocess
 import sys
@@ -15,7 +15,7 @@ from lbo.experiments.cases import Case, expand, read_samples
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect, data_file
-from lbo.learned import LBO, MetricNetwork, load
+from lbo.learned import LBO, MetricNetwork, SpectralNetwork, UntrainedLBO, load
 from lbo.problems import PrecisionProblem
 from lbo.report.study import Findings
 
@@ -26,20 +26,26 @@ _REPEATS = 7
 
 
 def blocks(out: Path, runs: str, cases: Sequence[Mapping[str, Any]], seeds: list[int]) -> Findings:
-    """The control's stages over those of every metric network that was trained below `runs`."""
+    """The control's stages over those of every network that was trained below `runs`."""
     paths = sorted(Path(runs).rglob("weights.safetensors"))
     if not paths:
         raise ValueError(f"There are no weights below {runs}. Train experiment=metric_ablation.")
-    solvers = {(_CONTROL, 0): LBO(MetricNetwork())}
+    first = load(paths[0], "solver").network
+    solvers: dict[tuple[str, int], LBO] = {(_CONTROL, 0): UntrainedLBO(first)}
     for path in paths:
         trained = load(path, "solver")
-        if not isinstance(trained.network, MetricNetwork):
-            raise ValueError(f"{path} is not a metric network. Move it out of {runs}.")
-        names = [name for key, name in _BLOCKS.items() if getattr(trained.network.config, key)]
+        network = trained.network
+        if not isinstance(network, MetricNetwork | SpectralNetwork) or type(network) is not type(
+            first
+        ):
+            raise ValueError(
+                f"{runs} must hold metric or spectral networks, of one kind: see {path}."
+            )
+        names = [name for key, name in _BLOCKS.items() if getattr(network.config, key)]
         label = ", ".join(names), trained.training["seed"]
         if label in solvers:
             raise ValueError(f"{path} repeats another run's blocks and seed. Keep one of them.")
-        solvers[label] = LBO(trained.network)
+        solvers[label] = LBO(network)
 
     def race(case: Case) -> Iterator[Row]:
         problem = case.pose(case.load()[0])
