@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.base import clone
 
 import lbo
@@ -14,8 +15,13 @@ from tests.conftest import ROOT
 FOLDER = ROOT / "tests" / "fixtures" / "estimators_version1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
+# They hold objects of scikit-learn 1.9 and NumPy 2, which older versions cannot open.
+OLDER = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
 
+
+@pytest.mark.skipif(OLDER, reason="The pickles are newer than this scikit-learn.")
 @pytest.mark.filterwarnings("ignore:The chosen alpha")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_pickle_opens_whole_and_scores_clones_prints_and_refits(name):
     table, expected = pd.read_csv(FOLDER / "table.csv"), EXPECTED[name]
