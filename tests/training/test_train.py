@@ -32,13 +32,14 @@ def script(name, folder, *overrides):
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_every_config_composes(option, compose):
-    trains = option.startswith(
-        ("data", "model", "trainer", "loss", "optimizer", "scheduler")
-    ) or option.endswith(("_solver", "_penalty", "ablation", "_instance", "_training"))
+    recipe = ROOT / "conf" / "experiment" / "training" / f"{option.partition('=')[2]}.yaml"
+    groups = ("data", "model", "trainer", "loss", "optimizer", "scheduler")
+    papers = ("_instance", "_training")
+    trains = recipe.exists() or option.startswith(groups) or option.endswith(papers)
     config = compose("train" if trains else "evaluate", option)
     if option != "data=base":
         assert checked(config, "train" if trains else "evaluate")["problem"]["kind"]
-    if trains and option not in ("data=base", "data=files"):
+    if trains and option not in ("data=base", "data=files", "experiment=finetune"):
         data = instantiate(config.data, **({"entries": 1} if "entries" in config.data else {}))
         assert data.val_dataloader().dataset[0]["S"].isfinite().all()
 
