@@ -79,7 +79,8 @@ def _cautions(table: Table, labels: pd.Categorical, method: str) -> list[Caution
         X = table.values[(labels == label) & ~np.isnan(table.values).all(1)]
         for caution in value_cautions(X, table.names, method, "precision"):
             told = Caution(f"In the group {label}: {caution.message}", caution.doubt)
-            found.setdefault(caution.doubt or caution.message, told)
+            opening = " ".join(caution.message.split()[:4])  # The names come later.
+            found.setdefault(caution.doubt or opening, told)
     return [*layout_cautions(table.values, table.names, {}), *found.values()]
 
 
