@@ -6,4 +6,4 @@ study:
     - {family: latent, p: 50, n: 1000, factors: 3}
     - {family: related, p: 50, n: 150, groups: 4}
     - {family: drifting, p: 50, n: 100, groups: 6}
-  seeds: [0, 1, 2]
+  seeds: [0, 1]
