@@ -18,8 +18,11 @@ def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6)
 
     Returns a row for each stage until the gap is within `tol`. The columns are stage, whatever
     the network's `parameters_of(state)` names, and gap. An `UnrolledNetwork` names alpha, beta,
-    gamma, relaxation, primal_momentum, dual_momentum and mixing.
+    gamma, relaxation, primal_momentum, dual_momentum and mixing. A network that cannot honour a
+    floor is shown without it.
     """
+    if not network.honours_floor:
+        problem = problem.replace(floor=None)
     problem, _ = problem.normalized()
     state, rows = network.aim(network.start(problem, problem.start()), tol), []
     parameters_of: Any = getattr(network, "parameters_of", lambda state: {})

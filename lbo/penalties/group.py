@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lbo.linalg import symmetrize
 from lbo.penalties.base import Norm
 from lbo.penalties.l1 import L1
 
 
 @dataclass(frozen=True, eq=False)
 class Group(Norm):
-    """Σₖ‖W∘Xₖ‖₁ + Σᵢⱼ Cᵢⱼ‖(Xₖ,ᵢⱼ)ₖ‖₂, for a point of K blocks, of shape (..., K, p, p).
+    """Σₖ‖W∘Xₖ‖₁ + Σᵢⱼ Cᵢⱼ‖(Xₖ,ᵢⱼ)ₖ‖₂, for a point of K symmetric blocks, of shape (..., K, p, p).
 
     Attributes
     ----------
@@ -38,5 +39,6 @@ class Group(Norm):
 
 def _lengths(X: Tensor) -> Tensor:
     """The Euclidean norm across blocks, with a gradient of zero where it is zero."""
-    squares = X.square().sum(-3, keepdim=True)
+    # The order of a sum can differ between an entry and its mirror, and with it the last bit.
+    squares = symmetrize(X.square().sum(-3, keepdim=True))
     return torch.where(squares > 0, squares, 1.0).sqrt() * (squares > 0)

@@ -125,3 +125,9 @@ def test_another_problem_is_refused():
     problem = lbo.PrecisionProblem(S, 0.1)
     with pytest.raises(ValueError, match="covariance and barrier"):
         SpectralNetwork(SpectralConfig(eta=False)).start(problem, Pair(*problem.start()))
+
+
+def test_the_steps_of_a_network_that_drops_the_floor_can_be_listed():
+    floored, free = lbo.PrecisionProblem(S, 0.1, floor=0.5), lbo.PrecisionProblem(S, 0.1)
+    network = LBO().network(floored)
+    assert lbo.learned.schedule(network, floored).equals(lbo.learned.schedule(network, free))
