@@ -44,7 +44,7 @@ _WARM_DENSITY = {300: 0.18, 200: 0.33}
 # About how many matrices the learned precision solver holds; block descent holds a third of that.
 _LEARNED_MATRICES = 12
 # From so many variables on, an iteration's eigendecompositions cost more than a learned stage.
-_BLOCKS_LEARNED_FROM = {LatentProblem: 128, JointProblem: 50}
+_BLOCKS_LEARNED_FROM: dict[type[SpectralProblem], int] = {LatentProblem: 128, JointProblem: 50}
 
 
 def first_method(problem: SpectralProblem, previous: Pair | None = None) -> AnySolver:
