@@ -29,7 +29,9 @@ def test_commands_parse_and_links_lead_somewhere(page, compose):
     text = page.read_text("utf-8").replace("\\\n", " ")
     for command, line in re.findall(r"(?:^|`)lbo (fit|train|evaluate) ([^`#\n]+)", text, re.M):
         words = [word.strip("'") for word in line.split()]
-        if command != "fit":
+        if words[0] == "-m":  # A sweep: its first job must compose.
+            compose(command, *(word.split(",")[0] for word in words[1:]))
+        elif command != "fit":
             compose(command, *words)
         elif not words[0].startswith("-"):
             _parser().parse_args([command, *words])
