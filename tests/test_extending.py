@@ -54,7 +54,9 @@ class Groups(LogDetProblem):
 
 
 def minimum(objective, constraints=()):
-    return cp.Problem(cp.Minimize(objective), list(constraints)).solve(cp.CLARABEL)
+    return cp.Problem(cp.Minimize(objective), list(constraints)).solve(
+        cp.SCS, eps=1e-9, max_iters=200_000
+    )
 
 
 def brackets(solution, value):
@@ -67,7 +69,7 @@ def brackets(solution, value):
 @pytest.mark.parametrize("problem", [ElasticPrecision, ElasticCovariance])
 def test_a_value_and_a_prox_are_enough_for_a_certificate(problem, solver):
     X = cp.Variable(S.shape, symmetric=True)
-    penalty = 0.1 * cp.sum(cp.multiply(OFF, cp.abs(X))) + 0.15 * cp.sum_squares(X)
+    penalty = 0.1 * cp.sum(cp.multiply(OFF, cp.abs(X))) + 0.15 * cp.norm(X, "fro") ** 2
     if problem is ElasticPrecision:
         value, posed = minimum(cp.trace(S @ X) - cp.log_det(X) + penalty), problem(S, 0.1)
     else:

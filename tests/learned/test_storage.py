@@ -54,7 +54,7 @@ def test_a_truncated_file_is_named(trained, tmp_path, name, kept):
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     header = json.dumps({"format_version": storage.FORMAT_VERSION + 1})
-    (tmp_path / "w.safetensors").write_bytes(save({}, metadata={"lbo": header}))
+    (tmp_path / "w.safetensors").write_bytes(save({"w": torch.ones(1)}, metadata={"lbo": header}))
     with pytest.raises(ValueError, match="Upgrade lbo"):
         load(tmp_path / "w.safetensors")
 
@@ -76,7 +76,9 @@ def test_an_unknown_part_says_what_to_import_and_imports_nothing(tmp_path, monke
     network = UnrolledNetwork(UnrolledConfig(eta=NeuralEta(3)))
     header = storage.Trained(network, "precision", {}).header()
     header["network"]["settings"]["eta"] |= {"architecture": "theirs", "module": "their_blocks"}
-    (tmp_path / "w.safetensors").write_bytes(save({}, metadata={"lbo": json.dumps(header)}))
+    (tmp_path / "w.safetensors").write_bytes(
+        save({"w": torch.ones(1)}, metadata={"lbo": json.dumps(header)})
+    )
     with pytest.raises(
         ValueError, match="Unknown architecture 'theirs'.*import their_blocks first"
     ):
