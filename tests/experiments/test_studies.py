@@ -45,6 +45,7 @@ def test_soft_thresholding_of_the_khan_genes_is_indefinite(study):
     assert row["non_zero_top"] > row["non_zero_between"]
 
 
+@pytest.mark.filterwarnings("ignore:The default value of raise_error")  # Old CVXPY, new OSQP.
 def test_the_long_only_portfolio_is_cvxpys():
     S, w = correlation(12, 8) * np.outer(*[np.linspace(1, 2, 12)] * 2), cp.Variable(12, nonneg=True)
     least = cp.Problem(cp.Minimize(cp.quad_form(w, cp.psd_wrap(S))), [cp.sum(w) == 1]).solve()
