@@ -4,18 +4,17 @@ The two libraries have a thread pool each, and a pool spins for a while after it
 solve keeps to one of them: inside `scipy_lapack`, certificates and starts use SciPy's too.
 """
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
 
 import torch
 from numpy import ndarray
 from scipy.linalg import get_lapack_funcs
-from threadpoolctl import ThreadpoolController
 from torch import Tensor
+
+from lbo import threads
 
 # LAPACK's reduction to tridiagonal form is blocked only if it gets this much room for each row.
 _WORK_PER_ROW = 66
@@ -25,48 +24,18 @@ _SMALLEST = 64
 _active = ContextVar("scipy_lapack", default=False)
 
 
-class _Threads:
-    """Hands torch's threads to SciPy's pool while any thread is within `scipy_lapack`."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._allowed = 1
-        self._limit: Any = None
-
-    def lend(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._allowed = torch.get_num_threads()
-                pools = _pools()
-                crowded = any(pool.num_threads > self._allowed for pool in pools.lib_controllers)
-                self._limit = pools.limit(limits=self._allowed) if crowded else None
-            self._users += 1
-            torch.set_num_threads(1)
-
-    def take_back(self) -> None:
-        with self._lock:
-            torch.set_num_threads(self._allowed)
-            self._users -= 1
-            if self._users == 0 and self._limit is not None:
-                self._limit.restore_original_limits()
-
-
-_threads = _Threads()
-
-
 @contextmanager
 def scipy_lapack() -> Iterator[None]:
-    """Use SciPy's LAPACK on the CPU, with the threads that torch may use. Torch keeps one."""
+    """Use SciPy's LAPACK on the CPU, with the threads that are available. Torch keeps one."""
     if _active.get():
         yield
         return
-    _threads.lend()
     token = _active.set(True)
     try:
-        yield
+        with threads.limited(threads.available(), torch_count=1):
+            yield
     finally:
         _active.reset(token)
-        _threads.take_back()
 
 
 def goes_to_scipy(A: Tensor) -> bool:
@@ -103,8 +72,3 @@ def require_success(info: int) -> None:
 
 def _routine(name: str, A: ndarray) -> Any:
     return get_lapack_funcs(name, dtype=A.dtype)
-
-
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")

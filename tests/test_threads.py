@@ -1,0 +1,89 @@
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from lbo import threads
+
+
+def blas_threads():
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+
+def counts():
+    return threads.available(), torch.get_num_threads(), blas_threads()
+
+
+@pytest.fixture
+def eight_cores(monkeypatch):
+    monkeypatch.setattr(threads, "_cores", lambda: 8)
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 8)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    before = torch.get_num_threads()
+    # Only one living thread may resize OpenBLAS, so it is not this one.
+    with ThreadPoolExecutor(1) as pool:
+        limits = pool.submit(threadpool_limits, 8, "blas").result()
+    torch.set_num_threads(8)
+    yield
+    torch.set_num_threads(before)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(limits.restore_original_limits).result()
+
+
+def test_the_least_of_the_users_limits_counts(eight_cores, monkeypatch):
+    assert threads.available() == 8
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6))
+    assert threads.available() == 6
+    torch.set_num_threads(5)
+    assert threads.available() == 5
+    with threadpool_limits(3, "blas"):
+        assert threads.available() == 3
+        with threads.limited(7):
+            assert threads.available() == 3
+
+
+def test_numbas_variable_counts():
+    code = "from lbo import threads; print(threads.available())"
+    wide = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "2")
+    environment = os.environ | wide | {"NUMBA_NUM_THREADS": "1"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment).strip() == b"1"
+
+
+def test_workers_divide_the_threads_and_give_them_back(eight_cores):
+    together = threading.Barrier(4)
+
+    def work(_):
+        with threads.share(4):
+            together.wait()
+            seen = counts()
+            together.wait()
+        return seen
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(work, range(4))) == [(2, 2, 2)] * 4
+    assert counts() == (8, 8, 8)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(counts).result() == (8, 8, 8)
+
+
+def test_shares_nest_and_survive_an_error(eight_cores):
+    with threads.share(2):
+        with threads.share(100):
+            assert counts() == (1, 1, 1)
+        with pytest.raises(KeyError), threads.share(100):
+            raise KeyError
+        assert counts() == (4, 4, 4)
+    assert counts() == (8, 8, 8)
+
+
+def test_a_share_carries_the_callers_limit_to_another_thread(eight_cores):
+    with threadpool_limits(4, "openmp"), threads.divided(2) as shared:
+        task = pickle.loads(pickle.dumps(shared(counts)))
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(task).result() == (2, 2, 2)
