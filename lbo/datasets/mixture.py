@@ -42,6 +42,8 @@ class Mixture:
     factors, heavy_tails, unequal_variances, standardize : float
         The probability of adding common factors with a power-law spectrum, of Student t
         samples, of rescaling the variables, and of passing the correlation matrix.
+    outliers, shuffled : float
+        The probability of rare huge values in single cells, and of a random order of variables.
     """
 
     families: Sequence[Mapping[str, Any]]
@@ -50,6 +52,8 @@ class Mixture:
     heavy_tails: float = 0.0
     unequal_variances: float = 0.0
     standardize: float = 0.0
+    outliers: float = 0.0
+    shuffled: float = 0.0
 
     def __call__(self, rng: Generator, p: int) -> Instance:
         chosen = self.families[int(rng.integers(len(self.families)))]
@@ -67,12 +71,27 @@ class Mixture:
         if rng.random() < self.heavy_tails:
             freedom = rng.uniform(3, 8)
             X = X * np.sqrt((freedom - 2) / rng.chisquare(freedom, (n, 1)))
+        # These two draw no random number unless they are on, so other mixes keep their streams.
+        if self.outliers and rng.random() < self.outliers:
+            X, truth = _with_outliers(rng, X, truth)
+        if self.shuffled and rng.random() < self.shuffled:
+            order = rng.permutation(p)
+            X, truth = X[:, order], truth[np.ix_(order, order)]
         scales = np.ones(p)
         if rng.random() < self.unequal_variances:
             scales = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal(p))
         if rng.random() < self.standardize:
             scales = 1 / X.std(0)
         return Instance(sample_covariance(X * scales), n, truth * np.outer(scales, scales))
+
+
+def _with_outliers(rng: Generator, X: ndarray, truth: ndarray) -> tuple[ndarray, ndarray]:
+    """Jumps that a column sees only a few times, if at all. They add up to its own variance."""
+    n, p = X.shape
+    rate = min(draw_from(rng, [0.3, 5.0], logarithmic=True) / n, 1)
+    variances = np.diag(truth) * rng.random(p) ** 2 * (rng.random(p) < rng.uniform(0.1, 1))
+    jumps = rng.standard_normal((n, p)) * (rng.random((n, p)) < rate) * np.sqrt(variances / rate)
+    return X + jumps, truth + np.diag(variances)
 
 
 def _loadings(rng: Generator, p: int) -> ndarray:

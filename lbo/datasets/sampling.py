@@ -15,6 +15,7 @@ from lbo.datasets import (
     dependent_models,
     families,
     group_models,
+    ordered_models,
     structured_models,
 )
 from lbo.datasets.families import Kind, require
@@ -25,6 +26,7 @@ FAMILIES = (
     | structured_models.FAMILIES
     | dependent_models.FAMILIES
     | group_models.FAMILIES
+    | ordered_models.FAMILIES
 )
 
 
