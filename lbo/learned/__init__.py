@@ -1,9 +1,10 @@
 """The learned solver, the learned penalty, their shipped weights, and the parts of a network."""
 
 from lbo.learned.architecture import Architecture
+from lbo.learned.estimation import Prediction
 from lbo.learned.inspection import schedule
 from lbo.learned.metric import MetricConfig, MetricNetwork
-from lbo.learned.penalty import learned_penalty
+from lbo.learned.penalty import learned_penalty, ordered_penalty
 from lbo.learned.secant import SecantConfig, SecantNetwork
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.spectral import SpectralConfig, SpectralNetwork
@@ -30,6 +31,7 @@ __all__ = [
     "NeuralEta",
     "NeuralXi",
     "Plan",
+    "Prediction",
     "Schedule",
     "SecantConfig",
     "SecantNetwork",
@@ -45,5 +47,6 @@ __all__ = [
     "Xi",
     "learned_penalty",
     "load",
+    "ordered_penalty",
     "schedule",
 ]

@@ -1,7 +1,7 @@
 """What training minimises. A loss is any callable that `loss._target_` builds.
 
-A solver's loss takes a `Window`. A penalty's takes the kind of problem, S, the predicted W and the
-true covariance. Both return one number.
+A solver's loss takes a `Window`. A penalty's takes the kind of problem, S or the predicted
+target, the predicted W and the true covariance. Both return one number.
 """
 
 from dataclasses import dataclass
@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.learned.implicit import GraphicalLassoLayer
-from lbo.problems import SpectralProblem
+from lbo.dispatch import solve_quietly
+from lbo.dispatch.differentiable import with_gradients
+from lbo.problems import PrecisionProblem, SpectralProblem
 
 # The gap to which the precision estimate is solved: far below its statistical error.
 _ESTIMATE_TOL = 1e-5
@@ -65,14 +66,21 @@ class EstimationError:
     """The logarithm of the estimate's squared error against the synthetic truth.
 
     For covariance the estimate is the thresholded S, which is the answer unless the floor binds.
-    For precision it is the solver's answer, and the loss also counts its Kullback–Leibler error.
+    For precision it is the solver's answer, and the loss also counts its Kullback–Leibler error,
+    which is what held-out likelihood measures. `squared` and `divergence` weigh the two logarithms.
     """
+
+    squared: float = 1.0
+    divergence: float = 0.5
 
     role = "penalty"
 
     def __call__(self, kind: str, S: Tensor, W: Tensor, covariance: Tensor) -> Tensor:
         if kind != "precision":
-            return (la.soft_threshold(S, W) - covariance).square().mean().log()
-        X = GraphicalLassoLayer.apply(S, W, _ESTIMATE_TOL)
+            return self.squared * (la.soft_threshold(S, W) - covariance).square().mean().log()
+        problem = PrecisionProblem(S, W)
+        solution = solve_quietly(problem, "auto", _ESTIMATE_TOL)
+        X = with_gradients(problem, solution, _ESTIMATE_TOL).matrix
         divergence = la.inner(covariance, X) - la.logdet(X) - la.logdet(covariance) - len(S)
-        return (X - la.inverse(covariance)).square().mean().log() + (divergence / len(S)).log() / 2
+        squared = (X - la.inverse(covariance)).square().mean()
+        return self.squared * squared.log() + self.divergence * (divergence / len(S)).log()

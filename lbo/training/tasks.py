@@ -10,6 +10,7 @@ from lightning import LightningModule
 from torch import Tensor
 
 from lbo.datasets.mixture import draw_from
+from lbo.learned.estimation import predict
 from lbo.learned.layers import map_tensors
 from lbo.learned.storage import Trained
 from lbo.problems.validation import require_positive
@@ -224,7 +225,9 @@ class PenaltyTask(Task):
             raise ValueError("A penalty is trained against the truth: choose synthetic data.")
         kind = self.trained.problem
         members = zip(batch["S"], batch["n"].tolist(), batch["covariance"], strict=True)
-        losses = [self.loss(kind, S, self.network(kind, S, n), truth) for S, n, truth in members]
+        losses = [
+            self.loss(kind, *predict(self.network, kind, S, n), truth) for S, n, truth in members
+        ]
         return torch.stack(losses).mean()
 
 

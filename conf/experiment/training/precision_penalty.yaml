@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the shipped precision penalty.
+# Trains the precision penalty of release 0.1.0, which ships as "learned-0.1".
 defaults:
   - override /problem: precision
   - override /model: penalty
