@@ -56,7 +56,7 @@ def limited(count: int, torch_count: int | None = None) -> Iterator[None]:
     token = _granted.set(count)
     try:
         torch.set_num_threads(torch_count or count)
-        with _blas_limit(count):
+        with blas_limited(count):
             yield
     finally:
         _granted.reset(token)
@@ -107,8 +107,8 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def _blas_limit(count: int) -> Iterator[None]:
-    """A BLAS pool serves the whole process, so only one thread at a time may resize it."""
+def blas_limited(count: int) -> Iterator[None]:
+    """Shrink the BLAS pools. They serve the whole process, so only one thread at a time does so."""
     owner = _callers.blas_owner
     crowded = [pool.filepath for pool in _blas_pools() if pool.num_threads > count]
     if not (crowded and owner.acquire(blocking=False)):

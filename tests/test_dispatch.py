@@ -91,13 +91,13 @@ def test_iterations_after_a_hand_over_are_counted():
 
 def test_auto_gives_a_dense_precision_to_the_learned_solver_also_along_a_path():
     R = np.corrcoef(lbo.datasets.sample("banded", 210, 150, width=3).X, rowvar=False)
-    for penalty, method in ((0.02, "lbo"), (0.2, "bcd")):
+    for penalty, method in ((0.005, "lbo"), (0.2, "bcd")):
         solution = lbo.solve(lbo.PrecisionProblem(R, penalty))
         assert solution.solver == method
         assert reference.precision_gap(R, penalty, solution) <= 1e-6
-    path = lbo.solve_path(lbo.PrecisionProblem, R, [0.2, 0.1, 0.03, 0.025, 0.02])
+    path = lbo.solve_path(lbo.PrecisionProblem, R, [0.2, 0.1, 0.01, 0.008, 0.006])
     assert [point.solution.solver for point in path] == ["bcd"] * 3 + ["lbo"] * 2
-    floored = lbo.solve(lbo.PrecisionProblem(R, 0.02, floor=0.3))
+    floored = lbo.solve(lbo.PrecisionProblem(R, 0.005, floor=0.3))
     assert (floored.solver, floored.converged) == ("lbo+bcd+anderson_admm", True)
 
 

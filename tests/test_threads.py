@@ -10,6 +10,7 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from lbo import threads
+from tests.cores import eight_cores as eight_cores
 
 
 def blas_threads():
@@ -18,22 +19,6 @@ def blas_threads():
 
 def counts():
     return threads.available(), torch.get_num_threads(), blas_threads()
-
-
-@pytest.fixture
-def eight_cores(monkeypatch):
-    monkeypatch.setattr(threads, "_cores", lambda: 8)
-    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 8)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    before = torch.get_num_threads()
-    # Only one living thread may resize OpenBLAS, so it is not this one.
-    with ThreadPoolExecutor(1) as pool:
-        limits = pool.submit(threadpool_limits, 8, "blas").result()
-    torch.set_num_threads(8)
-    yield
-    torch.set_num_threads(before)
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(limits.restore_original_limits).result()
 
 
 def test_the_least_of_the_users_limits_counts(eight_cores, monkeypatch):

@@ -7,6 +7,7 @@ from functools import partial
 
 from lbo import linalg as la
 from lbo.learned import LBO, storage
+from lbo.learned.metric.solver import CompiledStages
 from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
 from lbo.problems import (
@@ -14,16 +15,16 @@ from lbo.problems import (
     CovarianceProblem,
     JointProblem,
     LatentProblem,
-    Pair,
     PrecisionProblem,
     SpectralProblem,
 )
 from lbo.problems.memory import has_memory
+from lbo.problems.prediction import Forecast, Previous
 from lbo.solvers import BCD, AndersonADMM, DualAnderson, DualNewton, DualSubspace
 from lbo.solvers.budget import Budget
 from lbo.solvers.driver import Run
 from lbo.solvers.parts import by_component, by_member
-from lbo.solvers.precision.density import exceeding_share, probed_density
+from lbo.solvers.precision.density import exceeding_share, probed_density, sampled_density
 from lbo.solvers.running import AnySolver, Safeguard, run_solver
 
 # The first method gives way in time for ADMM to have budget left.
@@ -39,15 +40,13 @@ _NEWTON_FROM = 100
 _SUBSPACE_SHARE = 0.25
 # A sweep's cost grows with the density, and a stage's does not. From each size on, the learned
 # solver wins from this density on: the probed one of a cold start, or that of a warm start.
-_COLD_DENSITY = {350: 0.075, 150: 0.10}
-_WARM_DENSITY = {300: 0.18, 200: 0.33}
-# About how many matrices the learned precision solver holds; block descent holds a third of that.
-_LEARNED_MATRICES = 12
+_COLD_DENSITY = {900: 0.15, 500: 0.22, 150: 0.28}
+_WARM_DENSITY = {900: 0.23, 500: 0.32, 200: 0.42}
 # From so many variables on, an iteration's eigendecompositions cost more than a learned stage.
 _BLOCKS_LEARNED_FROM: dict[type[SpectralProblem], int] = {LatentProblem: 128, JointProblem: 50}
 
 
-def first_method(problem: SpectralProblem, previous: Pair | None = None) -> AnySolver:
+def first_method(problem: SpectralProblem, previous: Previous = None) -> AnySolver:
     """The fastest solver that was measured for this kind, size and density of problem."""
     if isinstance(problem, PrecisionProblem) and _poses(problem, PrecisionProblem):
         # Block descent would leave the device.
@@ -73,15 +72,24 @@ def first_method(problem: SpectralProblem, previous: Pair | None = None) -> AnyS
     return DualSubspace() if below <= _SUBSPACE_SHARE * problem.p else DualNewton()
 
 
-def run_auto(problem: SpectralProblem, budget: Budget, previous: Pair | None = None) -> Run:
+def run_auto(problem: SpectralProblem, budget: Budget, previous: Previous = None) -> Run:
     """Solve each component of each matrix with its `first_method`, and ADMM if that falls short."""
     solve = partial(_solve_block, budget)
-    if problem.p <= _SMALL or not problem.splits:
+    if problem.p <= _SMALL or not problem.splits or _sweeps_as_a_batch(problem):
         return solve(problem, previous)
     return by_member(problem, previous, partial(by_component, solve=solve))
 
 
-def _solve_block(budget: Budget, block: SpectralProblem, previous: Pair | None) -> Run:
+def _sweeps_as_a_batch(problem: SpectralProblem) -> bool:
+    """Block descent gives each thread whole members, which beats sharing all but large ones."""
+    plain = _poses(problem, PrecisionProblem) and problem.floor is None and problem.S.is_cpu
+    return plain and bool(problem.batch_shape) and problem.p < LARGE
+
+
+def _solve_block(budget: Budget, block: SpectralProblem, previous: Previous) -> Run:
+    predicted = isinstance(previous, Forecast) and isinstance(block, PrecisionProblem)
+    if predicted and block.start_may_be_optimal():
+        previous = None  # The cold start is the answer.
     first = first_method(block, previous)
     if isinstance(first, AndersonADMM):
         return run_solver(block, first, budget, previous)
@@ -90,13 +98,14 @@ def _solve_block(budget: Budget, block: SpectralProblem, previous: Pair | None) 
     return run_solver(block, first, budget, previous, safeguard)
 
 
-def _is_dense(problem: PrecisionProblem, previous: Pair | None) -> bool:
+def _is_dense(problem: PrecisionProblem, previous: Previous) -> bool:
     thresholds = _COLD_DENSITY if previous is None else _WARM_DENSITY
     least = next((density for p, density in thresholds.items() if problem.p >= p), None)
-    if least is None or not has_memory(problem.S, _LEARNED_MATRICES):
+    if least is None or not has_memory(problem.S, CompiledStages.matrices):
         return False
     if previous is not None:
-        return bool(previous.matrix.count_nonzero() >= least * previous.matrix.numel())
+        latest = previous.latest if isinstance(previous, Forecast) else previous
+        return sampled_density(latest.matrix.detach().numpy()) >= least
     return exceeding_share(problem) >= least and probed_density(problem) >= least
 
 

@@ -43,7 +43,6 @@ def _factorize(A: Tensor, overwrite: bool, only_pivots: bool = True) -> tuple[Te
     if only_pivots and lapack.goes_to_scipy(A):
         array, definite = lapack.factorize(A.numpy(), overwrite)
         factor = torch.from_numpy(array)
-        # OpenBLAS does not stop at a NaN.
         return factor, diagonal(factor).sum().isfinite() & definite
     if overwrite and A.is_contiguous() and not A.requires_grad:
         info = torch.empty(A.shape[:-2], dtype=torch.int32, device=A.device)

@@ -4,8 +4,9 @@ The two libraries have a thread pool each, and a pool spins for a while after it
 solve keeps to one of them: inside `scipy_lapack`, certificates and starts use SciPy's too.
 """
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy.linalg import get_lapack_funcs
 from torch import Tensor
 
 from lbo import threads
+from lbo.linalg.blas import Inversion
 
 # LAPACK's reduction to tridiagonal form is blocked only if it gets this much room for each row.
 _WORK_PER_ROW = 66
@@ -25,17 +27,23 @@ _active = ContextVar("scipy_lapack", default=False)
 
 
 @contextmanager
-def scipy_lapack() -> Iterator[None]:
-    """Use SciPy's LAPACK on the CPU, with the threads that are available. Torch keeps one."""
+def scipy_lapack(S: Tensor) -> Iterator[None]:
+    """Work on S with SciPy's LAPACK and the threads that are available. Torch keeps one."""
     if _active.get():
         yield
         return
     token = _active.set(True)
     try:
-        with threads.limited(threads.available(), torch_count=1):
+        tiny = S.numel() < _SMALLEST**2
+        with nullcontext() if tiny else threads.limited(threads.available(), torch_count=1):
             yield
     finally:
         _active.reset(token)
+
+
+def is_active() -> bool:
+    """Whether this is within `scipy_lapack`."""
+    return _active.get()
 
 
 def goes_to_scipy(A: Tensor) -> bool:
@@ -47,8 +55,8 @@ def goes_to_scipy(A: Tensor) -> bool:
 
 def factorize(A: ndarray, overwrite: bool) -> tuple[ndarray, bool]:
     """From A's upper triangle: an array whose lower one is the factor, and whether it exists."""
-    factor, info = _routine("potrf", A)(A.T, lower=True, clean=False, overwrite_a=overwrite)
-    return factor, info == 0
+    work = A if overwrite and A.flags.carray else A.copy()
+    return work.T, Inversion(work).logdet() > -math.inf
 
 
 def eigenvalues(A: Tensor, overwrite: bool = False) -> Tensor:
@@ -57,7 +65,7 @@ def eigenvalues(A: Tensor, overwrite: bool = False) -> Tensor:
         return torch.linalg.eigvalsh(A)
     array = A.numpy()
     work = _WORK_PER_ROW * len(A)
-    values, _, info = _routine("syevd", array)(
+    values, _, info = routine("syevd", array)(
         array.T, compute_v=False, lower=True, lwork=work, overwrite_a=overwrite
     )
     require_success(info)
@@ -70,5 +78,6 @@ def require_success(info: int) -> None:
         raise torch.linalg.LinAlgError(f"LAPACK found no eigenvalues (info {info}).")
 
 
-def _routine(name: str, A: ndarray) -> Any:
-    return get_lapack_funcs(name, dtype=A.dtype)
+def routine(name: str, like: ndarray) -> Any:
+    """SciPy's wrapper, in this array's precision. Unlike `blas`, it allocates its results."""
+    return get_lapack_funcs(name, dtype=like.dtype)

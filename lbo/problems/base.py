@@ -50,7 +50,7 @@ class Certificate:
     bound: Tensor
     scale: Tensor
 
-    @property
+    @cached_property
     def gap(self) -> Tensor:
         """The relative duality gap. Rounding that puts the bound on top counts as a gap too."""
         difference = (self.objective - self.bound).abs()

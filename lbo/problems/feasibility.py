@@ -9,7 +9,7 @@ from lbo.linalg.momentum import Momentum
 from lbo.problems.base import BeyondPrecisionError, Pair, UnboundedError
 
 # On the correlation scale, an eigenvalue below this counts as zero.
-_SINGULAR = 1e-11
+SINGULAR = 1e-11
 _MARGINS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
 _STEPS_PER_MARGIN = 200
 
@@ -31,9 +31,11 @@ def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
 
     Raises UnboundedError if there is none, or BeyondPrecisionError if rounding hides it.
     """
+    if S.shape[-1] == 1:
+        return W.clone()
     U = shrink_into_box(S, W, sign=-1.0)
     covariance = S + U
-    la.diagonal(covariance).mul_(1 - _SINGULAR)
+    la.diagonal(covariance).mul_(1 - SINGULAR)
     definite = la.is_definite(covariance, overwrite=True)
     for index in np.ndindex(S.shape[:-2]):
         if definite[index]:
@@ -42,7 +44,7 @@ def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
         R, room = S[index] / unit, W[index] / unit
         lowest = float(torch.linalg.eigvalsh(R)[0])
         # Any t > 0 makes a semidefinite S definite, if only in exact arithmetic.
-        bounded = lowest > -_SINGULAR and bool(U[index].triu(1).any())
+        bounded = lowest > -SINGULAR and bool(U[index].triu(1).any())
         found = _search(R, room, _STEPS_PER_MARGIN // 10 if bounded else _STEPS_PER_MARGIN)
         if found is not None:
             U[index] = la.clip(found * unit, W[index])
@@ -85,4 +87,4 @@ def _search(S: Tensor, W: Tensor, steps: int) -> Tensor | None:
                 )
             U, last = la.clip(momentum.ahead + D, W), U
             momentum = momentum.after(last, U, restart=False)
-    return U if la.clears(S + U, S.new_tensor(_SINGULAR)) else None
+    return U if la.clears(S + U, S.new_tensor(SINGULAR)) else None

@@ -6,12 +6,17 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.linalg import lapack
+from lbo.penalties import L1
 from lbo.problems.base import Certificate, Pair
+from lbo.problems.scoring import lasso_values
 from lbo.problems.spectral import SpectralProblem
 from lbo.problems.validation import eigenvalue_limit, refuse
 
 # Below this eigenvalue, on the correlation scale, a loss continues the logarithm as a line.
 _KNOT = 1e-3
+# A subclass that redefines any of these is not scored by the kernels.
+_SCORING = ("objective", "dual_value", "dual_point", "_all_but_logdet")
 
 
 class LogDetProblem(SpectralProblem):
@@ -68,6 +73,10 @@ class LogDetProblem(SpectralProblem):
         return self.total(torch.where(d[..., 0] > 0, (d * x - x.log()).sum(-1), -torch.inf))
 
     def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
+        if self._suits_kernels(matrix, dual):
+            values = lasso_values(self.S, self.weights, matrix, dual)
+            if values is not None:
+                return Certificate(matrix, dual, *values, torch.full_like(values[0], self.p))
         if self.floor is not None and not la.clears(matrix, self.floor).all():
             lowest = torch.linalg.eigvalsh(matrix)[..., :1]
             matrix = la.add_diagonal(matrix, self.limit(lowest) - lowest)
@@ -93,6 +102,20 @@ class LogDetProblem(SpectralProblem):
     @property
     def _size(self) -> int:
         return self.p * torch.Size(self.block_shape).numel()
+
+    def _suits_kernels(self, matrix: Tensor, dual: Tensor) -> bool:
+        """Whether this is the plain graphical lasso, in a solve that runs on the CPU's kernels."""
+        if not lapack.is_active() or self.floor is not None or self.block_shape:
+            return False
+        penalty = self.regularizer
+        return (
+            type(penalty) is L1
+            and penalty.weights is self.weights
+            and all(getattr(type(self), f) is getattr(LogDetProblem, f) for f in _SCORING)
+            and all(A.is_cpu and A.dtype == torch.float64 for A in (self.S, matrix, dual))
+            and matrix.shape == dual.shape == self.S.shape
+            and not torch.is_grad_enabled()
+        )
 
     def _all_but_logdet(self, X: Tensor) -> Tensor:
         return self.total(la.inner(self.S, X)) + self.total(self.regularizer.value(X))

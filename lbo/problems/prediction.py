@@ -1,14 +1,40 @@
 """Predict the answer at a new penalty from the answers at two earlier ones."""
 
+from dataclasses import dataclass
+
 import torch
 
 from lbo import linalg as la
-from lbo.problems.base import Pair
+from lbo.problems.base import Pair, Problem
 from lbo.problems.spectral import LassoProblem
 
 
 class Guess(Pair):
     """A prediction of the answer. Its dual is within the box; nothing is known to be definite."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The point at `reach` on the line that has `before` at 0 and `latest` at 1.
+
+    It is worked out only for the blocks that need it, and block descent reads it as it is.
+    """
+
+    before: Pair
+    latest: Pair
+    reach: float
+
+
+# What a solve may start from: an earlier answer, a prediction, or nothing.
+Previous = Pair | Forecast | None
+
+
+def as_pair(problem: Problem, previous: Previous) -> Pair | None:
+    """With a forecast worked out."""
+    if not isinstance(previous, Forecast):
+        return previous
+    assert isinstance(problem, LassoProblem)
+    return predict(problem, previous.before, previous.latest, previous.reach)
 
 
 def predict(problem: LassoProblem, before: Pair, latest: Pair, reach: float) -> Guess:

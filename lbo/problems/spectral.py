@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from torch import Tensor
 
 from lbo.linalg import per_matrix, spectral_map
+from lbo.linalg.blocks import take_block
 from lbo.penalties import L1, Penalty
 from lbo.problems.base import Pair, Problem
 from lbo.problems.validation import penalty_weights
@@ -92,8 +93,8 @@ class SpectralProblem(Problem):
 
     def restrict(self, variables: Tensor) -> Self:
         """The same problem on some of the variables."""
-        block = (..., variables[:, None], variables)
-        return self.replace(S=self.S[block], weights=self.weights[block])
+        S, weights = take_block(self.S, variables), take_block(self.weights, variables)
+        return self.replace(S=S, weights=weights)
 
     def idle_dual(self) -> Tensor:
         """The optimal U between variables in different components of the graph |S| > W."""

@@ -1,6 +1,9 @@
 """Turn users' arrays into checked float64 tensors, or say what is wrong with them."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -8,12 +11,15 @@ import torch
 from torch import Tensor
 
 from lbo.linalg import diagonal, outer, symmetrize
+from lbo.linalg.blocks import is_finite_and_symmetric, suits_kernels
 from lbo.penalties import Penalty
 from lbo.problems.memory import require_memory
 from lbo.problems.memory import require_room as require_room
 
 # Wide enough for a matrix that was computed in float32.
 _SYMMETRY_TOLERANCE = 1e-6
+
+_checked: ContextVar[tuple[Any, Tensor] | None] = ContextVar("checked_covariance", default=None)
 
 
 def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tensor:
@@ -37,6 +43,8 @@ def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tens
 
 def covariance_matrix(value: Any) -> Tensor:
     """S, of shape (..., p, p): finite, exactly symmetric, and with no negative variance."""
+    if (known := _checked.get()) is not None and value is known[0]:
+        return known[1]
     S = as_tensor(value, "S")
     if S.ndim < 2 or S.shape[-1] != S.shape[-2] or S.numel() == 0:
         raise ValueError(
@@ -44,14 +52,25 @@ def covariance_matrix(value: Any) -> Tensor:
             "For a table of samples, pass its covariance: numpy.cov(X, rowvar=False)."
         )
     require_memory(S, 2)
-    if not S.sum().isfinite():
+    exact = is_finite_and_symmetric(S)
+    if not exact:
         refuse(~S.isfinite(), S, "S", "Drop or fill in missing values before computing S.")
     if (diagonal(S) < 0).any():
         negative = torch.diag_embed(diagonal(S) < 0)
         refuse(negative, S, "S", "That is a negative variance: check how S was computed.")
-    if torch.equal(S, S.mT):
-        return S.contiguous()
-    return _symmetric(S, "S", outer(diagonal(S).sqrt()))
+    return S.contiguous() if exact else _symmetric(S, "S", outer(diagonal(S).sqrt()))
+
+
+@contextmanager
+def checked_once(value: Any) -> Iterator[Any]:
+    """S as an exactly symmetric array or tensor, which problems posed here do not check again."""
+    S = covariance_matrix(value)
+    given = S if isinstance(value, Tensor) else S.numpy()
+    token = _checked.set((given, S))
+    try:
+        yield given
+    finally:
+        _checked.reset(token)
 
 
 def penalty_weights(penalty: Any, S: Tensor) -> Tensor:
@@ -68,7 +87,10 @@ def penalty_weights(penalty: Any, S: Tensor) -> Tensor:
                 f"The penalty is {W.item()}, but it must not be negative or NaN. "
                 "Pass 0 for no penalty, or a larger value for a sparser matrix."
             )
-        W = W.expand(S.shape[-2:]).clone()
+        if suits_kernels(S) and not W.requires_grad:
+            W = torch.from_numpy(np.full(S.shape, W.item()))
+        else:
+            W = W.expand(S.shape[-2:]).clone()
         diagonal(W).zero_()
         return W.expand_as(S)
     if W.shape not in (S.shape, S.shape[-2:]):

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar
 
 from lbo.problems import Pair, Problem
+from lbo.problems.prediction import Previous, as_pair
 from lbo.released.hooks import SolverHooks
 from lbo.solvers.budget import Budget
 
@@ -34,7 +35,7 @@ class Solver(SolverHooks, ABC, Generic[P, State]):
     certifies_start : bool
         False skips the certificate of a cold start that cannot be the answer.
     uses_scipy : bool
-        Whether its steps run on SciPy's LAPACK, so that its certificates should too.
+        Whether its steps run on SciPy's LAPACK or in kernels, so that its certificates should too.
     matrices : int
         About how many float64 matrices like S a solve holds at its peak, besides S and W.
     max_iter : int
@@ -61,6 +62,10 @@ class Solver(SolverHooks, ABC, Generic[P, State]):
     @abstractmethod
     def candidate(self, problem: P, state: State) -> Pair:
         """The exactly symmetric primal and dual points to be certified."""
+
+    def begin(self, problem: P, previous: Previous) -> State:
+        """The state at a start that is not certified, and so need not be formed."""
+        return self.init(problem, problem.start(as_pair(problem, previous)))
 
     def prepare(self, problem: P, budget: Budget) -> Any:
         """The solver to run on this problem with this budget, or a `running.Guarded` one."""

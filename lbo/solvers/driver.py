@@ -11,6 +11,7 @@ from torch import Tensor
 from lbo.problems import Certificate, Pair, Problem
 from lbo.problems.base import BeyondPrecisionError
 from lbo.problems.memory import require_memory
+from lbo.problems.prediction import Previous, as_pair
 from lbo.solvers.base import Solver, Stalled
 from lbo.solvers.budget import Budget
 from lbo.solvers.solution import Record, Status
@@ -50,7 +51,7 @@ def run(
     problem: Problem,
     solver: Solver[Any, Any],
     budget: Budget,
-    previous: Pair | None = None,
+    previous: Previous = None,
     *,
     certify_start: bool = True,
     review: Callable[[Any, Any, Certificate], Any] | None = None,
@@ -62,15 +63,10 @@ def run(
     require_memory(problem.S, solver.matrices)
     ledger = _Ledger(problem, budget)
     try:
-        start = problem.start(previous)
-        if certify_start:
-            ledger.score(0, start)
-        status = ledger.verdict() or budget.exhausted(0, solver.max_iter)
-        state = None if status else solver.init(problem, start)
+        state, status = _begin(problem, solver, previous, ledger, certify_start)
     except BeyondPrecisionError as error:
         best = ledger.score(0, error.start)
         return Run(best, Status.ILL_CONDITIONED, tuple(ledger.history), solver.label(None))
-    del start  # At large p its two matrices are a third of the memory.
     n_iter, gap_per_estimate = 0, 1.0
     while status is None:
         n_iter += 1
@@ -82,6 +78,9 @@ def run(
             if estimate and ledger.can_wait(n_iter, estimate * gap_per_estimate):
                 continue
             certificate = ledger.score(n_iter, solver.candidate(problem, state))
+        except BeyondPrecisionError:  # A solver that started again found no point to start from.
+            status = Status.ILL_CONDITIONED
+            break
         except (torch.linalg.LinAlgError, FloatingPointError):
             status = Status.NON_FINITE
             break
@@ -94,6 +93,23 @@ def run(
         del certificate  # Unless it is the best, its two matrices are now free.
     best = ledger.close(n_iter)
     return Run(best, status, tuple(ledger.history), solver.label(state))
+
+
+def _begin(
+    problem: Problem,
+    solver: Solver[Any, Any],
+    previous: Previous,
+    ledger: "_Ledger",
+    certify_start: bool,
+) -> tuple[Any, Status | None]:
+    """The first state, or the status if no iteration is needed or allowed."""
+    if not (certify_start or ledger.budget.exhausted(0, solver.max_iter)):
+        return solver.begin(problem, previous), None
+    start = problem.start(as_pair(problem, previous))
+    if certify_start:
+        ledger.score(0, start)
+    status = ledger.verdict() or ledger.budget.exhausted(0, solver.max_iter)
+    return None if status else solver.init(problem, start), status
 
 
 def _advance(problem: Problem, solver: Solver[Any, Any], state: Any) -> tuple[Any, Status | None]:
@@ -139,7 +155,11 @@ class _Ledger:
         """The answer. If no feasible pair was scored, the start stands in, as it always is one."""
         if self.best is None or not self.best.gap.isfinite().all():
             del self.history[-1:]
-            self.score(n_iter, self.problem.start())
+            try:
+                start = self.problem.start()
+            except BeyondPrecisionError as error:
+                start = error.start
+            self.score(n_iter, start)
         assert self.best is not None
         if self.history[-1].iteration < n_iter:
             self._record(n_iter, self.best)

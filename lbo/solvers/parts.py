@@ -1,15 +1,21 @@
 """Solve a problem in independent parts: the members of a batch, or the blocks of one matrix."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from lbo.linalg import components, map_entries
-from lbo.problems import Certificate, JointProblem, Pair, Problem, SpectralProblem
+from lbo.linalg.blocks import put_block, suits_kernels, take_block
+from lbo.linalg.compiled import as_array
+from lbo.linalg.components import component_labels, components, pooled
+from lbo.problems import Certificate, JointProblem, Pair, PrecisionProblem, Problem, SpectralProblem
 from lbo.problems.memory import require_memory
+from lbo.problems.prediction import Forecast, Previous
 from lbo.solvers.driver import Run
 from lbo.solvers.solution import Record, Status
 
@@ -17,59 +23,96 @@ P = TypeVar("P", bound=Problem)
 Spectral = TypeVar("Spectral", bound=SpectralProblem)
 
 # Below this size the driver's overhead outweighs the arithmetic, so small blocks are pooled.
-_SMALLEST_BLOCK = 48
+_SMALLEST_BLOCK, _SMALLEST_PRECISION_BLOCK = 48, 96
+# If one component of a precision has this share of the variables, copying it out and back costs
+# more than the others add to its solve.
+_NEARLY_ALL = 0.85
 
 
-def by_member(problem: P, previous: Pair | None, solve: Callable[[P, Pair | None], Run]) -> Run:
+def by_member(problem: P, previous: Previous, solve: Callable[[P, Any], Run]) -> Run:
     """Solve the matrices of a batch one by one."""
     if not problem.batch_shape:
         return solve(problem, previous)
-    runs = [solve(problem.member(i), _part(previous, i)) for i in np.ndindex(problem.batch_shape)]
-    fields = {
-        name: torch.stack([getattr(run.certificate, name) for run in runs]).unflatten(
+    runs = [
+        solve(problem.member(index), _part(previous, itemgetter(index)))
+        for index in np.ndindex(problem.batch_shape)
+    ]
+    stacked = {
+        field.name: torch.stack([getattr(run.certificate, field.name) for run in runs]).unflatten(
             0, problem.batch_shape
         )
-        for name in vars(runs[0].certificate)
+        for field in fields(runs[0].certificate)
     }
-    return _join(runs, replace(runs[0].certificate, **fields), max)
+    return _join(runs, replace(runs[0].certificate, **stacked), max)
 
 
 def by_component(
-    problem: Spectral, previous: Pair | None, solve: Callable[[Spectral, Pair | None], Run]
+    problem: Spectral, previous: Previous, solve: Callable[[Spectral, Any], Run]
 ) -> Run:
     """Solve each connected component of the problem's links; the answer is zero between them."""
     if not problem.splits:
         return solve(problem, previous)
-    groups = components(_links(problem), _SMALLEST_BLOCK)
-    if len(groups) == 1:
+    plain = type(problem) is PrecisionProblem and problem.floor is None and suits_kernels(problem.S)
+    groups, alone = _precision_groups(problem) if plain else (_groups(problem), None)
+    if len(groups) == 1 and alone is None:
         return solve(problem, previous)
     require_memory(problem.S, 3)
-    matrix, dual, runs = torch.zeros_like(problem.S), problem.idle_dual(), []
-    outside = problem.S.clone()
+    if plain:
+        # NumPy asks for huge pages, which makes fresh memory several times cheaper.
+        matrix, dual = map(torch.from_numpy, (np.zeros(problem.S.shape), -as_array(problem.S)))
+    else:
+        matrix, dual = torch.zeros_like(problem.S), problem.idle_dual()
+    runs = []
     for variables in groups:
-        block, part = (..., variables[:, None], variables), problem.restrict(variables)
-        runs.append(solve(part, _part(previous, block)))
-        matrix[block], dual[block] = runs[-1].pair
-        outside[block] = 0
-    between = problem.idle_objective(outside)
+        earlier = _part(previous, partial(take_block, variables=variables))
+        runs.append(solve(problem.restrict(variables), earlier))
+        put_block(matrix, variables, runs[-1].certificate.matrix)
+        put_block(dual, variables, runs[-1].certificate.dual)
+    if alone is not None:
+        S, W = (A[alone, alone].reshape(-1, 1, 1) for A in (problem.S, problem.weights))
+        runs.append(solve(problem.replace(S=S, weights=W), None))
+        matrix[alone, alone], dual[alone, alone] = (A.flatten() for A in runs[-1].pair)
+    between = 0.0 if plain else _objective_between(problem, groups)
     objective, bound, scale = (
-        between + sum(getattr(run.certificate, name) for run in runs)
+        between + torch.stack([getattr(run.certificate, name).sum() for run in runs]).sum()
         for name in ("objective", "bound", "scale")
     )
-    shares = [float(run.certificate.scale / scale) if scale > 0 else 0.0 for run in runs]
+    shares = [float(run.certificate.scale.sum() / scale) if scale > 0 else 0.0 for run in runs]
     certificate = Certificate(matrix, dual, objective, bound, scale)
     return _join(runs, certificate, lambda gaps: float(np.dot(shares, gaps)))
 
 
-def _links(problem: SpectralProblem) -> torch.Tensor:
-    """The pairs at which the penalty cannot absorb S. Under ℓ1 that is the graph |S| > W."""
+def _groups(problem: SpectralProblem) -> list[Tensor]:
+    """Two variables are linked if the penalty cannot absorb S there: under ℓ1, if |S| > W."""
     if isinstance(problem, JointProblem):
-        return problem.links()
-    return map_entries(lambda s, w: s.abs() > w, problem.S, problem.weights)
+        return components(problem.links(), _SMALLEST_BLOCK)
+    return pooled(component_labels(problem.S, problem.weights), _SMALLEST_BLOCK, problem.S.device)
 
 
-def _part(pair: Pair | None, index: Any) -> Pair | None:
-    return None if pair is None else type(pair)(pair.matrix[index], pair.dual[index])
+def _precision_groups(problem: SpectralProblem) -> tuple[list[Tensor], Tensor | None]:
+    """The groups, and apart from them any variables without a link, which make one batch."""
+    labels = component_labels(problem.S, problem.weights)
+    sizes = np.bincount(labels)
+    if sizes.max() >= _NEARLY_ALL * problem.p:
+        return [torch.arange(problem.p, device="cpu")], None
+    linked, alone = (torch.from_numpy(np.flatnonzero((sizes[labels] > 1) == k)) for k in (1, 0))
+    renumbered = np.unique(labels[linked.numpy()], return_inverse=True)[1]
+    pools = pooled(renumbered, _SMALLEST_PRECISION_BLOCK, problem.S.device) if len(linked) else []
+    return [linked[pool] for pool in pools], alone if len(alone) else None
+
+
+def _objective_between(problem: SpectralProblem, groups: list[Tensor]) -> Tensor:
+    outside = problem.S.clone()
+    for variables in groups:
+        outside[..., variables[:, None], variables] = 0
+    return problem.idle_objective(outside)
+
+
+def _part(previous: Previous, take: Callable[[Tensor], Tensor]) -> Previous:
+    if isinstance(previous, Forecast):
+        before, latest = (Pair(*map(take, pair)) for pair in (previous.before, previous.latest))
+        return Forecast(before, latest, previous.reach)
+    return None if previous is None else type(previous)(*map(take, previous))
 
 
 def _join(

@@ -8,7 +8,7 @@ from typing import Any
 from lbo.linalg import clears
 from lbo.linalg.lapack import scipy_lapack
 from lbo.problems import Pair, Problem, SpectralProblem
-from lbo.problems.prediction import Guess
+from lbo.problems.prediction import Guess, Previous
 from lbo.solvers.base import Solver
 from lbo.solvers.budget import Budget
 from lbo.solvers.driver import Run, run
@@ -53,7 +53,7 @@ def run_solver(
     problem: Problem,
     solver: AnySolver,
     budget: Budget,
-    previous: Pair | None = None,
+    previous: Previous = None,
     safeguard: Safeguard | None = None,
 ) -> Run:
     """Run any solver on any problem that it takes. `safeguard` replaces the solver's own."""
@@ -64,7 +64,7 @@ def run_solver(
     return solve(problem, previous) if plan.first.batched else by_member(problem, previous, solve)
 
 
-def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | None) -> Run:
+def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Previous) -> Run:
     solver, safeguard = plan.first, plan.safeguard
     floor = None
     if isinstance(problem, SpectralProblem) and not solver.honours_floor:
@@ -90,10 +90,10 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Pair | N
     return _continued(head, tail, bool(feasible))
 
 
-def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Pair | None) -> Run:
+def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Previous) -> Run:
     solver = plan.first
-    earlier_answer = previous is not None and not isinstance(previous, Guess)
-    with scipy_lapack() if solver.uses_scipy else nullcontext():
+    earlier_answer = isinstance(previous, Pair) and not isinstance(previous, Guess)
+    with scipy_lapack(problem.S) if solver.uses_scipy else nullcontext():
         worth_it = solver.certifies_start or earlier_answer or problem.start_may_be_optimal()
         outcome = run(
             problem, solver, budget, previous, certify_start=worth_it, review=solver.review

@@ -16,7 +16,7 @@ from lbo.linalg.compiled import kernel
 from lbo.problems.validation import checked_device
 from lbo.solvers import progress
 from lbo.solvers.budget import Budget
-from lbo.solvers.precision import bcd_kernels
+from lbo.solvers.precision import sweep_kernels
 from tests.conftest import ROOT
 from tests.reference import correlation, precision_gap
 
@@ -73,7 +73,8 @@ def test_no_kernel_returns_an_array():
         (path.name, node)
         for path in (ROOT / "lbo").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.FunctionDef) and "kernel" in map(ast.unparse, node.decorator_list)
+        if isinstance(node, ast.FunctionDef)
+        and {"kernel", "exact_kernel"} & set(map(ast.unparse, node.decorator_list))
     ]
     assert len(kernels) > 5
     for file, node in kernels:
@@ -102,18 +103,18 @@ assert (lbo.solve(problem, "bcd").matrix == before).all()
 
 
 def test_a_time_limit_ends_a_sweep_midway(monkeypatch):
-    sweep, columns = bcd_kernels.sweep, []
+    sweep, columns = sweep_kernels.sweep, []
 
-    def counted(data, C, coefficients, first, last, tolerance):
-        columns.append(last)
-        return sweep(data, C, coefficients, first, last, tolerance)
+    def counted(*arguments):
+        columns.append(sweep(*arguments))
+        return columns[-1]
 
-    monkeypatch.setattr(bcd_kernels, "sweep", counted)
+    monkeypatch.setattr(sweep_kernels, "sweep", counted)
     monkeypatch.setattr(Budget, "elapsed", lambda self: len(columns))
-    S = correlation(100, 30)
+    S = correlation(200, 30)
     with pytest.warns(lbo.ConvergenceWarning, match="time limit"):
         solution = lbo.solve(lbo.PrecisionProblem(S, 0.1), "bcd", time_limit=1)
-    assert max(columns) < 100
+    assert sum(columns) < 200
     assert solution.gap == pytest.approx(precision_gap(S, 0.1, solution))
 
 

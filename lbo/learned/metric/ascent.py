@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from lbo.learned.metric import blas, passes, small_kernels
+from lbo.learned.metric import passes, small_kernels
 from lbo.learned.metric.blocks import CONTEXT, Perceptron
 from lbo.learned.metric.leading import LeadingSpace
 from lbo.learned.metric.settings import (
@@ -18,6 +18,7 @@ from lbo.learned.metric.settings import (
     TINY,
     refreshes,
 )
+from lbo.linalg import blas
 
 
 class Blocks(NamedTuple):

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from lbo.learned.metric import blas, passes, small_kernels
+from lbo.learned.metric import passes, small_kernels
 from lbo.learned.metric.settings import FIRST_PRODUCTS
+from lbo.linalg import blas
 
 
 class LeadingSpace:

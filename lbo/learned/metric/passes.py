@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from lbo.learned.metric.settings import ON_BOUND, TINY
 from lbo.linalg.compiled import kernel, subroutine
+from lbo.linalg.rows import mirror
 
 COVARIANCE, WEIGHTS, DUAL, INVERSE, CHANGE, FALL = range(6)
 Numbers = tuple[Any, ...]
@@ -19,8 +20,6 @@ Numbers = tuple[Any, ...]
 GROUP = 4
 # A hidden unit of ξ is six weights, a shift, and three output weights.
 UNIT_SIZE = 10
-# A square is mirrored in tiles of this size, which stay in the first-level cache.
-_TILE = 32
 
 
 @subroutine
@@ -63,11 +62,8 @@ def unload(packed: ndarray, W: ndarray, units: ndarray, X: ndarray, U: ndarray) 
             size = weight if abs(u[j]) >= w[j] else min(abs(u[j]) / unit, weight)
             out_u[j] = np.copysign(size, u[j])
             out_x[j] = x[j] * unit if _is_bound(u[j], w[j], x[j]) else 0.0
-    for top in range(0, p, _TILE):
-        for left in range(0, top + 1, _TILE):
-            for i in range(top, min(top + _TILE, p)):
-                for j in range(left, min(left + _TILE, i)):
-                    X[i, j], U[i, j] = X[j, i], U[j, i]
+    mirror(X)
+    mirror(U)
 
 
 @kernel

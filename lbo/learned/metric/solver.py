@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 import torch
 from numpy import ndarray
-from torch import Tensor
 
 from lbo.learned.metric import passes
 from lbo.learned.metric.ascent import Ascent, Blocks
 from lbo.learned.metric.point import starting_duals
 from lbo.learned.metric.settings import MetricConfig
+from lbo.linalg.compiled import as_array
 from lbo.problems import Pair, PrecisionProblem
 from lbo.problems.prediction import Guess
 from lbo.solvers.base import Solver, Stalled
@@ -77,7 +77,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 
     def init(self, problem: PrecisionProblem, start: Pair) -> Progress:
         units = problem.variances.rsqrt()
-        state = Progress(_array(problem.S), _array(problem.weights), _array(units))
+        state = Progress(as_array(problem.S), as_array(problem.weights), as_array(units))
         self._begin(problem, state, start, self.single_precision and problem.p >= _SINGLE_FROM)
         return state
 
@@ -124,7 +124,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
             state.ascent = Ascent(problem.p, self.config.rank_for(problem.p), self.blocks, dtype)
             for U in starting_duals(problem, start):
                 with np.errstate(all="ignore"):
-                    if state.ascent.begin(state.S, state.W, _array(U), state.units):
+                    if state.ascent.begin(state.S, state.W, as_array(U), state.units):
                         return
         state.start, state.ascent = start, None
 
@@ -141,8 +141,3 @@ def _blurred(state: Progress) -> bool:
     noise = state.ascent.rounding**2 / state.ascent.p
     noisy = state.ascent.rough_gap < _NOISE_MARGIN * noise
     return (noisy and state.waited >= _NOISY_PATIENCE) or _stuck(state)
-
-
-def _array(A: Tensor) -> ndarray:
-    """Without a copy if possible. Numba would compile again for each other kind of array."""
-    return np.require(A.numpy(force=True), requirements=["C", "W"])

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_blas_funcs
 
-from lbo.linalg.lapack import require_success
+from lbo.linalg.lapack import require_success, routine
 
 # Eigenvalues just within a limit may cross it, so the basis holds this share and this many more.
 _SPARE_SHARE, _SPARE = 0.1, 24
@@ -49,7 +49,7 @@ class Eigenpairs:
     @classmethod
     def of(cls, A: ndarray, limits: tuple[float, float] | None) -> "Eigenpairs":
         """From a full decomposition, which overwrites A. Without limits, every pair is kept."""
-        values, Q, info = _lapack("syevd", A)(A.T, lower=True, overwrite_a=True)
+        values, Q, info = routine("syevd", A)(A.T, lower=True, overwrite_a=True)
         require_success(info)
         p = len(A)
         if limits is None:
@@ -72,7 +72,7 @@ class Eigenpairs:
         gemm, V = _blas("gemm", A), self.basis.astype(A.dtype, order="F", copy=False)
         AV = _blas("symm", A)(1.0, A.T, V, lower=True)
         gram = _blas("syrk", A)(1.0, V, trans=True, lower=True)
-        values, rotation, info = _lapack("sygvd", A)(gemm(1.0, V, AV, trans_a=True), gram, uplo="L")
+        values, rotation, info = routine("sygvd", A)(gemm(1.0, V, AV, trans_a=True), gram, uplo="L")
         corrected = self._worth_correcting(values, limits) if info == 0 else None
         if corrected is None:
             return False
@@ -121,7 +121,3 @@ def _with_spares(count: int) -> int:
 
 def _blas(name: str, like: ndarray) -> Any:
     return get_blas_funcs(name, dtype=like.dtype)
-
-
-def _lapack(name: str, like: ndarray) -> Any:
-    return get_lapack_funcs(name, dtype=like.dtype)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.linalg.compiled import kernel, subroutine
+from lbo.linalg.rows import mirror
 
 
 class Data(NamedTuple):
@@ -140,8 +141,8 @@ def answer(data: Data, slope: float, shift: float, X: ndarray, U: ndarray) -> No
             u[j] = _clip(z, w[j])
             x[j] = slope * (z - u[j])
         x[0] += shift / scale
-    _mirror(X)
-    _mirror(U)
+    mirror(X)
+    mirror(U)
 
 
 @subroutine
@@ -166,13 +167,3 @@ def _offset(i: int, p: int) -> int:
 @subroutine
 def _row(packed: ndarray, i: int, p: int) -> ndarray:
     return packed[_offset(i, p) : _offset(i + 1, p)]
-
-
-@subroutine
-def _mirror(A: ndarray) -> None:
-    """Copy the upper triangle to the lower, a few columns at a time for the cache's sake."""
-    p = len(A)
-    for left in range(0, p, 16):
-        for i in range(left + 1, p):
-            for j in range(left, min(left + 16, i)):
-                A[i, j] = A[j, i]

@@ -13,6 +13,7 @@ from lbo.learned.spectral import kernels
 from lbo.learned.spectral.eigenpairs import Eigenpairs
 from lbo.learned.spectral.policy import Memory, Summary, last_cosine, mixing_weights
 from lbo.linalg import lapack
+from lbo.linalg.compiled import as_array
 from lbo.linalg.rounding import LARGE
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair
 from lbo.problems.covariance import affordable_shift
@@ -94,7 +95,7 @@ class SpectralSolver(Solver[Quadratic, State]):
     def init(self, problem: Quadratic, start: Pair) -> State:
         p, depth = problem.p, self.network.config.depth
         scale, entries = 1 / float(problem.mean_variance), p * (p + 1) // 2
-        S, W, X, U = (_array(A) for A in (problem.S, problem.weights, *start))
+        S, W, X, U = (as_array(A) for A in (problem.S, problem.weights, *start))
         data = kernels.Data(S, W, scale, np.empty(entries))
         length = problem.S.new_tensor(kernels.begin(data, X, U))
         unit = problem.mean_variance.reshape(1, 1)
@@ -227,7 +228,3 @@ def _limits(problem: Quadratic) -> tuple[float, float] | None:
     if problem.floor is None:
         return None
     return float(problem.floor), math.inf if problem.ceiling is None else float(problem.ceiling)
-
-
-def _array(A: torch.Tensor) -> ndarray:
-    return np.require(A.detach().numpy(), requirements=["C", "W"])

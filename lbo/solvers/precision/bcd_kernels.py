@@ -1,8 +1,7 @@
-"""Compiled sweeps of the graphical lasso's block coordinate descent.
+"""One column's update in the graphical lasso's block coordinate descent.
 
-They work on the correlation scale. `C` is the current covariance S + U, in rows that are padded
-so that a column does not fall into one set of the cache. Column j's lasso is
-min ½βᵀCβ − S[j]ᵀβ + Σ W[j]|β|, with β[j] = 0.
+It works on the correlation scale. `C` is the current covariance S + U, in rows that may be padded.
+Column j's lasso is min ½βᵀCβ − S[j]ᵀβ + Σ W[j]|β|, with β[j] = 0.
 """
 
 from typing import NamedTuple
@@ -10,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import kernel, subroutine
-from lbo.solvers.precision.lasso_kernels import lasso
+from lbo.linalg.compiled import inlined, pasted, subroutine
+from lbo.solvers.precision.lasso_kernels import admit, lasso
+from lbo.solvers.precision.pace import BEYOND, TOLERANCE
 
 # A lasso's accuracy is in units of the deviation that its regression leaves. Below this deviation
 # C is nearly singular, which magnifies an error again, so the unit falls with the variance.
@@ -20,10 +20,16 @@ _COLLINEAR_BELOW = 0.1
 _SLACK = 4.0
 # If an inexact lasso would make C indefinite, it is solved this much more exactly, down to this.
 _RETRY_FACTOR, _FINEST = 1e-3, 1e-19
+# Going δ beyond Cβ costs the residual δᵀC⁻¹δ, about ‖δ‖²/residual. So ‖δ‖ stays below this share.
+_LONGEST_OVERSHOOT = 0.5
 
 
 class Data(NamedTuple):
-    """S and W in the caller's units, and the reciprocal standard deviations."""
+    """S and W in the caller's units, and the reciprocal standard deviations.
+
+    The matrices of a batch lie one below the other, here and in all that belongs to them. W may
+    be a single one for all.
+    """
 
     S: ndarray
     W: ndarray
@@ -38,142 +44,118 @@ class Coefficients(NamedTuple):
     counts: ndarray
     residuals: ndarray
 
+    @classmethod
+    def zero(cls, rows: int, width: int) -> "Coefficients":
+        """With room for `width` in each row."""
+        room = np.empty((rows, width), np.int32), np.empty((rows, width))
+        return cls(*room, np.zeros(rows, np.int64), np.ones(rows))
+
     def widened(self, width: int) -> "Coefficients":
         """The same coefficients, with room for `width` in each row."""
-        more = ((0, 0), (0, width - self.indices.shape[1]))
-        return self._replace(indices=np.pad(self.indices, more), values=np.pad(self.values, more))
+        indices, values, _, _ = self.zero(len(self.counts), width)
+        old = slice(self.indices.shape[1])
+        indices[:, old], values[:, old] = self.indices, self.values
+        return self._replace(indices=indices, values=values)
 
 
-@kernel
-def fill_covariance(
-    data: Data, X: ndarray, U: ndarray, C: ndarray, counts: ndarray, residuals: ndarray
-) -> int:
-    """Fill C from a dual feasible U, and the counts and residuals of X. Returns the top count."""
-    S, _, scales = data
-    p, most = len(S), 0
-    for j in range(p):
-        count = 0
-        for i in range(p):
-            C[j, i] = (S[j, i] + U[j, i]) * (scales[i] * scales[j])
-            count += X[j, i] != 0
-        C[j, j], counts[j], residuals[j] = 1.0, count - (X[j, j] != 0), scales[j] ** 2 / X[j, j]
-        most = max(most, count)
-    return most
+class Lasso(NamedTuple):
+    """One thread's room for a column's s, w, β and working set. Between columns β is zero."""
 
-
-@kernel
-def fill_coefficients(data: Data, X: ndarray, coefficients: Coefficients) -> None:
-    """Fill the indices and values from X, whose counts are known."""
-    scales = data.scales
-    indices, values, counts, _ = coefficients
-    p = len(X)
-    for j in range(p):
-        a = 0
-        for i in range(p if counts[j] else 0):
-            if X[j, i] != 0 and i != j:
-                indices[j, a], values[j, a] = i, -X[j, i] / X[j, j] * scales[j] / scales[i]
-                a += 1
-
-
-@kernel
-def pack(data: Data, C: ndarray, coefficients: Coefficients, X: ndarray, U: ndarray) -> None:
-    """Fill a zero X, and U. U is exact on the support, so the gap is of second order."""
-    S, W, scales = data
-    indices, values, counts, residuals = coefficients
-    p = len(S)
-    deviations = np.empty(p)
-    for j in range(p):
-        deviations[j], X[j, j] = 1 / scales[j], scales[j] ** 2 / residuals[j]
-        for a in range(counts[j]):
-            i = indices[j, a]
-            X[j, i] -= values[j, a] / residuals[j] * scales[i] * scales[j] / 2
-            X[i, j] = X[j, i]
-    for j in range(p):
-        for i in range(p):
-            free = min(max(C[j, i] * (deviations[i] * deviations[j]) - S[j, i], -W[j, i]), W[j, i])
-            U[j, i] = free if X[j, i] == 0 else np.copysign(W[j, i], X[j, i])
-    _mirror(U)
+    s: ndarray
+    w: ndarray
+    beta: ndarray
+    active: ndarray
 
 
 @subroutine
-def _mirror(A: ndarray) -> None:
-    """Copy the lower triangle to the upper, in tiles: reordered products may differ by a bit."""
-    p = len(A)
-    for top in range(0, p, 8):
-        for i in range(min(top + 8, p)):
-            for j in range(max(top, i + 1), min(top + 8, p)):
-                A[i, j] = A[j, i]
+def new_lasso(p: int, C: ndarray) -> Lasso:
+    s, w, beta = np.empty(p, C.dtype), np.empty(p, C.dtype), np.zeros(p, C.dtype)
+    return Lasso(s, w, beta, np.empty(p, np.int64))
 
 
-@kernel
-def sweep(
-    data: Data, C: ndarray, coefficients: Coefficients, first: int, last: int, tolerance: float
-) -> tuple[float, int, int]:
-    """Update columns `first` to `last`. Returns Σ‖ΔC[j]‖²/residual, `last` and 0.
-
-    If a column's coefficients find no room, it returns that column and their number instead.
-    """
-    S, W, scales = data
-    indices, values, counts, residuals = coefficients
-    p = len(S)
-    s, w, fitted = np.empty(p, C.dtype), np.empty(p, C.dtype), np.empty(p, C.dtype)
-    beta = np.zeros(p, C.dtype)
-    active = np.empty(p, np.int64)
-    movement = 0.0
-    for j in range(first, last):
-        for i in range(p):
-            s[i], w[i] = S[j, i] * scales[i] * scales[j], W[j, i] * scales[i] * scales[j]
-        w[j] = np.inf
-        size = counts[j]
-        for a in range(size):
-            active[a] = indices[j, a]
-            beta[active[a]] = values[j, a]
-        size, residual = _regress(C, s, w, beta, active, size, tolerance, residuals[j], fitted)
-        if size > indices.shape[1]:
-            return movement, j, size
-        if residual > 0:
-            movement += _replace_column(C, j, fitted) / residual
-            counts[j], residuals[j] = size, residual
-            for a in range(size):
-                indices[j, a], values[j, a] = active[a], beta[active[a]]
-        for a in range(size):
-            beta[active[a]] = 0.0
-    return movement, last, 0
-
-
-@subroutine
-def _regress(
+@pasted
+def regress(
+    data: Data,
     C: ndarray,
-    s: ndarray,
-    w: ndarray,
-    beta: ndarray,
-    active: ndarray,
-    size: int,
-    tolerance: float,
-    residual: float,
+    coefficients: Coefficients,
+    j: int,
+    pace: ndarray,
+    problem: Lasso,
     fitted: ndarray,
-) -> tuple[int, float]:
-    """The lasso, as exactly as its own residual variance demands. Returns that and the size.
+) -> tuple[int, float, float]:
+    """Solve column j's lasso. Returns the size of β's support, its residual and ‖Cβ − C[j]‖².
 
-    An inexact Cβ lies outside the box by up to the accuracy. If that were large beside the small
-    eigenvalues of C, no later column within the box could keep C positive definite.
+    It leaves the new column in `fitted`, and keeps β if it has room and the residual is positive.
     """
-    accuracy = tolerance * min(np.sqrt(residual), residual / _COLLINEAR_BELOW, 1.0)
+    s, w, beta, active = problem
+    accuracy = pace[TOLERANCE] * unit_of_accuracy(coefficients.residuals[j])
+    size = _pose(data, coefficients, j, problem)
+    # Where other columns have left this one at its bound, β is likely not to be zero.
+    size = admit(s, w, C[j], -accuracy, active, size)
     while True:
         size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
         residual = 1 - explained
-        needed = tolerance * residual / _COLLINEAR_BELOW
-        if accuracy <= _SLACK * needed or accuracy < _FINEST:
-            return size, residual
+        needed = pace[TOLERANCE] * residual / _COLLINEAR_BELOW
+        if accuracy <= _SLACK * needed or accuracy < _FINEST or np.isnan(residual):
+            break
         accuracy = needed if residual > 0 else accuracy * _RETRY_FACTOR
+    fitted[j] = 1
+    change = _overshoot(C[j], fitted, problem, pace[BEYOND], residual)
+    _keep(coefficients, j, problem, size, residual)
+    return size, residual, change
 
 
-@subroutine
-def _replace_column(C: ndarray, j: int, fitted: ndarray) -> float:
-    fitted[j], change = 1.0, 0.0
+@inlined
+def unit_of_accuracy(residual: float) -> float:
+    """An inexact Cβ lies outside the box by up to the accuracy.
+
+    If that were large beside the small eigenvalues of C, no later column within the box could
+    keep C positive definite.
+    """
+    return min(np.sqrt(residual), residual / _COLLINEAR_BELOW, 1.0)
+
+
+@inlined
+def _pose(data: Data, coefficients: Coefficients, j: int, problem: Lasso) -> int:
+    S, W, scales = data
+    indices, values, counts, _ = coefficients
+    s, w, beta, active = problem
+    own = scales[j]
+    for i in range(len(s)):
+        s[i], w[i] = S[j, i] * scales[i] * own, W[j, i] * scales[i] * own
+    w[j] = np.inf
+    for a in range(counts[j]):
+        active[a] = indices[j, a]
+        beta[active[a]] = values[j, a]
+    return counts[j]
+
+
+@inlined
+def _overshoot(
+    old: ndarray, fitted: ndarray, problem: Lasso, beyond: float, residual: float
+) -> float:
+    """Where β is zero, go this share of the step further, within the box. Returns ‖step‖²."""
+    s, w, beta, _ = problem
+    change = fitted.dtype.type(0)
     for i in range(len(fitted)):
-        change += (fitted[i] - C[j, i]) ** 2
-        C[j, i] = fitted[i]
-    for i in range(len(fitted)):
-        C[i, j] = fitted[i]
-    return change
+        change += (fitted[i] - old[i]) * (fitted[i] - old[i])
+    if beyond > 0 and change > 0:
+        share = fitted.dtype.type(min(beyond, _LONGEST_OVERSHOOT * residual / np.sqrt(change)))
+        for i in range(len(fitted)):
+            # An entry that is outside the box already stays there, or C might not be definite.
+            low, high = min(s[i] - w[i], fitted[i]), max(s[i] + w[i], fitted[i])
+            further = min(max(fitted[i] + share * (fitted[i] - old[i]), low), high)
+            fitted[i] = further if beta[i] == 0 else fitted[i]
+    return np.float64(change)
+
+
+@inlined
+def _keep(coefficients: Coefficients, j: int, problem: Lasso, size: int, residual: float) -> None:
+    indices, values, counts, _ = coefficients
+    _, _, beta, active = problem
+    if residual > 0 and size <= indices.shape[1]:
+        counts[j] = size
+        for a in range(size):
+            indices[j, a], values[j, a] = active[a], beta[active[a]]
+    for a in range(size):
+        beta[active[a]] = 0

@@ -3,14 +3,17 @@
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import subroutine
-from lbo.solvers.precision.pivoting_kernels import move, pivot
+from lbo.linalg.compiled import inlined, integer, subroutine
+from lbo.linalg.rows import add_four_rows
+from lbo.solvers.precision.gram_kernels import gather, padded, solve_block
 
 _MOST_ROUNDS = 40
-# Pivoting fails only where rounding decides, and then more descent gains little.
-_MOST_DIRECT_SOLVES = 3
 # A round admits the worst violators only: this many, or as many as are active if that is more.
 _FEWEST_ADMITTED = 24
+# Zeros stay in the working set, whose block is then only extended, up to this share of it.
+_IDLE_SHARE = 0.25
+# Room in the block for the variables that later rounds admit.
+_SPARE = 24
 
 
 @subroutine
@@ -24,81 +27,71 @@ def lasso(
     accuracy: float,
     fitted: ndarray,
 ) -> tuple[int, float]:
-    """Minimise ½βᵀCβ − sᵀβ + Σw|β| in place, from a β whose support is `active[:size]`.
+    """Minimise ½βᵀCβ − sᵀβ + Σw|β| in place, from a β whose support is within `active[:size]`.
 
     Solves on the active set, admits what violates optimality, and repeats. Leaves Cβ in `fitted`,
-    and returns the size of the new support and βᵀCβ.
+    and returns the size of the new support and βᵀCβ, which is NaN if the descent diverged.
     """
+    room = padded(size + _SPARE)
+    G, known, bounded = np.empty((room, room), C.dtype), integer(0), True
     for rounds in range(1, _MOST_ROUNDS + 1):
-        _solve_active(C, s, w, beta, active[:size], accuracy)
-        size = _drop_zeros(beta, active, size)
-        _combine_rows(C, beta, active[:size], fitted)
-        grown = _admit(s, w, beta, fitted, accuracy, active, size)
-        if grown == size or rounds == _MOST_ROUNDS:
+        if size > room:
+            room = padded(size + _SPARE)
+            G, known = np.empty((room, room), C.dtype), 0
+        if size:
+            gather(C, active[:size], known, G)
+            bounded = solve_block(G, s, w, beta, active[:size], accuracy)
+        zeros = size - _combine_rows(C, beta, active[:size], fitted)
+        grown = admit(s, w, fitted, accuracy, active, size)
+        if grown == size or rounds == _MOST_ROUNDS or not bounded:
             break
+        known = size
+        if zeros > _IDLE_SHARE * size:
+            known, grown = 0, _drop_zeros(beta, active, size, grown)
         size = grown
+    size = _drop_zeros(beta, active, size, size)
     explained = 0.0
-    for i in active[:size]:
-        explained += beta[i] * fitted[i]
-    return size, explained
-
-
-@subroutine
-def _drop_zeros(beta: ndarray, active: ndarray, size: int) -> int:
-    kept = 0
     for a in range(size):
-        if beta[active[a]] != 0:
-            active[kept] = active[a]
-            kept += 1
-    return kept
+        explained += beta[active[a]] * fitted[active[a]]
+    return size, explained if bounded else np.nan
 
 
 @subroutine
-def _combine_rows(C: ndarray, beta: ndarray, rows: ndarray, out: ndarray) -> None:
-    """out = Cβ from the non-zeros of β, four rows to a pass over `out`."""
-    for i in range(len(out)):
-        out[i] = 0
-    whole = len(rows) - len(rows) % 4
-    for a in range(0, whole, 4):
-        r0, r1, r2, r3 = C[rows[a]], C[rows[a + 1]], C[rows[a + 2]], C[rows[a + 3]]
-        b0, b1, b2, b3 = beta[rows[a]], beta[rows[a + 1]], beta[rows[a + 2]], beta[rows[a + 3]]
-        for i in range(len(out)):
-            out[i] += b0 * r0[i] + b1 * r1[i] + b2 * r2[i] + b3 * r3[i]
-    for a in range(whole, len(rows)):
-        row, b = C[rows[a]], beta[rows[a]]
-        for i in range(len(out)):
-            out[i] += b * row[i]
-
-
-@subroutine
-def _admit(
-    s: ndarray,
-    w: ndarray,
-    beta: ndarray,
-    fitted: ndarray,
-    accuracy: float,
-    active: ndarray,
-    size: int,
+def admit(
+    s: ndarray, w: ndarray, fitted: ndarray, accuracy: float, active: ndarray, size: int
 ) -> int:
-    """Append the zero coefficients with |s − Cβ| > w to `active`, and return its new size."""
-    end = size
+    """Append other variables with |s − fitted| > w + accuracy to `active`. Returns its new size."""
+    words = np.zeros((len(s) + 7) // 8, np.uint64)
+    violates, margin = words.view(np.uint8), s.dtype.type(accuracy)
     for i in range(len(s)):
-        if abs(s[i] - fitted[i]) - w[i] > accuracy and beta[i] == 0:
-            active[end] = i
-            end += 1
+        violates[i] = abs(s[i] - fitted[i]) - w[i] > margin
+    for a in range(size):
+        violates[active[a]] = 0
+    end = size
+    for word in range(len(words)):
+        if words[word]:
+            for i in range(8 * word, 8 * word + 8):
+                if violates[i]:
+                    active[end] = i
+                    end += 1
     room = max(_FEWEST_ADMITTED, size)
-    if end - size <= room:
-        return end
-    slack, low, cut = np.empty(end - size), 0.0, 0.0
+    return end if end - size <= room else _keep_worst(s, w, fitted, active, size, end, room)
+
+
+@subroutine
+def _keep_worst(
+    s: ndarray, w: ndarray, fitted: ndarray, active: ndarray, size: int, end: int, room: int
+) -> int:
+    """Cut `active[size:end]` to between `room` and twice as many, by bisection. Returns its end."""
+    slack, low, cut = np.empty(end - size), np.inf, -np.inf
     for a in range(size, end):
         i = active[a]
         slack[a - size] = w[i] - abs(s[i] - fitted[i])
-        low = min(low, slack[a - size])
-    # Bisect for a cut that lets in between `room` and twice as many; sorting would cost more.
+        low, cut = min(low, slack[a - size]), max(cut, slack[a - size])
     for _ in range(12):
         middle, count = (low + cut) / 2, 0
-        for value in slack:
-            count += 1 if value <= middle else 0
+        for a in range(len(slack)):
+            count += 1 if slack[a] <= middle else 0
         if count < room:
             low = middle
         else:
@@ -107,42 +100,39 @@ def _admit(
                 break
     grown = size
     for a in range(size, end):
-        if slack[a - size] <= cut:
-            active[grown] = active[a]
-            grown += 1
+        active[grown] = active[a]
+        grown += 1 if slack[a - size] <= cut else 0
     return grown
 
 
+@inlined
+def _drop_zeros(beta: ndarray, active: ndarray, size: int, end: int) -> int:
+    """Remove the zeros among the first `size` of `active[:end]`, and return its new end."""
+    kept = 0
+    for a in range(end):
+        active[kept] = active[a]
+        kept += 1 if a >= size or beta[active[a]] != 0 else 0
+    return kept
+
+
 @subroutine
-def _solve_active(
-    C: ndarray, s: ndarray, w: ndarray, beta: ndarray, active: ndarray, accuracy: float
-) -> None:
-    """Coordinate descent on the gathered Gram block, whose diagonal is 1."""
-    k = len(active)
-    G = np.empty((k, k), C.dtype)
-    x, weights, gradient = np.empty(k, C.dtype), np.empty(k, C.dtype), np.empty(k, C.dtype)
-    for a in range(k):
-        x[a], weights[a] = beta[active[a]], w[active[a]]
-    for a in range(k):
-        source, row, total = C[active[a]], G[a], -s[active[a]]
-        for b in range(k):
-            row[b] = source[np.uint64(active[b])]
-        for b in range(k):
-            total += row[b] * x[b]
-        gradient[a] = total
-    # A direct solve costs about this many passes, so trying one at most doubles the work.
-    passes_per_solve = 8 + k // 4
-    accuracy += np.finfo(C.dtype).eps * np.sqrt(k)
-    for done in range(1, _MOST_DIRECT_SOLVES * passes_per_solve + 1):
-        largest = 0.0
-        for a in range(k):
-            z = x[a] - gradient[a]
-            new = z - min(max(z, -weights[a]), weights[a])
-            largest = max(largest, abs(new - x[a]))
-            move(G, x, gradient, a, new)
-        if largest <= accuracy:
-            break
-        if done % passes_per_solve == 0 and pivot(G, x, weights, gradient, accuracy):
-            break
-    for a in range(k):
-        beta[active[a]] = x[a]
+def _combine_rows(C: ndarray, beta: ndarray, active: ndarray, out: ndarray) -> int:
+    """out = Cβ. Returns the number of non-zeros in β."""
+    rows, count = np.empty(len(active) + 4, np.int64), 0
+    for a in range(len(active)):
+        rows[count] = active[a]
+        count += 1 if beta[active[a]] != 0 else 0
+    for i in range(len(out)):
+        out[i] = 0
+    zero = beta.dtype.type(0)
+    for a in range(0, count, 4):
+        last = count - 1  # It also fills the last group, with a factor of zero.
+        group = rows[a], rows[min(a + 1, last)], rows[min(a + 2, last)], rows[min(a + 3, last)]
+        factors = (
+            beta[group[0]],
+            beta[group[1]] if a + 1 < count else zero,
+            beta[group[2]] if a + 2 < count else zero,
+            beta[group[3]] if a + 3 < count else zero,
+        )
+        add_four_rows(out, C, group, factors, 0, len(out))
+    return count

@@ -8,7 +8,7 @@ and updates the factor in O(k²).
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import subroutine
+from lbo.linalg.compiled import inlined, integer, subroutine
 
 # A coefficient seldom enters or leaves more than twice. Beyond this many, rounding is cycling.
 _PIVOTS_PER_COEFFICIENT = 6
@@ -19,7 +19,7 @@ def pivot(G: ndarray, x: ndarray, weights: ndarray, gradient: ndarray, accuracy:
     """Update x and its gradient. False if it had to stop short, where rounding hid a pivot."""
     count = len(x)
     support, signs = np.empty(count, np.int64), np.empty(count)
-    L, direction, k = np.empty((count, count)), np.empty(count), 0
+    L, direction, k = np.empty((count, count)), np.empty(count), integer(0)
     for i in range(count):
         signs[i] = np.sign(x[i])
         if x[i] != 0:
@@ -30,7 +30,7 @@ def pivot(G: ndarray, x: ndarray, weights: ndarray, gradient: ndarray, accuracy:
         for a in range(k):
             direction[a] = -gradient[support[a]] - weights[support[a]] * signs[support[a]]
         _solve(L, k, direction)
-        length, blocker = 1.0, -1
+        length, blocker = 1.0, integer(-1)
         for a in range(k):
             i = support[a]
             if weights[i] > 0 and signs[i] * (x[i] + length * direction[a]) < 0:
@@ -45,7 +45,7 @@ def pivot(G: ndarray, x: ndarray, weights: ndarray, gradient: ndarray, accuracy:
             if length == 0:
                 return False
             continue
-        entering, worst = -1, accuracy
+        entering, worst = integer(-1), accuracy
         for i in range(count):
             if signs[i] == 0 and abs(gradient[i]) - weights[i] > worst:
                 entering, worst = i, abs(gradient[i]) - weights[i]
@@ -57,7 +57,7 @@ def pivot(G: ndarray, x: ndarray, weights: ndarray, gradient: ndarray, accuracy:
     return False
 
 
-@subroutine
+@inlined
 def move(G: ndarray, x: ndarray, gradient: ndarray, a: int, new: float) -> None:
     """Set x[a], and keep the gradient."""
     old, x[a] = x[a], new

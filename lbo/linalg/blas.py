@@ -7,6 +7,7 @@ Its rows may be padded. A thin matrix is a C-ordered (r, p) array, which Fortran
 import ctypes
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -14,7 +15,13 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from numpy import ndarray
 
+from lbo import threads
+
 Call = Callable[[], None]
+
+# OpenBLAS's threads spin for some hundredths of a second after a call, and take the cores from
+# kernels that follow. Up to this size, that costs more than they save on one factorisation.
+ONE_THREAD_UP_TO = 2048
 
 _LAPACK = ("potrf", "potri", "geqrf", "orgqr")
 # LAPACK's QR is blocked only if it gets this much room for each column.
@@ -25,6 +32,11 @@ _LINE = 16  # Float32 numbers in a cache line.
 def padded_width(p: int) -> int:
     """An odd number of cache lines. Rows that lie a power of two apart would evict each other."""
     return _LINE * (math.ceil(p / _LINE) | 1)
+
+
+def threads_for(p: int) -> AbstractContextManager[None]:
+    """The context for a factorisation between kernels that run on all threads."""
+    return threads.blas_limited(1) if p <= ONE_THREAD_UP_TO else nullcontext()
 
 
 def thin_times_symmetric(V: ndarray, A: ndarray, out: ndarray) -> Call:
