@@ -30,3 +30,4 @@ from .problems import ToeplitzProblem as ToeplitzProblem
 from .solvers import ConvergenceWarning as ConvergenceWarning
 from .solvers import Solution as Solution
 from .solvers import Status as Status
+from .workers import cluster as cluster

@@ -7,8 +7,10 @@ from numbers import Integral, Real
 import torch
 
 from lbo.dispatch.auto import run_auto
+from lbo.dispatch.differentiable import check_gradients, detached, with_gradients
 from lbo.dispatch.names import solver_names
-from lbo.problems import Pair, Problem, SpectralProblem
+from lbo.dispatch.tiled.solving import solve_tiled
+from lbo.problems import Pair, Problem, SpectralProblem, TiledProblem
 from lbo.problems.memory import allocation_errors
 from lbo.problems.validation import as_tensor
 from lbo.solvers import ConvergenceWarning, Solution, Solver
@@ -18,20 +20,21 @@ from lbo.solvers.solution import solution_from
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | TiledProblem,
     solver: str | AnySolver = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
     init: Solution | None = None,
     *,
     time_limit: float | None = None,
+    differentiable: bool = False,
 ) -> Solution:
     """Solve a problem, or a batch of them, to a certified relative duality gap.
 
     Parameters
     ----------
     problem : Problem
-        For example a `CovarianceProblem` or a `PrecisionProblem`.
+        For example a `CovarianceProblem` or a `PrecisionProblem`, or one `from_samples`.
     solver : str or Solver
         A name such as "auto", "lbo" or "admm", or a configured solver from `lbo.solvers`.
     tol : float
@@ -42,6 +45,9 @@ def solve(
         An earlier solution of the same shape to start from.
     time_limit : float, optional
         Seconds after which no further iteration begins.
+    differentiable : bool
+        Return `matrix` as a tensor that carries gradients to S, the penalty, the limits and τ.
+        For a precision, covariance or barrier problem, with any solver.
 
     Returns
     -------
@@ -54,14 +60,20 @@ def solve(
     ValueError
         For a bad argument, a solver that does not fit the problem, or a problem with no minimum.
     """
+    if isinstance(problem, Problem):
+        check_gradients(problem, differentiable)
+    elif differentiable and isinstance(problem, TiledProblem):
+        raise ValueError("A problem from samples has no gradients. Form S, and pose it with that.")
     solution = solve_quietly(problem, solver, tol, max_iter, init, time_limit)
     if not solution.converged:
         warnings.warn(solution.shortfall(tol), ConvergenceWarning, stacklevel=2)
+    if differentiable and isinstance(problem, Problem):
+        return with_gradients(problem, solution, tol)
     return solution
 
 
 def solve_quietly(
-    problem: Problem,
+    problem: Problem | TiledProblem,
     solver: str | AnySolver,
     tol: float,
     max_iter: int | None = None,
@@ -69,12 +81,17 @@ def solve_quietly(
     time_limit: float | None = None,
 ) -> Solution:
     """`solve` for callers that report the status themselves: warning filters are not per thread."""
+    if isinstance(problem, TiledProblem):
+        budget = _budget(tol, max_iter, time_limit)
+        if solver != "sparse":
+            _resolve(problem.terms.dense([[1.0]]), solver)  # Refuse a wrong name before the pass.
+        return solve_tiled(problem, solver, budget, init, solve_quietly)
     if not isinstance(problem, Problem):
         raise ValueError(
             f"problem is a {type(problem).__name__}. Wrap S first, for example "
             "lbo.PrecisionProblem(S, 0.1) or lbo.CovarianceProblem(S, 0.1)."
         )
-    budget = _budget(tol, max_iter, time_limit)
+    problem, budget = detached(problem), _budget(tol, max_iter, time_limit)
     previous = _previous(problem, init)
     with torch.no_grad(), allocation_errors(problem.p), closing(budget.progress):
         if solver == "auto" and isinstance(problem, SpectralProblem):
@@ -126,4 +143,6 @@ def _previous(problem: Problem, init: Solution | Pair | None) -> Pair | None:
             f"init has shape {tuple(init.matrix.shape)}, but the problem has shape "
             f"{tuple(problem.S.shape)}. Pass a solution for the same variables, or None."
         )
-    return Pair(*(as_tensor(A, "init", problem.S.device).clone() for A in init.warm_start(problem)))
+    return Pair(
+        *(as_tensor(A, "init", problem.S.device).detach().clone() for A in init.warm_start(problem))
+    )

@@ -11,6 +11,7 @@ from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.low_rank_convex import LorecProblem
 from lbo.problems.precision import PrecisionProblem
 from lbo.problems.spectral import SpectralProblem
+from lbo.problems.tiled import PenaltyTooSmallError, TiledProblem
 from lbo.problems.toeplitz import ToeplitzProblem
 
 __all__ = [
@@ -24,9 +25,11 @@ __all__ = [
     "LorecProblem",
     "LowRankSparseProblem",
     "Pair",
+    "PenaltyTooSmallError",
     "PrecisionProblem",
     "Problem",
     "SpectralProblem",
+    "TiledProblem",
     "ToeplitzProblem",
     "UnboundedError",
 ]

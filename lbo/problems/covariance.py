@@ -1,7 +1,7 @@
 """The positive definite ℓ1-penalised covariance estimate."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 from torch import Tensor
 
@@ -10,6 +10,7 @@ from lbo.linalg.rounding import LARGE
 from lbo.problems.base import Pair
 from lbo.problems.least_squares import LeastSquaresProblem
 from lbo.problems.spectral import LassoProblem
+from lbo.problems.tiled import TiledProblem
 
 # A matrix below the floor may undercut the minimum, which pays for part of its lift.
 _SCREEN_SLACK = 1.5
@@ -36,6 +37,19 @@ class CovarianceProblem(LassoProblem, LeastSquaresProblem):
 
     kind = "covariance"
     splits = True
+
+    @classmethod
+    def from_samples(
+        cls,
+        X: Any,
+        penalty: float,
+        floor: float | None = None,
+        ceiling: float | None = None,
+        *,
+        standardize: bool = False,
+    ) -> TiledProblem:
+        """The problem for an S that is never formed, as in `PrecisionProblem.from_samples`."""
+        return TiledProblem.of_samples(cls, X, standardize, penalty, floor, ceiling)
 
     def idle_dual(self) -> Tensor:
         return self.S.clone()

@@ -40,6 +40,11 @@ def require_room(p: int, matrices: float) -> None:
     require_memory(torch.empty((p, p), device="meta"), matrices)
 
 
+def has_room(p: int, matrices: float) -> bool:
+    """Whether `require_room` would allow it."""
+    return has_memory(torch.empty((p, p), device="meta"), matrices)
+
+
 @contextmanager
 def allocation_errors(p: int) -> Iterator[None]:
     """Say the same as `require_memory` if an allocation fails that its estimate allowed."""

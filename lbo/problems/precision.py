@@ -1,6 +1,6 @@
 """The graphical lasso."""
 
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from lbo.problems.feasibility import feasible_dual, shrink_into_box
 from lbo.problems.logdet import LogDetProblem
 from lbo.problems.prediction import Guess
 from lbo.problems.spectral import LassoProblem
+from lbo.problems.tiled import TiledProblem
 
 
 class PrecisionProblem(LassoProblem, LogDetProblem):
@@ -33,6 +34,27 @@ class PrecisionProblem(LassoProblem, LogDetProblem):
 
     kind = "precision"
     splits = True
+
+    @classmethod
+    def from_samples(
+        cls, X: Any, penalty: float, floor: float | None = None, *, standardize: bool = False
+    ) -> TiledProblem:
+        """The problem for S = XᵀX/n of the centred X, which is never formed.
+
+        Parameters
+        ----------
+        X : array, memory map or scipy.sparse matrix of shape (n, p)
+        penalty, floor : float
+            As for the class, but only numbers.
+        standardize : bool
+            Take the correlation matrix as S. The answer is then on that scale.
+
+        Returns
+        -------
+        TiledProblem
+            Its solution's `matrix` is a `scipy.sparse.csr_array`.
+        """
+        return TiledProblem.of_samples(cls, X, standardize, penalty, floor)
 
     @property
     def scale_free(self) -> bool:

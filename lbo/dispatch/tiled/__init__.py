@@ -1,0 +1,1 @@
+"""Solve a problem from samples: one pass over S, and then each component by itself."""

@@ -1,0 +1,132 @@
+"""The log determinant of a sparse matrix, and the proof that it is positive definite.
+
+A few long links, such as chance leaves among 100,000 variables, fill in any factor of X, while
+its inverse stays local. Then let row j of a triangular G solve X[:j, :j]g = −X[:j, j] nearby, with
+Gⱼⱼ = 1, and scale the rows so that GXGᵀ = I + F has a unit diagonal. Below its diagonal F is the
+residuals times Gᵀ, so δ² = 2‖residuals‖²·‖G‖₁‖G‖∞ bounds ‖F‖². If δ < 1, X is positive definite,
+and log det X lies within `excess(δ²)` below Σⱼ log(gⱼᵀXgⱼ).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from lbo.linalg.compiled import kernel, short_slices
+from lbo.linalg.sparse_cholesky import SparseCholesky, is_thin
+
+# The residuals' entries are first left at this share of the root of the error allowed for each row,
+# and then at a tenth of that, so many times.
+_FIRST_RESIDUAL, _TIGHTENINGS = 0.003, 3
+# A row that needs more updates than this is not local, and a factorisation will be faster.
+_MOST_UPDATES = 50_000
+# The bound holds for δ < 1. This is its value at δ = 0.6.
+_LARGEST_ERROR = 0.3
+
+
+class _Work(NamedTuple):
+    """A row of G, its residual, and the variables that they reach or that wait for an update."""
+
+    row: ndarray
+    residual: ndarray
+    reached: ndarray
+    is_reached: ndarray
+    queue: ndarray
+    is_queued: ndarray
+
+
+def excess(square: float) -> float:
+    """−δ − log(1 − δ), for this δ²: the most that Σ e − log(1 + e) can be if Σ e² = δ²."""
+    if not square < 1:
+        return math.inf
+    delta = math.sqrt(max(square, 0.0))
+    # Below this δ the difference would cancel its digits, and the series ends within rounding.
+    return delta**2 / 2 + delta**3 / 2 if delta < 1e-4 else -delta - math.log1p(-delta)
+
+
+def sparse_logdet(X: sparse.csr_array, error: float, local: bool = True) -> float:
+    """log det X, at most `error` too high; −∞ if X is not positive definite.
+
+    `local` says that the inverse of X is nearly sparse. Raises MemoryError if only a
+    factorisation can tell, and it would not fit.
+    """
+    diagonal = X.diagonal()
+    if not (diagonal > 0).all():
+        return -math.inf
+    if local and not is_thin(X):
+        scaling = sparse.diags_array(diagonal**-0.5)
+        value = local_logdet(sparse.csr_array(scaling @ X @ scaling), min(error, _LARGEST_ERROR))
+        if value is not None:
+            return value + float(np.log(diagonal).sum())
+    factor = SparseCholesky.of(X)
+    return -math.inf if factor is None else factor.logdet
+
+
+def local_logdet(X: sparse.csr_array, error: float) -> float | None:
+    """For a unit diagonal, by local solves. None if they prove nothing."""
+    p = X.shape[0]
+    smallest = _FIRST_RESIDUAL * math.sqrt(error / p)
+    for _ in range(_TIGHTENINGS):
+        work = _Work(*(np.zeros(p, t) for t in (float, float, np.int32, bool, np.int32, bool)))
+        pivots, squares, row_sums, column_sums = np.zeros((4, p))
+        for first, last in short_slices(p):
+            sums = pivots, squares, row_sums, column_sums
+            if not _solve_rows(X.indptr, X.indices, X.data, work, first, last, smallest, sums):
+                return None
+        if excess(2 * squares.sum() * row_sums.max() * column_sums.max()) <= error:
+            return float(np.log(pivots).sum())
+        smallest /= 10
+    return None
+
+
+@kernel
+def _solve_rows(
+    indptr: ndarray,
+    indices: ndarray,
+    values: ndarray,
+    work: _Work,
+    first: int,
+    last: int,
+    smallest: float,
+    sums: tuple[ndarray, ndarray, ndarray, ndarray],
+) -> bool:
+    """Gauss–Seidel wherever the residual exceeds `smallest`. False if it spreads or diverges."""
+    row, residual, reached, is_reached, queue, is_queued = work
+    pivots, squares, row_sums, column_sums = sums
+    p = len(row)
+    for j in range(first, last):
+        reached[0], is_reached[j], count = j, True, 1
+        head, tail, i, step = 0, 0, j, 1.0
+        while True:
+            row[i] += step
+            for entry in range(indptr[i], indptr[i + 1]):
+                k = indices[entry]
+                if k > j:
+                    continue
+                if not is_reached[k]:
+                    reached[count], is_reached[k] = k, True
+                    count += 1
+                residual[k] += step * values[entry]
+                if k < j and not is_queued[k] and abs(residual[k]) > smallest:
+                    queue[tail % p], is_queued[k] = k, True
+                    tail += 1
+            if head == tail:
+                break
+            if head > _MOST_UPDATES:
+                return False
+            i = queue[head % p]
+            head, is_queued[i], step = head + 1, False, -residual[i]
+        pivot = 0.0
+        for k in reached[:count]:
+            pivot += row[k] * residual[k]
+        if not pivot > 0:
+            return False
+        pivots[j], residual[j], scale = pivot, 0.0, 1 / math.sqrt(pivot)
+        for k in reached[:count]:
+            squares[j] += (scale * residual[k]) ** 2
+            row_sums[j] += scale * abs(row[k])
+            column_sums[k] += scale * abs(row[k])
+            row[k], residual[k], is_reached[k] = 0.0, 0.0, False
+    return True

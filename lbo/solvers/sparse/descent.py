@@ -1,0 +1,205 @@
+"""The graphical lasso on one large component: block descent, and a certificate of sparse products.
+
+Take a symmetric C with |C − S| ≤ W, on the edge of that box wherever X is not zero. With
+E = XC − I and δ² = tr(E²) < 1, the duality gap of a positive definite X and U = C − S is at most
+−δ − log(1 − δ).
+"""
+
+import math
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from lbo.linalg.compiled import short_slices
+from lbo.linalg.sparse import entries_at, rows_of, scale_in_place
+from lbo.linalg.sparse_logdet import excess, sparse_logdet
+from lbo.solvers.budget import Budget
+from lbo.solvers.solution import Status
+from lbo.solvers.sparse.component import Component
+from lbo.solvers.sparse.kernels import Known
+from lbo.solvers.sparse.solution import Part
+from lbo.solvers.sparse.stores import DenseStore, SparseStore, Store
+
+# The lassos' accuracy starts loose, and then follows the root of the last sweep's movement.
+_FIRST_TOLERANCE, _TOLERANCE_PER_MOVEMENT, _TIGHTEST = 2e-3, 4e-3, 1e-15
+# If a variable's correlations exceed their penalties by more than this in all, C = I is so far from
+# the box that the first sweeps use larger penalties: each the root of the last one's factor.
+_CROWDED, _LEAST_EASING = 1.5, 1.1
+# The bound needs δ < 1, whatever the tolerance. Up to this δ² it is close to δ²/2.
+_LARGEST_SQUARE = 0.25
+# What rounding may add to the relative gap as anyone else computes it.
+_ROUNDING = 1e-14
+# That dual point's δ² is known to first order only.
+_INVERSE_MARGIN = 1.2
+_ROWS_AT_ONCE = 2048
+# Sweeps at most, and sweeps in which neither the movement nor the gap has fallen.
+_MOST_SWEEPS, _PATIENCE = 1000, 20
+
+
+class Descent:
+    """The state of the sweeps. It starts with a sparse C, which may have `most` entries.
+
+    `previous` is an earlier answer on these variables and its C, both sparse.
+    """
+
+    def __init__(
+        self,
+        component: Component,
+        most: float,
+        previous: tuple[sparse.csr_array, sparse.csr_array] | None = None,
+    ) -> None:
+        self.component, self.n_iter = component, 0
+        p, sigma = len(component), component.deviations
+        R = scale_in_place(component.entries.copy(), 1 / sigma)
+        self.known = self._known(rows_of(R), R.indices, R.data, np.zeros(R.nnz), np.ones(p))
+        C = sparse.eye_array(p, format="csr")
+        if previous is not None:
+            C = scale_in_place(previous[1].copy(), 1 / sigma)
+            C.setdiag(1)
+            X = scale_in_place(previous[0].copy(), sigma)
+            self.known.residuals[:] = 1 / X.diagonal()
+            self.known.beta[:] = -self._at_known(X) * self.known.residuals[rows_of(self.known)]
+        # Every known entry needs a place in C. The imaginary part marks those that are zero.
+        self.store: Store = SparseStore(sparse.csr_array((C + 1j * R).real.copy()), most)
+        self._tolerance, self._easing = _FIRST_TOLERANCE, 1.0
+        beyond = np.maximum(np.abs(self.known.targets) - self.known.weights, 0)
+        if previous is None and np.bincount(rows_of(R), beyond).max() > _CROWDED:
+            self._easing = float(np.max(np.abs(self.known.targets) / self.known.weights))
+
+    def make_dense(self) -> None:
+        """Start again with the whole of C, from a mean of S and its diagonal within the box."""
+        share = float(np.min(self.known.weights / np.abs(self.known.targets), initial=1))
+        self.store = DenseStore(self.component, share)
+        self.known.beta[:], self.known.residuals[:] = 0, share
+        self._tolerance, self._easing = _FIRST_TOLERANCE, 1.0
+
+    def run(self, budget: Budget) -> Part:
+        """Sweep until the certificate passes or the budget ends."""
+        p = len(self.component)
+        wanted = max(budget.tol - _ROUNDING, _ROUNDING) * p
+        allowed = min(2 * wanted, _LARGEST_SQUARE)
+        before, lowest, lowest_at, optimism, gap = math.inf, math.inf, self.n_iter, 1.0, math.inf
+        while not (status := budget.exhausted(self.n_iter, _MOST_SWEEPS)):
+            moved, dropped = self._sweep(budget)
+            budget.progress.show(budget.elapsed(), self._name, self.n_iter, gap / p, budget.tol)
+            if not math.isfinite(moved):
+                self.known.beta[:], self.known.residuals[:] = 0, 1
+                return self._part(Status.NON_FINITE, math.inf, wanted)
+            # What is left is about what the next sweep would move.
+            expected, before = moved * min(moved / before, 1) + dropped, moved or math.inf
+            if optimism * expected <= allowed and self._easing == 1:
+                square = self._certified_square()
+                if (gap := excess(square)) <= wanted:
+                    reached = gap / p + _ROUNDING <= budget.tol
+                    status = Status.CONVERGED if reached else Status.BELOW_ROUNDING
+                    return self._part(status, gap, wanted)
+                optimism = square / expected if expected else 1.0
+            elif self.n_iter.bit_count() == 1 or isinstance(self.store, SparseStore):
+                self._look_up()  # A dense C needs a pass for this, so it comes ever more seldom.
+            self.store.refine(moved, dropped, allowed / max(optimism, 1))
+            if moved + dropped < lowest:
+                lowest, lowest_at = moved + dropped, self.n_iter
+            elif self.n_iter - lowest_at >= _PATIENCE:
+                status = Status.STALLED
+                break
+        return self._part(status, excess(self._certified_square()), wanted)
+
+    @property
+    def _name(self) -> str:
+        return "sparse_bcd" if isinstance(self.store, SparseStore) else "tiled_bcd"
+
+    def _sweep(self, budget: Budget) -> tuple[float, float]:
+        p, sums = len(self.component), np.zeros(2)
+        self.n_iter += 1
+        self._easing = math.sqrt(self._easing) if self._easing > _LEAST_EASING**2 else 1.0
+        known = self.known._replace(weights=self._easing * self.known.weights)
+        for first, last in short_slices(p):
+            sums += self.store.sweep(known, first, last, self._tolerance)
+            if budget.out_of_time or not np.isfinite(sums[0]):
+                break
+        wanted = _TOLERANCE_PER_MOVEMENT * math.sqrt(sums[0] / p)
+        self._tolerance = max(min(self._tolerance, wanted), _TIGHTEST)
+        return float(sums[0]), float(sums[1])
+
+    def _look_up(self) -> None:
+        """Learn the entries of S that may bind."""
+        i, j = self.store.unchecked(self.known, self.component)
+        if len(i):
+            old, R = self.known, self.component.pair_correlations(i, j)
+            self.known = self._known(
+                np.concatenate([rows_of(old), i, j]),
+                np.concatenate([old.indices, j, i]),
+                np.concatenate([old.targets, R, R]),
+                np.concatenate([old.beta, np.zeros(2 * len(R))]),
+                old.residuals,
+            )
+
+    def _known(
+        self, i: ndarray, j: ndarray, targets: ndarray, beta: ndarray, residuals: ndarray
+    ) -> Known:
+        sigma, order = self.component.deviations, np.argsort(i, kind="stable")
+        indptr = np.concatenate([[0], np.cumsum(np.bincount(i, minlength=len(sigma)))])
+        weights = self.component.terms.penalty / (sigma[i] * sigma[j])
+        entries = j[order].astype(np.int32), targets[order], weights[order], beta[order]
+        return Known(indptr, *entries, residuals)
+
+    def _at_known(self, A: sparse.csr_array) -> ndarray:
+        return entries_at(A, rows_of(self.known), self.known.indices)
+
+    def _precision(self) -> sparse.csr_array:
+        """X on the correlation scale: the mean of what each pair's two lassos say."""
+        known, p = self.known, len(self.component)
+        used = known.beta != 0
+        i, j = rows_of(known)[used], known.indices[used]
+        half = sparse.csr_array((-known.beta[used] / known.residuals[i] / 2, (i, j)), shape=(p, p))
+        return sparse.csr_array(half + half.T + sparse.diags_array(1 / known.residuals))
+
+    def _certified_square(self) -> float:
+        """Move C into the box, and onto its edge where X is not zero. Returns δ².
+
+        It is raised to that of the dual point that anyone can form from the inverse of X, if that
+        is larger. So the answer also passes a check that is not given C.
+        """
+        self._look_up()
+        X, (_, _, targets, weights, _, _) = self._precision(), self.known
+        signs = np.sign(self._at_known(X))
+        low = np.where(signs > 0, targets + weights, targets - weights)
+        high = np.where(signs < 0, targets - weights, targets + weights)
+        self.store.clip(self.known, low, high)
+        errors = X.copy()
+        trace = self.store.errors_of_inverse(X, errors.data)
+        square = float(X.data @ errors.data) - trace
+        # On the support, `errors` is how far the inverse of X is from the edge of the box.
+        return max(square, _INVERSE_MARGIN * _trace_of_square(X, errors))
+
+    def _part(self, status: Status, gap: float, error: float) -> Part:
+        """The answer in the units of S. A dense C is given up first, to make room for a factor."""
+        p, sigma, name = len(self.component), self.component.deviations, self._name
+        core = self.store.rows.matrix() if isinstance(self.store, SparseStore) else None
+        del self.store
+        X = self._precision()
+        logdet = sparse_logdet(X, error, local=core is not None)
+        if not math.isfinite(logdet):
+            X, logdet, gap = sparse.eye_array(p, format="csr"), 0.0, math.inf
+            status = Status.STALLED if status is Status.CONVERGED else status
+        x = self._at_known(X)
+        linear = X.trace() + x @ self.known.targets + np.abs(x) @ self.known.weights
+        logdet -= 2 * float(np.log(sigma).sum())
+        return Part(
+            self.component.variables,
+            scale_in_place(X, 1 / sigma),
+            None if core is None else scale_in_place(core, sigma),
+            float(linear) - logdet,
+            gap + _ROUNDING * p,
+            status,
+            self.n_iter,
+            name,
+            logdet=logdet,
+        )
+
+
+def _trace_of_square(A: sparse.csr_array, B: sparse.csr_array) -> float:
+    """tr((AB)²) of two symmetric matrices. Hubs may fill in the product, so it is made in parts."""
+    parts = (slice(first, first + _ROWS_AT_ONCE) for first in range(0, A.shape[0], _ROWS_AT_ONCE))
+    return sum(float(((A[rows] @ B) * (B[rows] @ A)).sum()) for rows in parts)

@@ -1,0 +1,124 @@
+"""The answer to a problem from samples, and the parts that it is put together from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from lbo.inputs.tiled import TiledCovariance
+from lbo.problems.tiled import Terms
+from lbo.solvers.solution import Solution, Status
+
+
+@dataclass(frozen=True)
+class Part:
+    """The answer on some `variables`, whose order its sparse matrices follow.
+
+    `gap` is absolute. For a covariance, `objective` leaves out the constant ½‖S‖², and `scale` is
+    a lower bound on it with that. `core` and `lift` are those of `SparseDual`.
+    """
+
+    variables: ndarray
+    matrix: Any
+    core: Any
+    objective: float
+    gap: float
+    status: Status
+    n_iter: int
+    solver: str
+    scale: float = 0.0
+    lift: Any = None
+    logdet: float = math.nan
+
+
+class SparseDual:
+    """The dual point U, held as its sparse difference from S.
+
+    For a precision, U = core − S: `core` is the covariance C of the certificate. For a covariance,
+    U = S − core + lift·liftᵀ.
+
+    Attributes
+    ----------
+    implied : list of arrays
+        The variables of each component whose C is dense and too large to keep. `core` is empty
+        there, and the inverse of the answer, moved into |C − S| ≤ W, stands in.
+    """
+
+    def __init__(self, parts: Sequence[Part], terms: Terms, S: TiledCovariance | None) -> None:
+        self._parts, self._terms, self._S = parts, terms, S
+        self.shape = (sum(len(part.variables) for part in parts),) * 2
+        self.implied = [np.sort(part.variables) for part in parts if part.core is None]
+
+    @cached_property
+    def core(self) -> sparse.csr_array:
+        """Symmetric, of shape (p, p)."""
+        kept = [(part.variables, part.core) for part in self._parts if part.core is not None]
+        return assembled(kept, self.shape[0])
+
+    @cached_property
+    def lift(self) -> sparse.csr_array:
+        """A factor of the floor's multiplier in the large components, with p rows."""
+        p = self.shape[0]
+        factors = [sparse.csr_array((p, 0))]
+        for part in (part for part in self._parts if part.lift is not None):
+            V = sparse.coo_array(part.lift)
+            entries = V.data, (part.variables[V.row], V.col)
+            factors.append(sparse.csr_array(entries, shape=(p, V.shape[1])))
+        return sparse.csr_array(sparse.hstack(factors))
+
+    def without_samples(self) -> "SparseDual":
+        """A copy that holds no reference to the samples, and so has no `toarray`."""
+        return SparseDual(self._parts, self._terms, None)
+
+    def toarray(self) -> ndarray:
+        """The dense U, where there is the memory for it."""
+        if self._S is None:
+            raise ValueError("This dual point does not keep the samples. Form it from `core`.")
+        S, core = self._S.block(np.arange(self.shape[0])), self.core.toarray()
+        penalty = self._terms.penalty
+        U = core - S if self._terms.is_precision else S - core + (self.lift @ self.lift.T).toarray()
+        for part in (part for part in self._parts if part.core is None):
+            block, X = np.ix_(part.variables, part.variables), part.matrix.toarray()
+            U[block] = np.where(X == 0, np.linalg.inv(X) - S[block], np.copysign(penalty, X))
+        np.fill_diagonal(U, 0)
+        return np.clip((U + U.T) / 2, -penalty, penalty)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> ndarray:
+        return np.asarray(self.toarray(), dtype)
+
+
+@dataclass(frozen=True)
+class SparseSolution(Solution):
+    """A `Solution` whose `matrix` is a `scipy.sparse.csr_array`, and whose `dual` a `SparseDual`.
+
+    `gap` is an upper bound on the relative duality gap, and `history` has one record.
+
+    Attributes
+    ----------
+    components : array of int
+        The sizes of the independent problems that were solved, the largest first.
+    logdet : float
+        For a precision, the log determinant of `matrix`.
+    """
+
+    components: ndarray = field(repr=False)
+    logdet: float = field(repr=False)
+
+
+def assembled(blocks: Sequence[tuple[ndarray, Any]], p: int) -> sparse.csr_array:
+    """One (p, p) matrix from sparse blocks on separate sets of variables."""
+    rows, columns, values = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
+    for variables, block in blocks:
+        entries, names = sparse.coo_array(block), variables.astype(np.int32)
+        rows.append(names[entries.row])
+        columns.append(names[entries.col])
+        values.append(entries.data)
+    places = np.concatenate(rows), np.concatenate(columns)
+    matrix = sparse.csr_array((np.concatenate(values), places), shape=(p, p))
+    matrix.eliminate_zeros()
+    return matrix
