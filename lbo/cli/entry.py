@@ -4,7 +4,7 @@ import argparse
 import gc
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -56,9 +56,13 @@ def _fit(options: dict[str, Any]) -> bool:
     with _without_garbage_collection():
         from lbo.cli import fit, fit_groups
         from lbo.linalg.compiled import announce_compilation
+        from lbo.workers import cluster
 
     announce_compilation()
-    return fit_groups.run(options, tables) if is_joint else fit.run(options, tables[0])
+    if is_joint and options["sparse"]:
+        raise ValueError("--sparse does not apply to groups or windows. Leave it out.")
+    with nullcontext() if options["scheduler"] is None else cluster(options["scheduler"]):
+        return fit_groups.run(options, tables) if is_joint else fit.run(options, tables[0])
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy import ndarray
 from threadpoolctl import threadpool_limits
 
+from lbo.cli import fit_large
 from lbo.cli.fit_estimator import (
     estimator_for,
     idle_flags,
@@ -47,7 +49,11 @@ def run(options: Mapping[str, Any], table: Table) -> bool:
     """Carry out `lbo fit` on the table that was read. Returns whether the answer converged."""
     alpha, out = penalty_choice(options), destination(options)
     with threadpool_limits(most_threads(options)):
-        analysis = _planned(options, alpha, *prepared(table, options))
+        table, weights = prepared(table, options)
+        options = {**options, "sparse": fit_large.is_large(options, table)}
+        if not options["sparse"]:
+            table = replace(table, values=table.dense())
+        analysis = _planned(options, alpha, table, weights)
         early = [caution.message for caution in analysis.cautions]
         _warn(early)
         _carry_out(options, analysis)
@@ -87,7 +93,11 @@ def _planned(
     """All that is settled before the fit: the rule, the estimator and the cautions."""
     X, notes = table.values, list(table.notes)
     notes.append(_STANDARDISED if options["standardize"] else _UNSTANDARDISED)
-    if alpha is None:
+    rule = None
+    if alpha is None and options["sparse"]:
+        (alpha, note), rule = fit_large.chance_alpha(options, table, weights), "chance level"
+        notes.append(note)
+    elif alpha is None:
         reason = why_untested(options, X, weights)
         reason = reason or (options["reweighting"] and "--reweighting needs a penalty")
         alpha = "ebic" if reason else "fdr"
@@ -98,11 +108,13 @@ def _planned(
     estimator: Any = estimator_for({**options, "covariance": method}, alpha)
     if options["bootstrap"] is not None:
         check_bootstrap(estimator, options["bootstrap"])
-    analysis = Analysis(table, weights, alpha, estimator, notes)
+    analysis = Analysis(table, weights, rule or alpha, estimator, notes)
     if options["node_groups"] is not None:
         analysis.groups, note = node_groups(options["node_groups"], table.names)
         notes.append(note)
-    if options["input"] != "covariance":
+    if options["sparse"]:
+        analysis.cautions = fit_large.cautions(options, table, estimator.estimates)
+    elif options["input"] != "covariance":
         analysis.cautions = _cautions(options, table, method or "pearson", estimator.estimates)
     analysis.cautions += map(Caution, idle_flags(options, estimator))
     return analysis
@@ -123,10 +135,11 @@ def _cautions(
 
 def _carry_out(options: Mapping[str, Any], analysis: Analysis) -> None:
     table, weights, began = analysis.table, analysis.weights, time.perf_counter()
-    frame = pd.DataFrame(table.values, columns=table.names, copy=False)
+    frame = fit_large.frame_of(table)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         estimator = analysis.estimator.fit(frame, sample_weight=weights)
+        estimator.names_ = table.names
         analysis.curve = getattr(estimator, "cv_results_", None)
         by_default = options["alpha"] is None and options["gamma"] is None
         by_default = by_default and options["model"] != "latent"  # Its factors may explain all.
@@ -136,7 +149,8 @@ def _carry_out(options: Mapping[str, Any], analysis: Analysis) -> None:
         analysis.seconds = time.perf_counter() - began
         if options["bootstrap"] is not None:
             settings: dict[str, Any] = {"sample_weight": weights, "n_jobs": options["jobs"] or -1}
-            analysis.stability = bootstrap(estimator, frame, options["bootstrap"], **settings)
+            stability = bootstrap(estimator, frame, options["bootstrap"], **settings)
+            analysis.stability = replace(stability, names=table.names)
     analysis.warnings = [str(warning.message) for warning in caught]
     analysis.warnings += [RESTS_ON_FLOOR] if getattr(estimator, "rests_on_floor_", False) else []
     analysis.inference = getattr(estimator, "inference_", None) or _tests(options, analysis, frame)
@@ -175,7 +189,7 @@ def _at_chance_level(options: Mapping[str, Any], analysis: Analysis, frame: pd.D
 def _tests(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) -> Any:
     """Tests beside another rule's edges, where they are cheap and nothing speaks against them."""
     X = analysis.table.values
-    if X.shape[1] > _ALSO_TESTED or why_untested(options, X, analysis.weights):
+    if options["sparse"] or X.shape[1] > _ALSO_TESTED or why_untested(options, X, analysis.weights):
         return None
     kept = ("model", "input", "n", "missing", "standardize", "device")
     plain = dict.fromkeys(options) | {flag: options[flag] for flag in kept}
@@ -188,13 +202,13 @@ def _tests(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) 
 
 def row_notes(analysis: Analysis, policy: str) -> list[str]:
     values, notes = analysis.table.values, []
-    if count := int(np.isnan(values).sum()):
+    if count := 0 if analysis.table.is_sparse else int(np.isnan(values).sum()):
         dropped = f"dropped {np.isnan(values).any(1).sum()} rows"
         shared = "each pair of columns uses the rows that have both"
         notes.append(f"{count} values are missing: {dropped if policy == 'drop' else shared}.")
     if analysis.weights is not None:
-        rows = effective_rows(len(values), analysis.weights)
-        notes.append(f"With their weights, the {len(values)} rows count as {rows:.0f}.")
+        rows = effective_rows(values.shape[0], analysis.weights)
+        notes.append(f"With their weights, the {values.shape[0]} rows count as {rows:.0f}.")
     return notes
 
 

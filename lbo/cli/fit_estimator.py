@@ -30,10 +30,10 @@ _RENAMED = {"n": "n_samples", "folds": "cv"}
 _PASSED_ON = (
     *("reweighting", "floor", "ceiling", "tau", "bandwidth", "rank_threshold", "q", "solver"),
     *("tol", "max_iter", "covariance", "missing", "standardize", "device", "fdr", "gamma"),
-    *("rank_penalty", "coupling", "kind", *_RENAMED),
+    *("rank_penalty", "coupling", "kind", "ordered", "tune", *_RENAMED),
 )
-# The flags that serve one rule only. The first two choose it, if --alpha is not given.
-_RULE_OF = {"fdr": "fdr", "gamma": "ebic", "folds": "cv"}
+# The flags that serve one rule only. All but the last choose it, if --alpha is not given.
+_RULE_OF = {"fdr": "fdr", "gamma": "ebic", "ordered": "learned", "tune": "learned", "folds": "cv"}
 # Beyond this many variables, the tests' dense products take minutes and gigabytes.
 _MOST_TESTED = 5000
 
@@ -42,7 +42,7 @@ def penalty_choice(options: Mapping[str, Any]) -> float | str | None:
     """--alpha as a number or the name of a rule; None if that is for the table to decide."""
     text = options["alpha"]
     if text is None:
-        for flag in ("fdr", "gamma"):
+        for flag in ("fdr", "gamma", "ordered", "tune"):
             if options[flag] is not None:
                 return _checked_rule(options, _RULE_OF[flag])
         if _is_testable(options):
@@ -99,11 +99,13 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
     accepted = inspect.signature(cls).parameters
     settings: dict[str, Any] = {"criterion" if cls is selecting else "alpha": alpha}
     settings |= {"n_jobs": options["jobs"] or -1} if "n_jobs" in accepted else {}
+    settings |= {"sparse": bool(options["sparse"])} if "sparse" in accepted else {}
     settings |= {"tau": 1e-4} if options["model"] == "barrier" else {}
     # The low-rank model cross-validates its rank threshold at a fixed alpha too.
     rules = (
         alpha,
         "cv" if "rank_threshold" in accepted and options["rank_threshold"] is None else None,
+        "cv" if options["tune"] else None,
     )
     return cls(**settings | _passed_on(options, accepted, alpha, rules))
 
@@ -131,7 +133,8 @@ def _passed_on(
     for flag in _PASSED_ON:
         if options[flag] is None:
             continue
-        if flag == "folds" and "cv" not in rules and ("cv" in accepted or alpha == "fdr"):
+        selects = ("cv" in accepted and "tune" not in accepted) or alpha == "fdr"
+        if flag == "folds" and "cv" not in rules and selects:
             continue  # Release 0.1 took it under any rule, so `idle_flags` warns of it.
         if _RENAMED.get(flag, flag) not in accepted or _RULE_OF.get(flag, alpha) not in rules:
             raise ValueError(

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy import ndarray
+from scipy import sparse
 
 from lbo.estimators import EdgeInference, Stability
-from lbo.files import Table, results
+from lbo.files import Table, results, sparse_results
 from lbo.inputs.cautions import Caution
 from lbo.inputs.moments import unit_diagonal
+from lbo.linalg.sparse import entries_at
 from lbo.report.fit import Fit, fit_figures_of, fit_page
 from lbo.report.network import Network
 from lbo.report.sections import factor_sections
@@ -49,7 +51,7 @@ class Analysis:
     seconds: float = 0.0
 
     @property
-    def frequency(self) -> ndarray | None:
+    def frequency(self) -> Any:
         """How often each pair was kept: by the bootstrap, or else by StARS's subsamples."""
         if self.stability is not None:
             return self.stability.frequency
@@ -64,7 +66,7 @@ def described(options: Mapping[str, Any], analysis: Analysis) -> Fit:
     if analysis.inference is not None:
         edges = edges.assign(**analysis.inference.columns(i, j))
     if analysis.frequency is not None:
-        edges = edges.assign(frequency=analysis.frequency[i, j])
+        edges = edges.assign(frequency=entries_at(analysis.frequency, i, j))
     if analysis.stability is not None:
         nodes = nodes.join(analysis.stability.strength_intervals(), "name")
     if analysis.groups is not None:
@@ -86,12 +88,14 @@ def described(options: Mapping[str, Any], analysis: Analysis) -> Fit:
 def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
     """The files of a fit of one matrix, by name."""
     estimator = analysis.estimator
-    penalty = getattr(estimator, "penalty_", None)
+    posed = getattr(estimator, "penalty_", None), getattr(estimator, "target_", None)
+    if sparse.issparse(fit.matrix):
+        return common_files(fit, _sparse_files(fit, analysis))
     files = {
         "matrix.csv": results.matrix_csv(fit.matrix, fit.names),
         f"{fit.measure.replace(' ', '_')}.csv": results.matrix_csv(fit.association, fit.names),
         "edges.csv": results.table_csv(fit.edges),
-        "certificate.npz": results.certificate_npz(estimator.solution_, estimator.scale_, penalty),
+        "certificate.npz": results.certificate_npz(estimator.solution_, estimator.scale_, *posed),
     }
     if analysis.frequency is not None:
         files["frequency.csv"] = results.matrix_csv(analysis.frequency, fit.names)
@@ -101,6 +105,18 @@ def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
         columns = {f"factor {k + 1}": column for k, column in enumerate(_loadings(estimator).T)}
         files["loadings.csv"] = results.table_csv(pd.DataFrame({"name": fit.names} | columns))
     return common_files(fit, files)
+
+
+def _sparse_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
+    estimator = analysis.estimator
+    matrices = {"matrix": fit.matrix, fit.measure.replace(" ", "_"): fit.association}
+    matrices |= {} if analysis.frequency is None else {"frequency": analysis.frequency}
+    certified = estimator.solution_, estimator.scale_, estimator.penalty_
+    return {
+        **{f"{name}.mtx": sparse_results.matrix_market(A) for name, A in matrices.items()},
+        "edges.csv": results.table_csv(fit.edges),
+        "sparse_certificate.npz": sparse_results.certificate_npz(*certified),
+    }
 
 
 def common_files(fit: Fit, own: dict[str, bytes]) -> dict[str, bytes]:
@@ -158,7 +174,10 @@ def summary_of(
         n: getattr(estimator, n, None) for n in ("reweighting", "floor", "ceiling", "tau", "q")
     }
     flags = ("gamma", "transform", "top", "row_weights", "half_life", "bootstrap", "device")
-    given |= {flag: options[flag] for flag in flags}
+    given |= {flag: options[flag] for flag in (*flags, "ordered")}
+    if hasattr(estimator, "tuning_"):
+        given["tuning"] = estimator.tuning_._asdict()
+    given["sparse"] = sparse.issparse(solution.matrix) or None
     summary |= {name: value for name, value in given.items() if value is not None}
     for name in (
         "bandwidth",

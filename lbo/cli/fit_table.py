@@ -24,7 +24,7 @@ ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d)?([ T].*)?|(19|20)\d{4}(\d\d)?")
 
 
 def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray | None]:
-    """The dense table to fit, with a note of each step, and its rows' weights."""
+    """The table to fit, with a note of each step, and its rows' weights."""
     top, name = options["top"], options["transform"]
     if top is not None and top < 2:
         raise ValueError(f"--top is {top}, but a network needs at least 2 variables.")
@@ -44,11 +44,11 @@ def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray |
     if top is not None:
         note = f"Kept the {min(top, len(table.names))} most variable of {len(table.names)} columns."
         table = _noted(table.most_variable(top), note)
-    table = replace(table, values=table.dense())
+    rows = table.values.shape[0]
     if options["half_life"] is not None:
-        decay = decay_weights(len(table.values), options["half_life"])
+        decay = decay_weights(rows, options["half_life"])
         weights = decay if weights is None else weights * decay
-    return table, row_weights(weights, len(table.values))
+    return table, row_weights(weights, rows)
 
 
 def node_groups(path: str, names: list[str]) -> tuple[list[str], str]:

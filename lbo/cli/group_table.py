@@ -26,7 +26,7 @@ def grouped(tables: Sequence[Table], options: Mapping[str, Any]) -> tuple[Table,
         raise ValueError("Several files, --group and --windows each give the groups. Use just one.")
     each = {**options, "top": None}
     if options["windows"] is not None:
-        table = prepared(oldest_first(tables[0]), each)[0]
+        table = _dense(prepared(oldest_first(tables[0]), each)[0])
         parts, notes = _windows(table, options["windows"]), table.notes
     else:
         raw = _files(tables, options) if len(tables) > 1 else _by_column(tables[0], options)
@@ -38,9 +38,13 @@ def grouped(tables: Sequence[Table], options: Mapping[str, Any]) -> tuple[Table,
     return _thinned(table, np.asarray(labels.codes), options), labels
 
 
+def _dense(table: Table) -> Table:
+    return replace(table, values=table.dense())
+
+
 def _prepared(table: Table, label: str, options: Mapping[str, Any]) -> Table:
     try:
-        return prepared(table, options)[0]
+        return _dense(prepared(table, options)[0])
     except ValueError as error:
         raise ValueError(f"In the group {label}: {error}") from None
 

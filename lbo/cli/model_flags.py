@@ -16,6 +16,18 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--fdr", type=float, help="the share of false edges that --alpha fdr allows (default: 0.1)")
     add("--gamma", type=float, help="for --alpha ebic: larger keeps fewer edges (default: 0.5)")
     add("--bootstrap", type=int, metavar="B", help="see how often B resamples keep each edge")
+    add(
+        "--ordered",
+        action="store_true",
+        default=None,
+        help="the columns lie along time, a spectrum or a genome (implies --alpha learned)",
+    )
+    add(
+        "--tune",
+        action="store_true",
+        default=None,
+        help="adapt the learned penalty to held-out rows (implies --alpha learned)",
+    )
     add("--reweighting", choices=["adaptive", "scad", "mcp"], help="shrink large entries less")
     add("--floor", type=float, help="the smallest eigenvalue allowed")
     add("--ceiling", type=float, help="the largest eigenvalue allowed (covariance)")
@@ -28,8 +40,14 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="FILE", help="trained weights for --solver lbo or --alpha learned")
     add("--tol", type=float, help="the relative gap will be at most this")
     add("--max-iter", type=int, help="the most iterations of a solve")
-    add("--folds", type=int, help="for --alpha cv (default: 5)")
+    add("--folds", type=int, help="for --alpha cv and --tune (default: 5)")
     add("--jobs", type=int, help="the most cores to use (default: all)")
+    add(
+        "--sparse",
+        action="store_true",
+        help="use no dense matrix (default: if too large)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share the work")
     add("--device", help="where to solve, such as cuda (default: cpu)")
 
 

@@ -9,19 +9,28 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy import ndarray
+from scipy import sparse
 from scipy.linalg import pinvh
+from scipy.sparse.linalg import LinearOperator
 from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
-from lbo.estimators.samples import Samples, looks_like_covariance, usable_rows
+from lbo.estimators.samples import Samples, column_names, looks_like_covariance, usable_rows
 from lbo.inputs.covariances import input_covariance, row_weights
 from lbo.inputs.moments import unit_diagonal
 from lbo.problems.validation import checked_device
 from lbo.solvers import ConvergenceWarning, Solution, Status
 
 # Only some ways to choose alpha set these, so a new fit must not inherit them.
-_OPTIONAL_RESULTS = ("cv_results_", "edge_frequency_", "inference_")
+_OPTIONAL_RESULTS = (
+    "cv_results_",
+    "edge_frequency_",
+    "inference_",
+    "target_",
+    "tuning_",
+    "tuning_results_",
+)
 
 
 class MatrixEstimator(EmpiricalCovariance):
@@ -72,11 +81,14 @@ class MatrixEstimator(EmpiricalCovariance):
         return "precision" if self._inverse else "covariance"
 
     @property
-    def partial_correlation_(self) -> ndarray:
+    def partial_correlation_(self) -> Any:
         """−Θᵢⱼ/√(ΘᵢᵢΘⱼⱼ), with ones on the diagonal."""
         check_is_fitted(self)
         precision = self.precision_
-        return 2 * np.eye(len(precision)) - unit_diagonal(precision)
+        if isinstance(precision, LinearOperator):
+            raise AttributeError("A sparse covariance's partial correlations are too many to hold.")
+        identity = sparse.eye_array if sparse.issparse(precision) else np.eye
+        return 2 * identity(precision.shape[0]) - unit_diagonal(precision)
 
     @property
     def edges_(self) -> pd.DataFrame:
@@ -88,10 +100,10 @@ class MatrixEstimator(EmpiricalCovariance):
         """
         check_is_fitted(self)
         matrix, names = self._sparse_matrix(), np.array(self.names_, object)
-        i, j = np.nonzero(np.triu(matrix, 1))
-        roots = np.sqrt(np.diag(matrix))
-        weight = (-1 if self._inverse else 1) * matrix[i, j] / roots[i] / roots[j]
-        columns = {"source": names[i], "target": names[j], "value": matrix[i, j], "weight": weight}
+        upper = sparse.coo_array(sparse.triu(sparse.csr_array(matrix), 1))
+        i, j, values, roots = upper.row, upper.col, upper.data, np.sqrt(matrix.diagonal())
+        weight = (-1 if self._inverse else 1) * values / roots[i] / roots[j]
+        columns = {"source": names[i], "target": names[j], "value": values, "weight": weight}
         if hasattr(self, "inference_"):
             columns |= self.inference_.columns(i, j)
         order = np.argsort(-np.abs(weight), kind="stable")
@@ -125,7 +137,7 @@ class MatrixEstimator(EmpiricalCovariance):
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         raise NotImplementedError
 
-    def _sparse_matrix(self) -> ndarray:
+    def _sparse_matrix(self) -> Any:
         return self.precision_ if self._inverse else self.covariance_
 
     def _device(self) -> torch.device | None:
@@ -136,9 +148,7 @@ class MatrixEstimator(EmpiricalCovariance):
 
     def _samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
         table, n = self._table(X, reset), getattr(self, "n_samples", None)
-        # A pyarrow Table's `columns` are its values.
-        labels = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
-        names = [str(name) for name in (range(table.shape[1]) if labels is None else labels)]
+        names = column_names(X, table.shape[1])
         if self.covariance == "precomputed":
             if sample_weight is not None:
                 raise ValueError("A precomputed covariance has no rows to weigh. Pass the table.")
@@ -168,10 +178,14 @@ class MatrixEstimator(EmpiricalCovariance):
         checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": fewest}
         return validate_data(self, X, reset=reset, dtype=np.float64, **checks)
 
-    def _store(self, samples: Samples, solution: Solution) -> None:
+    def _matrices(self, samples: Samples, solution: Solution) -> tuple[Any, Any]:
+        """The covariance and the precision, in the data's units."""
         units, other = np.outer(samples.scales, samples.scales), _inverted(solution.matrix)
         covariance, precision = (other, solution.matrix)[:: 1 if self._inverse else -1]
-        self.covariance_, self.precision_ = covariance * units, precision / units
+        return covariance * units, precision / units
+
+    def _store(self, samples: Samples, solution: Solution) -> None:
+        self.covariance_, self.precision_ = self._matrices(samples, solution)
         self.location_, self.scale_ = samples.location, samples.scales
         self.names_, self.n_samples_ = samples.names, samples.n
         self.covariance_method_ = "precomputed" if samples.X is None else samples.method
@@ -187,5 +201,5 @@ def _inverted(matrix: ndarray) -> ndarray:
     factor, definite = la.cholesky(torch.from_numpy(matrix))
     if definite:
         return la.symmetrize(torch.cholesky_inverse(factor)).numpy()
-    warnings.warn("The estimate is singular, so precision_ is a pseudo-inverse.", stacklevel=4)
+    warnings.warn("The estimate is singular, so precision_ is a pseudo-inverse.", stacklevel=5)
     return pinvh(matrix)

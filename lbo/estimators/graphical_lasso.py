@@ -7,14 +7,17 @@ from typing import Any
 from numpy import ndarray
 
 from lbo.estimators.inference.discovery import Discovery, natural_covariance
-from lbo.estimators.penalised import RESAMPLE_GAP, PenalisedEstimator, Replicator
+from lbo.estimators.penalised import RESAMPLE_GAP, Replicator
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import advice
+from lbo.estimators.tiled.estimator import LargeEstimator
+from lbo.estimators.tiled.model import ANY_PENALTY_UP_TO
+from lbo.estimators.tiled.samples import TiledSamples
 from lbo.problems import PrecisionProblem
 from lbo.solvers import Solution
 
 
-class _Precision(PenalisedEstimator):
+class _Precision(LargeEstimator):
     _inverse = True
     fdr: float
     floor: float | None
@@ -24,9 +27,10 @@ class _Precision(PenalisedEstimator):
     def _build(self, samples: Samples) -> Any:
         return partial(PrecisionProblem, floor=self.floor)
 
-    def _target_gap(self) -> float:
+    def _target_gap(self, samples: Samples) -> float:
         """scikit-learn's tol is of first order in the error, and a true gap of second order."""
-        return min(self.tol, max(self.tol * 1e-5, 1e-12))
+        is_huge = isinstance(samples, TiledSamples) and len(samples.S) > ANY_PENALTY_UP_TO
+        return min(self.tol, max(self.tol * (1e-2 if is_huge else 1e-5), 1e-12))
 
     def _default_covariance(self, table: ndarray) -> str:
         return natural_covariance(table) if self._rule == "fdr" else "pearson"
@@ -69,7 +73,7 @@ class GraphicalLasso(_Precision):
         centred log-ratios.
     tol : float
         On scikit-learn's scale. The solve runs to a relative duality gap of tol·1e-5, but not
-        below 1e-12 unless tol is.
+        below 1e-12 unless tol is. On the sparse path with over 4096 variables, it is tol·1e-2.
     max_iter : int, optional
         By default the solver's own budget.
     verbose : bool
@@ -97,6 +101,17 @@ class GraphicalLasso(_Precision):
         The expected share of false edges that alpha="fdr" allows.
     device : str or torch.device, optional
         Where the problems are solved. The fitted attributes are NumPy's arrays all the same.
+    sparse : {"auto", True, False}
+        Whether to fit without any dense (p, p) matrix. "auto" does so only where a dense fit would
+        not fit in memory. The estimate, `partial_correlation_` and `edge_frequency_` are then
+        `scipy.sparse` arrays, and the estimate's inverse is a `LinearOperator`.
+    ordered : bool
+        With a learned penalty: the columns lie along time, a spectrum or a genome, so that the
+        network may read each entry's neighbours. For a covariance it also denoises S.
+    tune : bool
+        Adapt a learned penalty to this table by the score of held-out rows.
+    cv : int, splitter or iterable of splits, optional
+        The folds of `tune`, and of alpha="cv". By default five.
     mode, enet_tol, eps
         Accepted for scikit-learn's sake. They tune its algorithm and have no effect here.
 
@@ -113,6 +128,11 @@ class GraphicalLasso(_Precision):
     alpha_, penalty_
         alpha as given or chosen, and the penalty that `solution_` is certified for. With "fdr",
         alpha_ is the token penalty on the kept edges, on the scale of correlations.
+    target_ : array of shape (p, p)
+        With `ordered`: what took the place of S in the certified problem, in the units `scale_`.
+    tuning_, tuning_results_
+        With `tune`: the chosen `scale`, `contrast` and `ridge`, and arrays of these and of
+        `mean_test_score` for every trial, of which the first is the untuned penalty.
     inference_ : EdgeInference
         With "fdr": an estimate, an interval, a p-value and a q-value for every pair.
     edge_frequency_ : array of shape (p, p)
@@ -152,6 +172,10 @@ class GraphicalLasso(_Precision):
         n_samples: int | None = None,
         fdr: float = 0.1,
         device: Any = None,
+        ordered: bool = False,
+        tune: bool = False,
+        cv: Any = None,
+        sparse: bool | str = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -223,6 +247,7 @@ class GraphicalLassoCV(_Precision):
         n_samples: int | None = None,
         fdr: float = 0.1,
         device: Any = None,
+        sparse: bool | str = "auto",
     ) -> None:
         self._keep(locals())
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -11,7 +11,9 @@ from numpy import ndarray
 from lbo import linalg as la
 from lbo.dispatch import AnySolver, solve_quietly
 from lbo.dispatch.paths import predicted_start
-from lbo.problems import Problem, SpectralProblem, ToeplitzProblem, UnboundedError
+from lbo.dispatch.tiled.stored import solve_if_sparse
+from lbo.estimators.samples import Samples
+from lbo.problems import PrecisionProblem, Problem, SpectralProblem, ToeplitzProblem, UnboundedError
 from lbo.problems.validation import penalty_weights
 from lbo.solvers import Solution
 
@@ -44,6 +46,7 @@ class Model:
     shape: ndarray | None = None
     reweighting: str | None = None
     device: torch.device | None = None
+    is_tiled: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.reweighting not in (None, *REWEIGHTINGS):
@@ -61,7 +64,7 @@ class Model:
         """The answer, and the penalty of the convex problem for which it is certified."""
         penalty = self.penalty(alpha)
         problem = self._posed(S, penalty)
-        solution = self._solved(problem, init)
+        solution = self._solved(problem, init, penalty)
         if self.reweighting is None:
             return solution, penalty
         assert isinstance(problem, SpectralProblem)
@@ -81,7 +84,8 @@ class Model:
         if self.reweighting is not None:
             return self.fit(S, alpha, earlier[-1][1] if earlier else None)[0]
         problem = self._posed(S, self.penalty(alpha))
-        return self._solved(problem, predicted_start(problem, alpha, earlier, self.solver))
+        start = predicted_start(problem, alpha, earlier, self.solver)
+        return self._solved(problem, start, self.penalty(alpha))
 
     def fit_bounded(
         self, S: ndarray, alpha: Any, growth: float, init: Solution | None = None
@@ -98,8 +102,29 @@ class Model:
         placed = S if self.device is None else torch.as_tensor(S, device=self.device)
         return self.build(placed, penalty)
 
-    def _solved(self, problem: Problem, init: Any) -> Solution:
+    def _solved(self, problem: Problem, init: Any, penalty: Any = None) -> Solution:
+        """Given as one number, the `penalty` may open a shorter way."""
+        plain = type(problem) is PrecisionProblem and problem.floor is None and problem.S.is_cpu
+        if plain and self.solver == "auto" and isinstance(penalty, float):
+            solution = solve_if_sparse(problem.S.numpy(), penalty, self.tol, self.max_iter)
+            if solution is not None:
+                return solution
         return on_host(solve_quietly(problem, self.solver, self.tol, self.max_iter, init))
+
+    def lowest_alpha(self, samples: Samples) -> float:
+        """Where a search that makes its own grid must end."""
+        return 0.0
+
+    def expect(self, covariances: Sequence[Any], lowest: float) -> None:
+        """Get ready to fit each of these at penalties down to the lowest."""
+
+    def held_out_score(self, solution: Solution, held_out: Any) -> float:
+        """The `score` of a fit."""
+        return self.score(solution.matrix, held_out)
+
+    def likelihood(self, solution: Solution, S: Any) -> float:
+        """The `log_likelihood` of a fit."""
+        return self.log_likelihood(solution.matrix, S)
 
     def alpha_max(self, S: ndarray) -> float:
         """The least alpha that leaves no penalised edge; 1 if there is none to begin with."""

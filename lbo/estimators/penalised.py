@@ -8,13 +8,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy import ndarray
 
 from lbo.estimators.base import MatrixEstimator
 from lbo.estimators.model import Model, penalty_shape
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection import CRITERIA, Selector
 from lbo.estimators.selection.advice import advice
+from lbo.estimators.selection.learned import LearnedRule, check_learned_settings
 from lbo.solvers import Solution
 
 # The rules that use each of these settings.
@@ -29,7 +29,7 @@ _RULES_OF = {
 # An edge's frequency and a strength's interval need no more than this relative gap.
 RESAMPLE_GAP = 1e-6
 
-Replicator = Callable[[Samples], tuple[ndarray, Solution]]
+Replicator = Callable[[Samples], tuple[Any, Solution]]
 
 
 class PenalisedEstimator(MatrixEstimator):
@@ -38,6 +38,8 @@ class PenalisedEstimator(MatrixEstimator):
     alpha_: Any
     solver: Any
     max_iter: int | None
+    ordered = False
+    tune = False
 
     @property
     def _choice(self) -> Any:
@@ -53,13 +55,17 @@ class PenalisedEstimator(MatrixEstimator):
         """The function from S and a penalty to the problem."""
         raise NotImplementedError
 
-    def _target_gap(self) -> float:
+    def _target_gap(self, samples: Samples) -> float:
         return self.tol
+
+    def _check_tol(self) -> None:
+        if not (isinstance(self.tol, Real) and self.tol >= 0):
+            raise ValueError(f"tol is {self.tol!r}, but it must be a number, zero or more.")
 
     def _model(self, samples: Samples) -> Model:
         given = self.get_params(deep=False)
-        if not (isinstance(self.tol, Real) and self.tol >= 0):
-            raise ValueError(f"tol is {self.tol!r}, but it must be a number, zero or more.")
+        self._check_tol()
+        check_learned_settings(self._choice, self.ordered, self.tune)
         shape = penalty_shape(samples.S, samples.names, given.get("weights"), given.get("zeros"))
         if self._rule == "ebic" and samples.is_patchy:
             # A correlation of fewer rows is noisier, and must be larger to count.
@@ -69,7 +75,7 @@ class PenalisedEstimator(MatrixEstimator):
             self._build(samples),
             self._inverse,
             self.solver,
-            self._target_gap(),
+            self._target_gap(samples),
             self.max_iter,
             shape,
             given.get("reweighting"),
@@ -90,7 +96,7 @@ class PenalisedEstimator(MatrixEstimator):
             if choice.frequency is not None:
                 self.edge_frequency_ = choice.frequency
         elif self._rule:
-            alpha = self._learned(alpha, samples)
+            return self._solve_learned(model, samples, y, groups)
         elif not (np.asarray(alpha).dtype.kind in "iuf" and np.all(np.asarray(alpha) >= 0)):
             raise ValueError(f"alpha is {alpha}, but a penalty is a number that is not negative.")
         else:
@@ -98,18 +104,20 @@ class PenalisedEstimator(MatrixEstimator):
         solution, self.penalty_ = model.fit(samples.S, alpha)
         if self._rule in CRITERIA:
             self._advise(advice(self._choice, alpha, solution.matrix, samples, grid_end))
-        elif self._rule and np.count_nonzero(solution.matrix) == len(samples.S):
-            self._advise(advice("learned", None, solution.matrix, samples))
         return solution
 
     def _replicator(self, samples: Samples) -> Replicator:
         """For the bootstrap: from a resample to its edges and its answer."""
         model = replace(self._model(samples), tol=RESAMPLE_GAP)
-        learned = isinstance(self.alpha_, str)
-        alpha = self._learned(self.alpha_, samples) if learned else self.alpha_
+        alpha, rule = self.alpha_, None
+        if isinstance(alpha, str):
+            rule = LearnedRule.named(alpha, model, self.ordered, getattr(self, "tuning_", None))
+            model, alpha = rule.model, rule.predict(samples).weights
 
-        def replicate(resample: Samples) -> tuple[ndarray, Solution]:
-            solution, _ = model.fit(resample.S, alpha, self.solution_)
+        def replicate(resample: Samples) -> tuple[Any, Solution]:
+            # A pooled target comes from the rows, and its weights belong to it.
+            S, penalty = rule.predict(resample) if rule and self.ordered else (resample.S, alpha)
+            solution, _ = model.fit(S, penalty, self.solution_)
             return solution.matrix != 0, solution
 
         return replicate
@@ -125,19 +133,22 @@ class PenalisedEstimator(MatrixEstimator):
             untouched = value is parameter.default or (
                 isinstance(value, Real) and value == parameter.default
             )
-            if rules and not untouched and self._rule not in rules:
+            used = self._rule in rules or (name == "cv" and self.tune)
+            if rules and not untouched and not used:
                 message = f"{name} has no effect: it serves only {' and '.join(map(repr, rules))}."
                 warnings.warn(f"{message} Leave it out.", stacklevel=4)
 
-    def _learned(self, alpha: str, samples: Samples) -> Any:
-        from lbo.learned import learned_penalty
-
-        stored = alpha.endswith((".safetensors", ".ckpt"))
-        if not (alpha == "learned" or stored):
-            raise ValueError(
-                f"alpha is {alpha!r}. Pass a number, one of {', '.join(CRITERIA)} and learned, "
-                "fdr for a precision, or the path of a trained penalty's weights."
-            )
+    def _solve_learned(self, model: Model, samples: Samples, y: Any, groups: Any) -> Solution:
+        rule = LearnedRule.named(self._choice, model, self.ordered)
         self._warn_of_idle_settings()
-        n = samples.size("A learned penalty")
-        return learned_penalty(self.estimates, samples.S, n, alpha if stored else None)
+        if self.tune:
+            given = self.get_params(deep=False)
+            rule = rule.tuned(samples, given["cv"], y, groups, given["verbose"])
+            self.tuning_, self.tuning_results_ = rule.tuning, rule.trials
+        target, weights = rule.predict(samples)
+        if self.ordered:
+            self.target_ = target
+        solution, self.penalty_ = rule.model.fit(target, weights)
+        if np.count_nonzero(solution.matrix) == len(target):
+            self._advise(advice("learned", None, solution.matrix, samples))
+        return solution

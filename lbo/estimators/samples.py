@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy import ndarray
@@ -54,7 +54,7 @@ class Samples:
                 stacklevel=4,
             )
         require_room(X.shape[1], 8)
-        _refuse_constant(moments.constant_columns(X), names)
+        refuse_constant(moments.constant_columns(X), names)
         S = input_covariance(X, method, centred, weights)
         location = np.zeros(len(S)) if centred else moments.column_means(X, weights)
         S, scales = _scaled(S, names, standardize)
@@ -85,6 +85,16 @@ class Samples:
             )
         return moments.effective_rows(self.n, self.weights)
 
+    @property
+    def variances(self) -> ndarray:
+        """The diagonal of S."""
+        return self.S.diagonal()
+
+    def strongest_evidence(self, level: float) -> float:
+        """The largest correlation, scaled down for a pair of fewer rows, to set beside `level`."""
+        R = np.abs(np.triu(moments.unit_diagonal(self.S), 1))
+        return float(np.max(R * np.sqrt(self.counts / self.counts.max())))
+
     @cached_property
     def counts(self) -> ndarray:
         """The number of samples behind each entry of S."""
@@ -108,14 +118,9 @@ class Samples:
         unseen = ~_has_data(X)
         flat = np.flatnonzero((moments.constant_columns(X) | (np.diag(S) <= 0)) & ~np.diag(unseen))
         S[unseen] = self.S[unseen]
-        if len(flat):
-            S[flat], S[:, flat] = 0, 0
-            S[flat, flat] = self.S[flat, flat]
-            warnings.warn(
-                f"Constant in a fold or subsample: {listed([self.names[j] for j in flat])}. There "
-                "it counts as independent of the rest, with the variance of the whole table.",
-                stacklevel=2,
-            )
+        S[flat], S[:, flat] = 0, 0
+        S[flat, flat] = self.S[flat, flat]
+        warn_of_constants(flat, self.names)
         return replace(self, X=X, n=len(X), S=S, weights=weights, kept=None)
 
     def fold(self, training: ndarray, test: ndarray) -> tuple[ndarray, ndarray]:
@@ -177,7 +182,25 @@ def _has_data(X: ndarray, fewest: int = 2) -> ndarray:
     return moments.pair_counts(X) >= fewest
 
 
-def _refuse_constant(constant: ndarray, names: Sequence[str]) -> None:
+def column_names(X: Any, p: int) -> list[str]:
+    """A data frame's labels, or else the positions."""
+    # A pyarrow Table's `columns` are its values.
+    labels = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
+    return [str(name) for name in (range(p) if labels is None else labels)]
+
+
+def warn_of_constants(flat: ndarray, names: Sequence[str]) -> None:
+    """Of the variables at these positions, which are constant in some of the rows."""
+    if len(flat):
+        warnings.warn(
+            f"Constant in a fold or subsample: {listed([names[j] for j in flat])}. There "
+            "it counts as independent of the rest, with the variance of the whole table.",
+            stacklevel=3,
+        )
+
+
+def refuse_constant(constant: ndarray, names: Sequence[str]) -> None:
+    """Name the columns that the mask marks, if there are any."""
     if constant.any():
         raise ValueError(
             f"Constant columns, which have no variance: "
@@ -189,7 +212,7 @@ def _refuse_constant(constant: ndarray, names: Sequence[str]) -> None:
 def _scaled(S: ndarray, names: Sequence[str], standardize: bool) -> tuple[ndarray, ndarray]:
     if not np.isfinite(S).all():
         raise ValueError("The values are so large that their squares overflow. Rescale them.")
-    _refuse_constant(np.diag(S) <= 0, names)
+    refuse_constant(np.diag(S) <= 0, names)
     if not standardize:
         return S, np.ones(len(S))
     scales = np.sqrt(np.diag(S))

@@ -5,14 +5,15 @@ import warnings
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from numpy import ndarray
+from scipy import sparse
 
 from lbo import linalg as la
-from lbo.estimators.penalised import PenalisedEstimator
 from lbo.estimators.samples import Samples
+from lbo.estimators.tiled.estimator import LargeEstimator
 from lbo.inputs.moments import unit_diagonal
+from lbo.linalg.sparse_cholesky import is_definite
 from lbo.problems import BarrierProblem, CovarianceProblem
 from lbo.solvers import Solution
 
@@ -25,7 +26,7 @@ RESTS_ON_FLOOR = (
 )
 
 
-class _Covariance(PenalisedEstimator):
+class _Covariance(LargeEstimator):
     _inverse = False
     floor: float | None
     ceiling: float | None
@@ -50,18 +51,20 @@ class _Covariance(PenalisedEstimator):
         self.rests_on_floor_ = self._rests_on_floor(samples, solution.matrix)
 
     def _rests_on_floor(self, samples: Samples, matrix: ndarray) -> bool:
-        def clears(A: ndarray, level: float) -> bool:
+        def clears(A: Any, level: float) -> bool:
+            if sparse.issparse(A):
+                return is_definite(A, level)
             return bool(la.clears(torch.from_numpy(A), torch.tensor(level, dtype=torch.float64)))
 
-        variance = float(np.diag(samples.S).mean())
+        variance = float(samples.variances.mean())
         if self.tau is None:
-            floor = float(CovarianceProblem(samples.S, 0.0, self.floor).floor or 0)
+            floor = float(CovarianceProblem([[variance]], 0.0, self.floor).floor or 0)
         else:
             floor = math.sqrt(self.tau) / 2  # The barrier lifts an eigenvalue of 0 to √tau.
         if floor >= _USABLE * variance:
             return False
         # If S is singular, a small penalty leaves eigenvalues just above the floor, by chance.
-        singular = samples.n is not None and samples.n <= len(matrix)
+        singular = samples.n is not None and samples.n <= matrix.shape[0]
         return not clears(matrix, 2 * floor) or (
             singular and not clears(unit_diagonal(matrix), _USABLE)
         )
@@ -114,6 +117,10 @@ class SparseCovariance(_Covariance):
         max_iter: int | None = None,
         verbose: bool = False,
         device: Any = None,
+        ordered: bool = False,
+        tune: bool = False,
+        cv: Any = None,
+        sparse: bool | str = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -152,5 +159,6 @@ class SparseCovarianceCV(_Covariance):
         max_iter: int | None = None,
         verbose: bool = False,
         device: Any = None,
+        sparse: bool | str = "auto",
     ) -> None:
         self._keep(locals())

@@ -26,7 +26,8 @@ _FIT_FILES = (
     *("network.svg", "heat_map.svg", "spectrum.svg", "selection.svg", "edge_counts.svg"),
     *("loadings.csv", "matrices.csv", "comparison.csv"),
     *("loadings.svg", "shared_edges.svg", "differing_edges.svg"),
-    *("certificate.npz", "report.html", "summary.json"),
+    *("matrix.mtx", "partial_correlation.mtx", "correlation.mtx", "frequency.mtx"),
+    *("sparse_certificate.npz", "certificate.npz", "report.html", "summary.json"),
 )
 _GRAPHML_TYPES = {"f": "double", "i": "long"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -111,10 +112,13 @@ def xml_text(text: str) -> str:
     return html.escape(_NOT_XML.sub("\ufffd", text))
 
 
-def certificate_npz(solution: Any, scale: ndarray, penalty: Any = None) -> bytes:
-    """The dual point, the units and the penalty of the solve, from which the gap follows."""
+def certificate_npz(
+    solution: Any, scale: ndarray, penalty: Any = None, target: Any = None
+) -> bytes:
+    """The dual point, the units, the penalty and any target in place of S: the gap follows."""
     file, arrays = io.BytesIO(), {"dual": solution.dual, "scale": scale}
-    np.savez(file, **arrays, **({} if penalty is None else {"penalty": penalty}))
+    posed = {"penalty": penalty, "target": target}
+    np.savez(file, **arrays, **{name: A for name, A in posed.items() if A is not None})
     return file.getvalue()
 
 

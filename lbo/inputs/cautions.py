@@ -39,16 +39,23 @@ class Caution(NamedTuple):
 
 
 def value_cautions(
-    X: ndarray, names: Sequence[str], method: str = "pearson", estimates: str = "precision"
+    X: ndarray,
+    names: Sequence[str],
+    method: str = "pearson",
+    estimates: str = "precision",
+    collinear: bool = True,
 ) -> list[Caution]:
-    """What the values suggest, for a model of this matrix on the input covariance `method`."""
+    """What the values suggest, for a model of this matrix on the input covariance `method`.
+
+    Without `collinear`, the one check that compares every pair of columns is left out.
+    """
     found = [_dependent_rows(X, names)]
     if method != "compositional":
         shares = _composition(X)
         shape = shares or _counts(X, method) or _skew(X, names, method)
         found += [shape or _outliers(X, names, method)]
         if estimates == "precision" and not shares:
-            found += [_ties(X, method), collinearity(X, names)]
+            found += [_ties(X, method), collinearity(X, names) if collinear else None]
     return [caution for caution in found if caution]
 
 

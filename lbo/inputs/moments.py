@@ -1,7 +1,12 @@
 """Means, covariances and counts of a table whose rows may have weights and missing values."""
 
+from typing import Any
+
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
+
+from lbo.linalg.sparse import scale_in_place
 
 # Values that differ by no more than this many roundings are the same value.
 _ROUNDINGS = 16
@@ -72,8 +77,12 @@ def constant_columns(X: ndarray) -> ndarray:
     return ~(high - low > _ROUNDINGS * np.finfo(float).eps * np.fmax(high, -low))
 
 
-def unit_diagonal(A: ndarray) -> ndarray:
-    """Aᵢⱼ/√(AᵢᵢAⱼⱼ)."""
+def unit_diagonal(A: Any) -> Any:
+    """Aᵢⱼ/√(AᵢᵢAⱼⱼ), of an array or a sparse matrix."""
+    if sparse.issparse(A):
+        scaled = scale_in_place(sparse.csr_array(A, copy=True), A.diagonal() ** -0.5)
+        scaled.setdiag(1)
+        return scaled
     roots = np.sqrt(np.diag(A))
     scaled = A / np.outer(roots, roots)
     np.fill_diagonal(scaled, 1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from numpy import ndarray
+from scipy import sparse
 
 from lbo.report import fit_figures
 from lbo.report.network import Network
@@ -17,6 +17,7 @@ from lbo.report.page import formatted, render, svg_uri
 from lbo.report.sections import Section
 
 _STRONGEST = 30
+_MOST_MAPPED = 1200
 _CRITERIA = {
     "mean_test_score": "held-out score (higher is better)",
     "ebic": "EBIC (lower is better)",
@@ -39,7 +40,7 @@ class Fit:
     ----------
     matrix, solved : array of shape (p, p)
         The estimate in the data's units, and on the scale at which it was solved. A joint fit
-        has no single solved matrix.
+        has no single solved matrix. These and `association` are sparse on the sparse path.
     association : array of shape (p, p)
         The estimate with a unit diagonal; `measure` says what its entries are.
     curve : DataFrame, optional
@@ -47,13 +48,13 @@ class Fit:
     """
 
     summary: Mapping[str, Any]
-    matrix: ndarray
-    association: ndarray
+    matrix: Any
+    association: Any
     measure: str
     edges: pd.DataFrame
     nodes: pd.DataFrame
     network: Network
-    solved: ndarray | None
+    solved: Any
     curve: pd.DataFrame | None
     sections: Sequence[Section] = ()
 
@@ -68,6 +69,8 @@ class Fit:
             how = "found by testing each pair"
         elif choice == "learned":
             how = "at a learned penalty"
+            how += " for ordered variables" if summary.get("ordered") else ""
+            how += ", tuned on held-out rows" if "tuning" in summary else ""
         else:
             how = f"at alpha {summary['alpha']:.3g}" + (
                 "" if choice == "user" else f" (by {choice})"
@@ -94,10 +97,10 @@ def fit_figures_of(fit: Fit) -> dict[str, str]:
     """SVG documents, by the names of their files."""
     figures = {
         "network": fit_figures.network(fit.network),
-        "heat_map": fit_figures.heat_map(fit.association, fit.names),
+        "heat_map": _heat_map(fit),
         **{name: figure for section in fit.sections for name, figure in section.figures.items()},
     }
-    if fit.solved is not None:
+    if isinstance(fit.solved, np.ndarray):
         values = torch.linalg.eigvalsh(torch.from_numpy(fit.solved)).numpy()[::-1]
         ranks, wide = np.arange(len(values)) + 1, bool(values[0] > 20 * values[-1])
         figures["spectrum"] = fit_figures.curve(
@@ -115,6 +118,18 @@ def fit_figures_of(fit: Fit) -> dict[str, str]:
         name = "edge_counts" if key == "edges" else "selection"
         figures[name] = fit_figures.curve(x, y, labels, (single, False), chosen, single)
     return figures
+
+
+def _heat_map(fit: Fit) -> str:
+    """Of a sparse fit's largest communities, as far as clustering them is quick."""
+    if not sparse.issparse(fit.association):
+        return fit_figures.heat_map(fit.association, fit.names)
+    community = fit.network.community
+    order = np.lexsort((-fit.network.strength, community, community == 0))
+    shown = np.sort(order[:_MOST_MAPPED])
+    block, names = fit.association[shown][:, shown].toarray(), [fit.names[j] for j in shown]
+    whole = f"{len(shown)} variables of the largest communities, out of {len(order)}"
+    return fit_figures.heat_map(block, names, whole if len(shown) < len(order) else None)
 
 
 def fit_page(fit: Fit, figures: Mapping[str, str]) -> str:

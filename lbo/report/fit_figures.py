@@ -56,8 +56,8 @@ def clustered_pixels(
     return shown, reach, [], f"The {p} variables{which}, in clustered order"
 
 
-def heat_map(association: ndarray, names: Sequence[str]) -> str:
-    """The off-diagonal entries in clustered order."""
+def heat_map(association: ndarray, names: Sequence[str], excerpt: str | None = None) -> str:
+    """The off-diagonal entries in clustered order. `excerpt` says which, if they are not all."""
     shown, reach, labels, caption = clustered_pixels(association, names)
     margin = 16.0 + 6 * max(map(len, labels), default=2)
     side, top = 510 - margin, 10.0
@@ -73,7 +73,7 @@ def heat_map(association: ndarray, names: Sequence[str]) -> str:
         middle = (k + 0.5) * side / p + size / 3
         parts.append(svg.text(margin - 4, top + middle, label, "end", font_size=size))
         parts.append(svg.upright(margin + middle, top + side + 4, label, "end", font_size=size))
-    parts.append(svg.text(margin + side / 2, top + side + 18, caption))
+    parts.append(svg.text(margin + side / 2, top + side + 18, excerpt or caption))
     return svg.document(590, 520, parts)
 
 

@@ -2,22 +2,25 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from numpy import ndarray
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from lbo import workers
+from lbo.estimators.samples import Samples
 from lbo.estimators.selection.search import progress
 from lbo.inputs.dependence import rows_are_dependent
 from lbo.inputs.moments import unit_diagonal
-from lbo.problems import UnboundedError
-from lbo.solvers import ConvergenceWarning
+from lbo.linalg.sparse import off_diagonal
+from lbo.problems import PenaltyTooSmallError, UnboundedError
+from lbo.solvers import ConvergenceWarning, Solution
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Stability:
     Attributes
     ----------
     frequency : array of shape (p, p)
-        The share of the resamples that kept each pair.
+        The share of the resamples that kept each pair. It is sparse if the estimate is.
     strengths : array of shape (resamples, p)
         In each resample, each variable's sum of absolute weights over the fitted network's edges.
         Pairs outside it are left out: a resample has twice the noise, and they would only add.
@@ -36,7 +39,7 @@ class Stability:
     """
 
     names: list[str] = field(repr=False)
-    frequency: ndarray = field(repr=False)
+    frequency: Any = field(repr=False)
     strengths: ndarray = field(repr=False)
     block: int
 
@@ -73,32 +76,43 @@ def bootstrap(
     samples = estimator._samples(X, sample_weight, reset=False)
     if samples.X is None:
         raise ValueError("The bootstrap needs the samples, but a covariance matrix was given.")
-    replicate, n = estimator._replicator(samples), len(samples.X)
-    network = (estimator.solution_.matrix != 0) & ~np.eye(len(samples.S), dtype=bool)
     # Runs of √n rows outlast most dependence, and there are still √n of them.
-    block = round(math.sqrt(n)) if rows_are_dependent(samples.X) else 1
-
-    def one(seed: int) -> tuple[ndarray, ndarray] | None:
-        starts = np.random.default_rng(seed).integers(n, size=math.ceil(n / block))
-        rows = (starts[:, None] + np.arange(block)).ravel()[:n] % n
-        try:
-            kept, solution = replicate(samples.subset(rows))
-        except UnboundedError:
-            return None
-        strengths = np.sum(np.abs(unit_diagonal(solution.matrix)), 0, where=network)
-        return (kept, strengths) if solution.converged else None
-
+    block = round(math.sqrt(len(samples.X))) if rows_are_dependent(samples.X) else 1
+    network = off_diagonal(estimator.solution_.matrix != 0)
+    resampler = _Resampler(samples, estimator._replicator(samples), network, block)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=resamples)
-    counts, strengths = np.zeros(network.shape), []
+    counts, strengths = 0 * network, []
     with progress("Resampling", estimator.verbose) as tick:
-        parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
-        for outcome in filter(None, parallel(delayed(one)(seed) for seed in seeds)):
-            counts += outcome[0]
+        for outcome in filter(None, workers.each(_resampled, seeds, resampler, n_jobs=n_jobs)):
+            counts = counts + outcome[0]
             strengths.append(outcome[1])
             tick(f"{len(strengths)} of {resamples}")
     _report_failures(resamples, len(strengths))
-    np.fill_diagonal(counts, 0)
-    return Stability(samples.names, counts / len(strengths), np.array(strengths), block)
+    frequency = off_diagonal(counts) / len(strengths)
+    return Stability(samples.names, frequency, np.array(strengths), block)
+
+
+@dataclass(frozen=True, eq=False)
+class _Resampler:
+    """All that the resamples share, which a cluster gets once. `network` is 1 on fitted edges."""
+
+    samples: Samples
+    replicate: Callable[[Samples], tuple[Any, Solution]]
+    network: Any
+    block: int
+
+
+def _resampled(seed: int, resampler: _Resampler) -> tuple[Any, ndarray] | None:
+    """The edges and the strengths of one resample, unless it has no certified answer."""
+    n, block = len(resampler.samples.rows("The bootstrap")), resampler.block
+    starts = np.random.default_rng(seed).integers(n, size=math.ceil(n / block))
+    rows = (starts[:, None] + np.arange(block)).ravel()[:n] % n
+    try:
+        kept, solution = resampler.replicate(resampler.samples.subset(rows))
+    except (UnboundedError, PenaltyTooSmallError):
+        return None
+    strengths = (abs(unit_diagonal(solution.matrix)) * resampler.network).sum(0)
+    return (kept, strengths) if solution.converged else None
 
 
 def check_bootstrap(estimator: Any, resamples: int) -> None:

@@ -1,14 +1,14 @@
 """Why a rule kept no edge, kept them all, or stopped at its grid's end, and what to do."""
 
 import math
+from typing import Any
 
-import numpy as np
-from numpy import ndarray
+from scipy import sparse
 from scipy.special import stdtrit
 
 from lbo.estimators.samples import Samples
 from lbo.inputs.cautions import collinearity
-from lbo.inputs.moments import unit_diagonal
+from lbo.linalg.sparse import count_edges
 
 _WHY_EMPTY = {
     "ebic": (
@@ -40,10 +40,10 @@ _UNLIKE_VARIANCES = 1e3
 
 
 def advice(
-    rule: str, alpha: float | None, matrix: ndarray, samples: Samples, grid_end: str | None = None
+    rule: str, alpha: float | None, matrix: Any, samples: Samples, grid_end: str | None = None
 ) -> str | None:
     """What to warn of, if anything. `grid_end` is "lower" or "upper" if alpha lies there."""
-    p, edges = len(matrix), (np.count_nonzero(matrix) - len(matrix)) // 2
+    p, edges = matrix.shape[0], count_edges(matrix)
     chosen = f"The rule {rule!r}" if alpha is None else f"The chosen alpha, {alpha:.3g},"
     if p > 1 and not edges:
         return f"{chosen} keeps no edge. {_why_empty(rule, samples)}"
@@ -55,6 +55,11 @@ def advice(
     complete = p > 2 and edges == p * (p - 1) // 2
     if not (complete or grid_end):
         return None
+    if sparse.issparse(matrix) and not complete:
+        return (
+            f"{chosen} is the smallest that was solved. Among very many variables, the search "
+            "stops where solves become slow. To go lower, pass a number, or a list as alphas."
+        )
     collinear = None if samples.X is None else collinearity(samples.X, samples.names)
     if collinear:
         return collinear.message
@@ -69,7 +74,7 @@ def advice(
 
 def unlike_units(samples: Samples) -> str | None:
     """The advice to standardise, if the variances call for it."""
-    variances = np.diag(samples.S)
+    variances = samples.variances
     if variances.max() < _UNLIKE_VARIANCES * variances.min():
         return None
     return (
@@ -88,9 +93,9 @@ def chance_correlation(n: float, p: int, level: float = 0.05) -> float:
 def _why_empty(rule: str, samples: Samples) -> str:
     if samples.n is None:
         return _WHY_EMPTY[rule]
-    R, n = np.abs(np.triu(unit_diagonal(samples.S), 1)), float(samples.counts.max())
-    chance = chance_correlation(n, len(R))
-    if np.max(R * np.sqrt(samples.counts / n)) > chance:
+    n = float(samples.counts.max())
+    chance = chance_correlation(n, len(samples.S))
+    if samples.strongest_evidence(chance) > chance:
         return _WHY_EMPTY[rule]
     return (
         f"No correlation exceeds what chance gives in {n:.0f} rows ({chance:.2f}), so the "

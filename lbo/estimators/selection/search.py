@@ -10,11 +10,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
-from numpy import ndarray
 
+from lbo import workers
 from lbo.estimators.model import Model
-from lbo.problems import UnboundedError
+from lbo.linalg.sparse import count_edges
+from lbo.problems import PenaltyTooSmallError, UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
 
 DECADES = 4
@@ -38,13 +38,38 @@ class Point:
         return float(np.mean(self.scores))
 
 
-@dataclass
-class Walk:
-    """Fits every covariance at a penalty, and remembers what `judge` made of the matrices."""
+@dataclass(frozen=True, eq=False)
+class _Fits:
+    """All that the fits of a walk share, which a cluster gets once."""
 
     model: Model
-    covariances: Sequence[ndarray]
-    judge: Callable[[list[ndarray]], Sequence[float]]
+    covariances: Sequence[Any]
+
+    def at(
+        self, alpha: float, latest: list[tuple[float, list[Solution]]], n_jobs: int | None
+    ) -> list[Solution]:
+        count = len(self.covariances)
+        tasks = [(k, alpha, [(a, fits[k]) for a, fits in latest]) for k in range(count)]
+        if not self.model.is_tiled:
+            return list(workers.each(_fit_one, tasks, self, n_jobs=n_jobs))
+        # Each keeps its pass here, and sends its own components away. Without a cluster they take
+        # turns, since each plans with all of the free memory.
+        jobs = count if workers.on_cluster() else 1
+        return list(workers.side_by_side(_fit_one, tasks, self, n_jobs=jobs))
+
+
+def _fit_one(task: tuple[int, float, list[tuple[float, Solution]]], fits: _Fits) -> Solution:
+    k, alpha, earlier = task
+    return fits.model.fit_after(fits.covariances[k], alpha, earlier)
+
+
+@dataclass
+class Walk:
+    """Fits every covariance at a penalty, and remembers what `judge` made of the answers."""
+
+    model: Model
+    covariances: Sequence[Any]
+    judge: Callable[[list[Solution]], Sequence[float]]
     n_jobs: int | None
     tick: Callable[[str], None]
     points: dict[float, Point] = field(default_factory=dict)
@@ -52,29 +77,27 @@ class Walk:
     latest: list[tuple[float, list[Solution]]] = field(default_factory=list)
     ended: bool = False
 
+    def __post_init__(self) -> None:
+        self._fits = _Fits(self.model, self.covariances)
+
     def visit(self, alpha: float) -> bool:
-        """False if some problem has no minimum here, after a warning that says so."""
+        """False if some problem has no minimum here or does not fit, after a warning."""
         self.tick(f"alpha {alpha:.3g}")
         try:
-            solutions = Parallel(self.n_jobs, prefer="threads")(
-                delayed(self.model.fit_after)(S, alpha, [(a, fits[k]) for a, fits in self.latest])
-                for k, S in enumerate(self.covariances)
-            )
-        except UnboundedError:
+            solutions = self._fits.at(alpha, self.latest, self.n_jobs)
+        except (UnboundedError, PenaltyTooSmallError) as error:
             if not self.points:
                 raise
-            warnings.warn(
-                f"The search ends above alpha={alpha:.3g}, where there is no minimum: the input "
-                "covariance is singular or indefinite.",
-                stacklevel=2,
-            )
+            cause = "there is no minimum: the input covariance is singular or indefinite"
+            if isinstance(error, PenaltyTooSmallError):
+                cause = "the problem does not fit in memory"
+            warnings.warn(f"The search ends above alpha={alpha:.3g}, where {cause}.", stacklevel=2)
             self.ended = True
             return False
         self.latest = [*self.latest[-1:], (alpha, solutions)]
-        matrices = [solution.matrix for solution in solutions]
-        edges = np.mean([(np.count_nonzero(X) - len(X)) / 2 for X in matrices])
+        edges = np.mean([count_edges(solution.matrix) for solution in solutions])
         gap = max(solution.gap for solution in solutions)
-        self.points[alpha] = Point(self.judge(matrices), float(edges), gap)
+        self.points[alpha] = Point(self.judge(solutions), float(edges), gap)
         self.unconverged = self.unconverged or [s for s in solutions if not s.converged][:1]
         return True
 

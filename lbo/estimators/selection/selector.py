@@ -16,6 +16,8 @@ from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import chance_correlation, unlike_units
 from lbo.estimators.selection.folds import splits
 from lbo.estimators.selection.search import DECADES, MOST_DECADES, Walk, penalty_grid, progress
+from lbo.linalg.sparse import count_edges, off_diagonal
+from lbo.solvers import Solution
 
 CRITERIA = ("cv", "ebic", "stars")
 _SUBSAMPLES = 20
@@ -86,8 +88,8 @@ class Selector:
     ) -> tuple[Walk, Results]:
         training, held_out = zip(*(samples.fold(*split) for split in rows), strict=True)
 
-        def judge(matrices: list[ndarray]) -> list[float]:
-            return [model.score(*pair) for pair in zip(matrices, held_out, strict=True)]
+        def judge(fits: list[Solution]) -> list[float]:
+            return [model.held_out_score(*pair) for pair in zip(fits, held_out, strict=True)]
 
         walk = self._maximise(Walk(model, training, judge, self.n_jobs, tick), samples, 1, math.inf)
         scores = _scores(walk)
@@ -102,13 +104,14 @@ class Selector:
         S, n = samples.S, samples.size("The EBIC")
         price = math.log(n) + 4 * self.gamma * math.log(len(S))
         # The likelihood credits every pair with all n rows, so a pair that has fewer pays more.
-        shares = samples.counts.max() / samples.counts if samples.is_patchy else 1.0
+        shares = samples.counts.max() / samples.counts if samples.is_patchy else None
 
-        def judge(matrices: list[ndarray]) -> list[float]:
-            edges = np.sum(np.triu(matrices[0] != 0, 1) * shares)
-            return [2 * n * model.log_likelihood(matrices[0], S) - price * edges]
+        def judge(fits: list[Solution]) -> list[float]:
+            X = fits[0].matrix
+            edges = count_edges(X) if shares is None else np.sum(np.triu(X != 0, 1) * shares)
+            return [2 * n * model.likelihood(fits[0], S) - price * edges]
 
-        reach = _EBIC_REACH * chance_correlation(n, len(S)) * float(np.median(np.diag(S)))
+        reach = _EBIC_REACH * chance_correlation(n, len(S)) * float(np.median(samples.variances))
         walk = self._maximise(Walk(model, [S], judge, None, tick), samples, 2, reach)
         return walk, {"ebic": -_scores(walk)[:, 0]}
 
@@ -116,22 +119,21 @@ class Selector:
         self, model: Model, samples: Samples, tick: Callable[[str], None]
     ) -> tuple[Walk, float, ndarray]:
         """The last alpha before edges come and go between subsamples: Liu, Roeder and Wasserman."""
-        n, p = samples.rows("StARS").shape
+        n, p = len(samples.rows("StARS")), len(samples.S)
         size, rng = (
             max(int(min(10 * math.sqrt(n), 0.8 * n)), 2),
             check_random_state(self.random_state),
         )
         subsamples = [samples.subset(rng.permutation(n)[:size]).S for _ in range(_SUBSAMPLES)]
-        shares: list[ndarray] = []
+        shares: list[Any] = []
 
-        def judge(matrices: list[ndarray]) -> list[float]:
-            share = np.mean([X != 0 for X in matrices], 0)
-            np.fill_diagonal(share, 0)
+        def judge(fits: list[Solution]) -> list[float]:
+            share: Any = sum(off_diagonal(fit.matrix != 0) for fit in fits) / len(fits)
             shares[:] = [share]
-            return [float(np.sum(2 * share * (1 - share))) / max(p * (p - 1), 1)]
+            return [2 * float((share - share * share).sum()) / max(p * (p - 1), 1)]
 
         walk = Walk(model, subsamples, judge, self.n_jobs, tick)
-        grid = self._grid(walk, 3, DECADES)
+        grid = self._grid(walk, samples, 3, DECADES)
         chosen, frequency = grid[0], None
         for alpha in grid:
             if not walk.visit(alpha) or walk.points[alpha].mean > self.instability:
@@ -139,24 +141,31 @@ class Selector:
             chosen, frequency = alpha, shares[0]
         return walk, chosen, shares[0] if frequency is None else frequency
 
-    def _grid(self, walk: Walk, density: int, decades: int) -> list[float]:
+    def _grid(self, walk: Walk, samples: Samples, density: int, decades: int) -> list[float]:
         """A curve that is rougher than cross-validation's gets `density` times as many points."""
-        alphas = self.alphas * density if isinstance(self.alphas, Integral) else self.alphas
-        return penalty_grid(alphas, max(map(walk.model.alpha_max, walk.covariances)), decades)
+        model, is_given = walk.model, not isinstance(self.alphas, Integral)
+        lowest = penalty_grid(self.alphas, 0.0)[-1] if is_given else model.lowest_alpha(samples)
+        model.expect(walk.covariances, lowest)
+        alphas = self.alphas if is_given else self.alphas * density
+        grid = penalty_grid(alphas, max(map(model.alpha_max, walk.covariances)), decades)
+        return grid if grid[-1] >= lowest else [*(x for x in grid if x > lowest), lowest]
 
     def _maximise(self, walk: Walk, samples: Samples, density: int, stop_below: float) -> Walk:
         if not isinstance(self.alphas, Integral):
-            walk.descend(self._grid(walk, density, DECADES), 0.0)
+            walk.descend(self._grid(walk, samples, density, DECADES), 0.0)
             return walk
-        grid, usual = self._grid(walk, density, MOST_DECADES), DECADES * density * int(self.alphas)
+        grid, usual = (
+            self._grid(walk, samples, density, MOST_DECADES),
+            DECADES * density * int(self.alphas),
+        )
         walk.descend(grid[: usual + 1], stop_below)
         if advice := unlike_units(samples):
             # Each scale of variables has an optimum of its own. With more variables than rows,
             # the fits at the small scales would be nearly singular, so there it is not sought.
-            n, variances = samples.size("The search"), np.diag(samples.S)
+            n, variances = samples.size("The search"), samples.variances
             small = chance_correlation(n, len(variances)) * float(np.quantile(variances, 0.25))
             walk.extend(grid, small if n > 2 * len(variances) else math.inf)
-            if walk.best < grid[usual - 1]:
+            if len(grid) > usual and walk.best < grid[usual - 1]:
                 warnings.warn(f"The search went below its usual grid. {advice}", stacklevel=2)
         walk.refine(self.n_refinements)
         return walk

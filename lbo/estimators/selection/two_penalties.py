@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy import ndarray
 
+from lbo import workers
 from lbo.dispatch import solve_quietly
 from lbo.estimators.model import on_host
 from lbo.estimators.selection.search import progress
@@ -104,22 +105,20 @@ class Compass:
         curve |= {"mean_test_score": scores.mean(1), "std_test_score": scores.std(1)}
         return curve | {"edges": edges, "gap": gaps}
 
+    @cached_property
+    def _fits(self) -> "_Fits":
+        solver, tol, max_iter = self.settings.solver, self.settings.tol, self.settings.max_iter
+        return _Fits(self.pose, self.covariances, solver, max(tol, _SEARCH_GAP), max_iter)
+
     def _beside(self, way: Place, stride: int) -> Place:
         return self._best[0] + stride * way[0], self._best[1] + stride * way[1]
 
     def _visit(self, place: Place, penalties: Penalties) -> bool:
         """Fit and score. Returns whether the place is the best so far."""
-        settings, starts = self.settings, self._solutions or [None] * len(self.covariances)
-        tol = max(settings.tol, _SEARCH_GAP)
-
-        def fit(S: ndarray, start: Solution | None) -> Solution:
-            problem = self.pose(S, *penalties)
-            return on_host(solve_quietly(problem, settings.solver, tol, settings.max_iter, start))
-
+        starts, tol = self._solutions or [None] * len(self.covariances), self._fits.tol
+        tasks = [(k, penalties, start) for k, start in enumerate(starts)]
         try:
-            solutions = Parallel(settings.n_jobs, prefer="threads")(
-                delayed(fit)(*pair) for pair in zip(self.covariances, starts, strict=True)
-            )
+            solutions = list(workers.each(_fit_one, tasks, self._fits, n_jobs=self.settings.n_jobs))
         except UnboundedError:
             self.trials[place] = Trial(penalties, (), 0.0, np.inf)
             return False
@@ -189,3 +188,20 @@ def check_settings(estimator: Any, given: dict[str, Any]) -> bool:
         cause = f"the criterion is {rule!r}" if rule else "both penalties are given"
         warnings.warn(f"{name} has no effect, since {cause}. Leave it out.", stacklevel=4)
     return rule is not None
+
+
+@dataclass(frozen=True, eq=False)
+class _Fits:
+    """All that the fits of a search share, which a cluster gets once."""
+
+    pose: Callable[..., Problem]
+    covariances: Sequence[ndarray]
+    solver: Any
+    tol: float
+    max_iter: int | None
+
+
+def _fit_one(task: tuple[int, Penalties, Solution | None], fits: _Fits) -> Solution:
+    k, penalties, start = task
+    problem = fits.pose(fits.covariances[k], *penalties)
+    return on_host(solve_quietly(problem, fits.solver, fits.tol, fits.max_iter, start))

@@ -1,0 +1,1 @@
+"""The estimators' sparse path: the samples in tiles, and sparse fitted matrices."""
