@@ -12,6 +12,7 @@ from lbo.dispatch.names import solver_names
 from lbo.dispatch.tiled.solving import solve_tiled
 from lbo.problems import Pair, Problem, SpectralProblem, TiledProblem
 from lbo.problems.memory import allocation_errors
+from lbo.problems.prediction import Forecast, Previous
 from lbo.problems.validation import as_tensor
 from lbo.solvers import ConvergenceWarning, Solution, Solver
 from lbo.solvers.budget import Budget
@@ -77,7 +78,7 @@ def solve_quietly(
     solver: str | AnySolver,
     tol: float,
     max_iter: int | None = None,
-    init: Solution | Pair | None = None,
+    init: Solution | Previous = None,
     time_limit: float | None = None,
 ) -> Solution:
     """`solve` for callers that report the status themselves: warning filters are not per thread."""
@@ -132,8 +133,8 @@ def _resolve(problem: Problem, solver: str | AnySolver) -> AnySolver:
     return named[solver]()
 
 
-def _previous(problem: Problem, init: Solution | Pair | None) -> Pair | None:
-    if init is None or isinstance(init, Pair):
+def _previous(problem: Problem, init: Solution | Previous) -> Previous:
+    if init is None or isinstance(init, Pair | Forecast):
         return init
     if not isinstance(init, Solution):
         raise ValueError(f"init is a {type(init).__name__}. Pass an earlier Solution, or None.")

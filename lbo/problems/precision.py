@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from lbo import linalg as la
+from lbo.linalg.components import has_links
 from lbo.problems.base import Pair
 from lbo.problems.feasibility import feasible_dual, shrink_into_box
 from lbo.problems.logdet import LogDetProblem
@@ -92,12 +93,7 @@ class PrecisionProblem(LassoProblem, LogDetProblem):
         return Pair(warm if usable.all() else la.choose(usable, warm, torch.diag_embed(x)), dual)
 
     def start_may_be_optimal(self) -> bool:
-        def exceeds(s: Tensor, w: Tensor) -> Tensor:
-            return (s.abs() - w).relu_().sign_()
-
-        on_diagonal = exceeds(la.diagonal(self.S), la.diagonal(self.weights)).sum()
-        diagonal = la.reduce_entries(exceeds, self.S, self.weights).sum() == on_diagonal
-        return bool(diagonal) or self._unpenalised
+        return not has_links(self.S, self.weights) or self._unpenalised
 
     def implied_dual(self, X: Tensor, covariance: Tensor) -> Tensor:
         """The dual point that the optimality conditions give for X, whose inverse is `covariance`.
