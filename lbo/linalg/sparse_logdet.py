@@ -8,20 +8,24 @@ and log det X lies within `excess(δ²)` below Σⱼ log(gⱼᵀXgⱼ).
 """
 
 import math
+from functools import partial
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from lbo.linalg.compiled import kernel, short_slices
+from lbo.linalg.compiled import kernel
 from lbo.linalg.sparse_cholesky import SparseCholesky, is_thin
+from lbo.linalg.team import together
 
 # The residuals' entries are first left at this share of the root of the error allowed for each row,
 # and then at a tenth of that, so many times.
-_FIRST_RESIDUAL, _TIGHTENINGS = 0.003, 3
+_FIRST_RESIDUAL, _TIGHTENINGS = 0.01, 3
 # A row that needs more updates than this is not local, and a factorisation will be faster.
 _MOST_UPDATES = 50_000
+_ROWS_PER_CALL = 512
 # The bound holds for δ < 1. This is its value at δ = 0.6.
 _LARGEST_ERROR = 0.3
 
@@ -69,16 +73,35 @@ def local_logdet(X: sparse.csr_array, error: float) -> float | None:
     p = X.shape[0]
     smallest = _FIRST_RESIDUAL * math.sqrt(error / p)
     for _ in range(_TIGHTENINGS):
-        work = _Work(*(np.zeros(p, t) for t in (float, float, np.int32, bool, np.int32, bool)))
-        pivots, squares, row_sums, column_sums = np.zeros((4, p))
-        for first, last in short_slices(p):
-            sums = pivots, squares, row_sums, column_sums
-            if not _solve_rows(X.indptr, X.indices, X.data, work, first, last, smallest, sums):
-                return None
-        if excess(2 * squares.sum() * row_sums.max() * column_sums.max()) <= error:
+        sums = _Sums(p)
+        solve = partial(sums.add_rows, X, smallest)
+        together(*(partial(solve, first) for first in range(0, p, _ROWS_PER_CALL)))
+        if sums.failed:
+            return None
+        pivots, squares, row_sums = sums.of_rows
+        if excess(2 * squares.sum() * row_sums.max() * sums.of_columns.max()) <= error:
             return float(np.log(pivots).sum())
         smallest /= 10
     return None
+
+
+class _Sums:
+    """Each row's pivot, squared residual and absolute sum, and each column's absolute sum."""
+
+    def __init__(self, p: int) -> None:
+        self.of_rows, self.of_columns = np.zeros((3, p)), np.zeros(p)
+        self.failed, self._lock = False, Lock()
+
+    def add_rows(self, X: sparse.csr_array, smallest: float, first: int) -> None:
+        if self.failed:
+            return
+        last = min(first + _ROWS_PER_CALL, X.shape[0])
+        work = _Work(*(np.zeros(last, t) for t in (float, float, np.int32, bool, np.int32, bool)))
+        sums = (*self.of_rows, np.zeros(last))
+        if not _solve_rows(X.indptr, X.indices, X.data, work, first, last, smallest, sums):
+            self.failed = True
+        with self._lock:
+            self.of_columns[:last] += sums[-1]
 
 
 @kernel
@@ -98,7 +121,7 @@ def _solve_rows(
     p = len(row)
     for j in range(first, last):
         reached[0], is_reached[j], count = j, True, 1
-        head, tail, i, step = 0, 0, j, 1.0
+        head, tail, updates, i, step = 0, 0, 0, j, 1.0
         while True:
             row[i] += step
             for entry in range(indptr[i], indptr[i + 1]):
@@ -110,14 +133,14 @@ def _solve_rows(
                     count += 1
                 residual[k] += step * values[entry]
                 if k < j and not is_queued[k] and abs(residual[k]) > smallest:
-                    queue[tail % p], is_queued[k] = k, True
-                    tail += 1
+                    queue[tail], is_queued[k] = k, True
+                    tail = tail + 1 if tail + 1 < p else 0
             if head == tail:
                 break
-            if head > _MOST_UPDATES:
+            if updates > _MOST_UPDATES:
                 return False
-            i = queue[head % p]
-            head, is_queued[i], step = head + 1, False, -residual[i]
+            i, head = queue[head], head + 1 if head + 1 < p else 0
+            updates, is_queued[i], step = updates + 1, False, -residual[i]
         pivot = 0.0
         for k in reached[:count]:
             pivot += row[k] * residual[k]

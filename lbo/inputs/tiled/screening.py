@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from lbo import threads, workers
 from lbo.linalg.compiled import kernel
+from lbo.linalg.team import together
 from lbo.memory import free_memory
 
 if TYPE_CHECKING:
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
 
 # Variables on a side of a tile. Its product then costs some 30 times the gathering of its columns.
 TILE = 2048
+# Tiles for each thread between two looks at the memory.
+_TILES_PER_ROUND = 24
 # What a pair costs in all: in the pass, in both triangles, and in the arrays of a sparse solver.
 _BYTES_PER_PAIR = 250
 # If more than this share of a tile passes the screen, its product in float64 is the cheaper test.
@@ -100,12 +105,23 @@ def screened(S: "TiledCovariance", level: float) -> Pairs:
         raise TooManyPairs(expected)
     tasks = [(rows, columns, level) for rows, columns in upper_tiles(p)]
     found, count = [], 0
-    for hits in S.each(_in_tile, tasks):
+    for hits in S.each(_in_tile, tasks) if workers.on_cluster() else _in_threads(S, tasks):
         found.append(hits)
         count += len(hits[0])
         if count > room:
             raise TooManyPairs(count * len(tasks) / len(found))
     return Pairs(level, *(np.concatenate(column) for column in zip(*found, strict=True)))
+
+
+def _in_threads(S: "TiledCovariance", tasks: list[Any]) -> Iterator[tuple[ndarray, ...]]:
+    """A thread for each tile, since gathering and scanning would each keep to one core."""
+    count = max(min(threads.available(), len(tasks) // 2), 1)
+    at_once = _TILES_PER_ROUND * count
+    for first in range(0, len(tasks), at_once):
+        with threads.divided(count) as shared:
+            calls = [partial(shared(_in_tile), task, S) for task in tasks[first : first + at_once]]
+            found = together(*calls, most=count)
+        yield from found
 
 
 def _in_tile(tile: tuple[ndarray, ndarray, float], S: "TiledCovariance") -> tuple[ndarray, ...]:

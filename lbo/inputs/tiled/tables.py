@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from lbo.linalg.compiled import kernel
+from lbo.linalg.compiled import exact_kernel, kernel
 from lbo.memory import free_memory
 
 # Rows in one product. A float32 sum of so many terms is still good to about 2e-4.
@@ -62,11 +62,18 @@ class SampleTable(ABC):
         """Arrays P with a row for each variable, whose products PPᵀ add up to the correlations."""
         used = np.flatnonzero(moments.weights)
         for rows in _chunks(used, ROWS_AT_ONCE):
-            panel = self.columns(variables, rows)
-            panel -= moments.centres[variables, None]
-            panel *= moments.factors[variables, None]
-            panel *= np.sqrt(moments.weights[rows])
-            yield panel.astype(dtype, copy=False)
+            source, places, taken = self._source(variables, rows)
+            panel, roots = (
+                np.empty((len(variables), len(rows)), dtype),
+                moments.weights[rows] ** 0.5,
+            )
+            centres, factors = moments.centres[variables], moments.factors[variables]
+            _fill_panel(source, places, taken, centres, factors, roots, panel)
+            yield panel
+
+    def _source(self, variables: ndarray, rows: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """An array with a row for each variable, and where these variables and rows are in it."""
+        return self.columns(variables, rows), np.arange(len(variables)), np.arange(len(rows))
 
     def correlations(self, left: ndarray, right: ndarray, moments: Moments, dtype: Any) -> ndarray:
         """The block of correlations between two lists of variables, from products in `dtype`."""
@@ -113,6 +120,11 @@ class ArrayTable(SampleTable):
             columns, places = self.columns(needed, every_row), places.reshape(ends.shape)
             _centred_products(columns, centres[needed], weights, places, products[part])
         return products * (factors[i] * factors[j])
+
+    def _source(self, variables: ndarray, rows: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        if self._copied:
+            return self._variables, variables.astype(np.int64), rows
+        return super()._source(variables, rows)
 
     def _all_columns(self) -> Iterator[tuple[ndarray, ndarray]]:
         for variables in _chunks(np.arange(self.p), max(_CHUNK // self.n, 1)):
@@ -194,6 +206,22 @@ def _has_room_to_copy(shape: tuple[int, ...]) -> bool:
 
 def _chunks(indices: ndarray, size: int) -> Iterator[ndarray]:
     return (indices[first : first + size] for first in range(0, len(indices), size))
+
+
+@exact_kernel
+def _fill_panel(
+    source: ndarray,
+    places: ndarray,
+    taken: ndarray,
+    centres: ndarray,
+    factors: ndarray,
+    roots: ndarray,
+    panel: ndarray,
+) -> None:
+    for a in range(len(panel)):
+        values, centre, factor = source[places[a]], centres[a], factors[a]
+        for k in range(len(taken)):
+            panel[a, k] = (values[np.uint64(taken[k])] - centre) * (factor * roots[k])
 
 
 @kernel

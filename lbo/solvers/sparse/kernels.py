@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import kernel, subroutine
+from lbo.linalg.compiled import integer, kernel, subroutine
 from lbo.solvers.precision.lasso_kernels import lasso
 from lbo.solvers.sparse.rows import Rows, make_room, room_needed
 
@@ -72,12 +72,12 @@ def sweep_sparse(
         for place in range(start[j], start[j] + length[j]):
             is_touched[column[place]] = False
         # What is still marked is not in the pattern. Those that join it move to the front.
-        new, needed = 0, 0
+        new, needed = integer(0), integer(0)
         for a in range(reached):
             i = touched[a]
             if is_touched[i] and abs(fitted[i]) > smallest:
                 touched[a], touched[new] = touched[new], i
-                new, needed = new + 1, needed + room_needed(rows, i, 1)
+                new, needed = new + 1, needed + room_needed(rows, integer(i), integer(1))
             elif is_touched[i]:
                 lost += fitted[i] ** 2
         needed += room_needed(rows, j, new)
@@ -87,7 +87,7 @@ def sweep_sparse(
             return moved, dropped, j, needed
         make_room(rows, j, new)
         for i in touched[:new]:
-            make_room(rows, i, 1)
+            make_room(rows, integer(i), integer(1))
             here, there = start[j] + length[j], start[i] + length[i]
             column[here], twin[here], value[here] = i, length[i], 0.0
             column[there], twin[there] = j, length[j]
@@ -160,7 +160,7 @@ def _regress(
     """Solve column j's lasso over its known entries. Leaves Cβ in `work`, and counts it."""
     active, before = work.active, known.residuals[j]
     accuracy = tolerance * min(np.sqrt(before), before / _COLLINEAR_BELOW, 1.0)
-    size, reached = 0, 0
+    size, reached = integer(0), integer(0)
     for entry in range(known.indptr[j], known.indptr[j + 1]):
         if known.beta[entry] != 0:
             active[size] = entry
@@ -168,7 +168,7 @@ def _regress(
     for rounds in range(1, _MOST_ROUNDS + 1):
         if matrix is not None:
             for entry in active[:size]:
-                _catch_up(matrix, known.indices[entry], since, j)
+                _catch_up(matrix, integer(known.indices[entry]), since, j)
         size, explained = _solve_active(rows, matrix, known, work, size, accuracy)
         if rows is not None:
             _clear(work, reached)
@@ -214,7 +214,7 @@ def _solve_active(
             for b in range(a + 1):
                 G[a, b] = G[b, a] = matrix[i, variables[b]]
     explained = lasso(G, s, w, beta, order, size, accuracy, np.empty(size))[1] if size else 0.0
-    kept = 0
+    kept = integer(0)
     for a in range(size):
         known.beta[active[a]], slot[variables[a]] = beta[a], -1
         if beta[a] != 0:
@@ -244,7 +244,7 @@ def _admit(known: Known, work: Work, j: int, size: int, accuracy: float) -> int:
 @subroutine
 def _combine_sparse(rows: Rows, known: Known, work: Work, size: int) -> int:
     fitted, active, _, touched, is_touched = work
-    reached = 0
+    reached = integer(0)
     for entry in active[:size]:
         k, beta = known.indices[entry], known.beta[entry]
         for place in range(rows.start[k], rows.start[k] + rows.length[k]):

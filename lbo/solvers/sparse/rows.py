@@ -17,7 +17,7 @@ BYTES_PER_ENTRY = 90
 class Rows(NamedTuple):
     """Row i has `length[i]` unsorted entries from `start[i]` on, and room for `room[i]`.
 
-    An entry's twin is entry number `twin` of the row `column`. `used[0]` is the end of the last row.
+    An entry's twin is entry number `twin` of the row `column`. The last row ends at `used[0]`.
     """
 
     start: ndarray

@@ -1,16 +1,16 @@
 """Two ways to hold the covariance C of block descent: without its tiny entries, or dense."""
 
 import math
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from lbo import threads, workers
 from lbo.inputs.tiled.screening import upper_tiles
-from lbo.linalg.compiled import short_slices
 from lbo.linalg.sparse import rows_of
+from lbo.linalg.team import together
 from lbo.solvers.sparse import kernels
 from lbo.solvers.sparse.component import Component
 from lbo.solvers.sparse.kernels import Known, Work
@@ -28,8 +28,8 @@ _LEAST_GROWTH = 0.1
 _SINGLE_NOISE = 1e-16
 # Entries this close to the edge of their box are looked up with those beyond it.
 _NEARLY = 0.9
-# Columns of C in one product of the certificate.
-_PANEL = 64
+# The rows of a dense C, and of a sparse one, in one call of the certificate.
+_PANEL, _ROWS_PER_CALL = 64, 1024
 
 
 class Filled(Exception):
@@ -93,9 +93,13 @@ class SparseStore:
         clip_entries(self.rows, known.indptr, known.indices, low, high)
 
     def errors_of_inverse(self, X: sparse.csr_array, out: ndarray) -> float:
-        arrays, E = (X.indptr, X.indices, X.data), np.zeros(X.shape[0])
-        slices = short_slices(len(E))
-        return sum(errors_of_inverse(self.rows, arrays, *ends, E, out) for ends in slices)
+        p, arrays = X.shape[0], (X.indptr, X.indices, X.data)
+
+        def part(first: int) -> float:
+            last = min(first + _ROWS_PER_CALL, p)
+            return errors_of_inverse(self.rows, arrays, first, last, np.zeros(p), out)
+
+        return sum(together(*(partial(part, first) for first in range(0, p, _ROWS_PER_CALL))))
 
     def _check_size(self, growth: float = 1.0) -> None:
         if growth * self.rows.length.sum() > self.most:
@@ -144,8 +148,8 @@ class DenseStore:
         self._C[places] = np.clip(self._C[places], low, high)
 
     def errors_of_inverse(self, X: sparse.csr_array, out: ndarray) -> float:
-        panels, jobs = range(0, self._p, _PANEL), threads.available()
-        return sum(workers.side_by_side(self._panel_errors, panels, X, out, n_jobs=jobs))
+        panels = range(0, self._p, _PANEL)
+        return sum(together(*(partial(self._panel_errors, first, X, out) for first in panels)))
 
     def _panel_errors(self, first: int, X: Any, out: ndarray) -> float:
         panel = np.arange(first, min(first + _PANEL, self._p))
