@@ -33,6 +33,8 @@ _ROUNDING = 1e-14
 # That dual point's δ² is known to first order only.
 _INVERSE_MARGIN = 1.2
 _ROWS_AT_ONCE = 2048
+# No sweep is expected to move less than this share of the one before it.
+_FASTEST = 0.1
 # Sweeps at most, and sweeps in which neither the movement nor the gap has fallen.
 _MOST_SWEEPS, _PATIENCE = 1000, 20
 
@@ -79,7 +81,7 @@ class Descent:
         p = len(self.component)
         wanted = max(budget.tol - _ROUNDING, _ROUNDING) * p
         allowed = min(2 * wanted, _LARGEST_SQUARE)
-        before, lowest, lowest_at, optimism, gap = math.inf, math.inf, self.n_iter, 1.0, math.inf
+        before, lowest, lowest_at, optimism, gap = 0.0, math.inf, self.n_iter, 1.0, math.inf
         while not (status := budget.exhausted(self.n_iter, _MOST_SWEEPS)):
             moved, dropped = self._sweep(budget)
             budget.progress.show(budget.elapsed(), self._name, self.n_iter, gap / p, budget.tol)
@@ -87,7 +89,8 @@ class Descent:
                 self.known.beta[:], self.known.residuals[:] = 0, 1
                 return self._part(Status.NON_FINITE, math.inf, wanted)
             # What is left is about what the next sweep would move.
-            expected, before = moved * min(moved / before, 1) + dropped, moved or math.inf
+            rate = min(max(moved / before, _FASTEST), 1) if before else 1
+            expected, before = rate * moved + dropped, moved
             if optimism * expected <= allowed and self._easing == 1:
                 square = self._certified_square()
                 if (gap := excess(square)) <= wanted:
