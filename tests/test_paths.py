@@ -86,7 +86,7 @@ def test_a_stretch_with_no_minimum_leaves_the_others(four_threads):
 
 def test_a_penalty_between_two_others_is_interpolated():
     earlier = [(w, lbo.solve(lbo.PrecisionProblem(S, w))) for w in (0.4, 0.2, 0.1)]
-    start = paths.forecast(lbo.PrecisionProblem(S, 0.25), 0.25, earlier[:2])
+    start = paths.predicted_start(lbo.PrecisionProblem(S, 0.25), 0.25, earlier[:2])
     assert start.reach == pytest.approx(0.75)
     assert np.array_equal(start.latest.matrix, earlier[1][1].matrix)
-    assert paths.forecast(lbo.PrecisionProblem(S, 0.01), 0.01, earlier) is earlier[2][1]
+    assert paths.predicted_start(lbo.PrecisionProblem(S, 0.01), 0.01, earlier) is earlier[2][1]

@@ -19,7 +19,7 @@ from lbo.linalg.blocks import suits_kernels
 from lbo.linalg.team import together
 from lbo.problems import Pair, Problem, UnboundedError
 from lbo.problems.memory import has_memory
-from lbo.problems.prediction import Forecast, as_pair
+from lbo.problems.prediction import Forecast
 from lbo.problems.spectral import LassoProblem
 from lbo.problems.validation import checked_once
 from lbo.solvers import ConvergenceWarning, Solution
@@ -86,13 +86,7 @@ def solve_path(
     return path
 
 
-def predicted_start(problem: Problem, *arguments: Any) -> Any:
-    """`forecast`, worked out."""
-    start = forecast(problem, *arguments)
-    return as_pair(problem, start) if isinstance(start, Forecast) else start
-
-
-def forecast(
+def predicted_start(
     problem: Problem,
     penalty: float,
     earlier: Sequence[tuple[float, Solution]],

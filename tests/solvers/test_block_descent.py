@@ -118,7 +118,7 @@ def test_a_forecast_that_is_not_definite_is_found_out():
     assert np.linalg.eigvalsh(S + wrong.dual.numpy())[0] < 0
     descent = lbo.solvers.BCD().begin(problem, Forecast(wrong, wrong, 1.0))
     assert descent.pace[MOST_BEYOND] > 0
-    solution = solve_quietly(problem, "bcd", 1e-6, init=predict(problem, wrong, wrong, 1.0))
+    solution = solve_quietly(problem, "bcd", 1e-6, init=Forecast(wrong, wrong, 1.0))
     assert precision_gap(S, 0.05, solution) <= 1e-6
 
 

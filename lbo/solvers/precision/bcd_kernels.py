@@ -96,7 +96,7 @@ def regress(
         size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
         residual = 1 - explained
         needed = pace[TOLERANCE] * residual / _COLLINEAR_BELOW
-        if accuracy <= _SLACK * needed or accuracy < _FINEST or np.isnan(residual):
+        if not (accuracy > _SLACK * needed and accuracy >= _FINEST):  # A NaN ends it too.
             break
         accuracy = needed if residual > 0 else accuracy * _RETRY_FACTOR
     fitted[j] = 1
