@@ -7,7 +7,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from lbo.linalg.compiled import kernel, subroutine
+from lbo.linalg.compiled import as_array, kernel, subroutine
 from lbo.penalties.base import Norm
 from lbo.penalties.l1 import L1
 
@@ -40,9 +40,9 @@ def total_variation_prox(V: Tensor, radius: Tensor) -> Tensor:
     """argmin ½‖X − V‖² + Σₖ‖radius∘(Xₖ₊₁ − Xₖ)‖₁. The search for its runs is done on the CPU."""
     K, p = V.shape[-3], V.shape[-1]
     radius = radius.to(V.dtype).expand(*V.shape[:-3], 1, p, p)
-    values = _array(V).reshape(-1, K, p, p)
+    values = as_array(V).reshape(-1, K, p, p)
     smoothed = np.empty_like(values)
-    _smooth_entries(values, _array(radius).reshape(-1, p, p), smoothed)
+    _smooth_entries(values, as_array(radius).reshape(-1, p, p), smoothed)
     X = torch.from_numpy(smoothed).view(V.shape).to(V.device)
     if not (torch.is_grad_enabled() and (V.requires_grad or radius.requires_grad)):
         return X
@@ -72,11 +72,6 @@ class Runs:
         for k, continues in enumerate(self._continues):
             sums[k + 1] = torch.addcmul(sums[k + 1], continues, sums[k])
         return sums
-
-
-def _array(A: Tensor) -> ndarray:
-    """Numba would compile again for each other kind of array."""
-    return np.require(A.detach().cpu().numpy(), requirements=["C", "W"])
 
 
 @kernel
