@@ -17,7 +17,7 @@ from lbo.experiments import devices, metrics, summaries
 from lbo.experiments.cases import Case, chosen_cases
 from lbo.experiments.inspection import learned_figures
 from lbo.experiments.journal import FAILED, Journal, Row, digest
-from lbo.experiments.lineup import Lineup, Spec, candidates
+from lbo.experiments.lineup import Lineup, Spec, candidates, split_label
 from lbo.experiments.measure import Job, Outcome
 from lbo.experiments.worker import InProcess, Worker
 from lbo.files.atomic import write_atomically
@@ -51,6 +51,11 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
             for label in labels:
                 spec = lineup.spec(label)
                 limits = {name: config[name] for name in _LIMITS} | _race(config, label, done)
+                if rival := split_label(label)[1]:
+                    limits["tol"] = done[rival].get("gap")
+                    if limits["tol"] is None or not np.isfinite(limits["tol"]):
+                        lineup.notes[f"{label} skipped {case.name}: {rival} has no gap."] = None
+                        continue
                 limits |= {} if config["device"] == "cpu" else {"device": config["device"]}
                 settings = [asdict(case) | {"solvers": None}, label, spec, limits]
                 compute = partial(contest.row, spec, workers[label], limits)

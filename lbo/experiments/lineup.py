@@ -20,6 +20,12 @@ Spec = str | dict[str, Any]
 GRID = "_grid_"
 
 
+def split_label(label: str) -> tuple[str, str]:
+    """In "auto@pyhuge", the solver and the rival whose gap it aims for. The latter may be empty."""
+    solver, _, rival = label.partition("@")
+    return solver, rival
+
+
 def candidates(spec: Spec) -> list[tuple[Spec, str]]:
     """Each config that a tuned solver tries, and its settings in words. Others have just one."""
     if isinstance(spec, str) or GRID not in spec:
@@ -46,14 +52,12 @@ class Lineup:
         self._inspect = cache(self._inspect_uncached)
 
     def spec(self, label: str) -> Spec:
-        return self.defined.get(label, label)
+        solver = split_label(label)[0]
+        return self.defined.get(solver, solver)
 
     def plan(self, cases: list[Case]) -> list[list[str]]:
         """For each case, the labels that apply to its problem."""
-        plan = [
-            [label for label in case.solvers or self.labels if self._solves(label, case.problem)]
-            for case in cases
-        ]
+        plan = [self._applying(case.solvers or self.labels, case.problem) for case in cases]
         listed = {label for case in cases for label in case.solvers or self.labels}
         for label in sorted(listed & self.defined.keys() - set().union(*plan)):
             if (trained_for := self._inspect(label)[1]) is not None:
@@ -65,6 +69,16 @@ class Lineup:
             if not labels and not any(self._inspect(x)[1] for x in listed & self.defined.keys()):
                 raise ValueError(f"No listed solver takes a {case.problem} problem. Add auto.")
         return plan
+
+    def _applying(self, labels: list[str], kind: str) -> list[str]:
+        chosen: list[str] = []
+        for position, label in enumerate(labels):
+            solver, rival = split_label(label)
+            if solver != label and rival not in labels[:position]:
+                raise ValueError(f"{label} needs the gap of {rival!r}. List that solver before it.")
+            if self._solves(solver, kind) and (not rival or rival in chosen):
+                chosen.append(label)
+        return chosen
 
     def _solves(self, label: str, kind: str) -> bool:
         if label not in self.defined:

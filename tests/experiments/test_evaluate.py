@@ -109,3 +109,11 @@ def test_ratios_are_geometric_means():
 def test_bad_settings(override, message, run):
     with pytest.raises(ValueError, match=message):
         run(override)
+
+
+def test_a_solver_runs_to_the_gap_that_a_rival_reached(run):
+    rows = run("solver=peers", "solvers=[sklearn,auto@sklearn]", "only=precision")
+    assert rows["tol"][1] == rows["gap"][0] < rows["tol"][0]
+    assert rows["gap"][1] <= rows["gap"][0]
+    with pytest.raises(ValueError, match="List that solver before it"):
+        run("solvers=[auto@admm,admm]")

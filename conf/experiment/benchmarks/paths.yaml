@@ -12,3 +12,4 @@ study:
   data_dir: ${data_dir}
   length: 30
   tol: ${tol}
+  repeats: 3

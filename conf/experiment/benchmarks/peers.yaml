@@ -7,11 +7,12 @@ defaults:
 title: The graphical lasso beside other packages
 only: precision
 tol: 1e-8
-time_limit: 15
+time_limit: 8
 repeats: 5
 errors: false
 time_eigh: false
-solvers: [auto, sklearn, gglasso, skggm, pyhuge, r_glasso]
+# pyhuge cannot stop early, so auto also runs to the gap that pyhuge reaches.
+solvers: [auto, sklearn, gglasso, skggm, pyhuge, auto@pyhuge, r_glasso]
 subject: auto
 best_of:
   fastest_certified_peer: [sklearn, gglasso, skggm, pyhuge, r_glasso]

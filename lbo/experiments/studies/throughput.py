@@ -1,7 +1,7 @@
 """Speed beyond one solve: warm-started paths, batches, and cross-validation."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,16 +17,23 @@ from lbo.estimators import GraphicalLassoCV
 from lbo.experiments.cases import Case, expand, problem_class
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
+from lbo.experiments.peers import ScikitLearn
 from lbo.experiments.studies.common import collect, standardised
+from lbo.problems import PrecisionProblem
 from lbo.report.study import Findings
 
 
 def paths(
-    out: Path, cases: Sequence[Mapping[str, Any]], data_dir: str | None, length: int, tol: float
+    out: Path,
+    cases: Sequence[Mapping[str, Any]],
+    data_dir: str | None,
+    length: int,
+    tol: float,
+    repeats: int = 1,
 ) -> Findings:
     """A geometric path from the largest off-diagonal down to each case's penalty."""
 
-    def row(case: Mapping[str, Any], length: int, tol: float) -> Row:
+    def row(case: Mapping[str, Any], length: int, tol: float, repeats: int) -> Row:
         chosen = Case(**case)
         S, problem = chosen.load()[0], problem_class(chosen.problem)
         penalties = np.geomspace(np.abs(np.triu(S, 1)).max(), chosen.penalty, length)
@@ -37,9 +44,8 @@ def paths(
             ],
         }
         result: Row = {"problem": chosen.problem, "name": chosen.name, "converged": True}
-        # The first round warms up the kernels, and the memory that holds the answers.
-        for name, way in 2 * list(ways.items()):
-            solutions, result[f"{name}_seconds"] = timed(way)
+        for name, solutions, seconds in _in_turn(ways, repeats):
+            result[f"{name}_seconds"] = seconds
             result[f"{name}_iterations"] = sum(s.n_iter for s in solutions)
             result[f"{name}_certificate_seconds"] = sum(
                 s.history[-1].certificate_seconds for s in solutions
@@ -49,32 +55,42 @@ def paths(
         return result | {"share": result["path_seconds"] / result["cold_seconds"]}
 
     found = expand(cases, [0], data_dir)[0]
-    grid = ({"case": vars(case), "length": length, "tol": tol} for case in found)
+    grid = (
+        {"case": vars(case), "length": length, "tol": tol, "repeats": repeats} for case in found
+    )
     return Findings({"results": collect(out, row, grid)})
 
 
-def batches(out: Path, sizes: Sequence[int], count: int) -> Findings:
+def batches(out: Path, sizes: Sequence[int], count: int, repeats: int = 1) -> Findings:
     """`count` small problems in one call, and in a loop."""
 
-    def row(problem: str, p: int, count: int) -> Row:
+    def row(problem: str, p: int, count: int, repeats: int) -> Row:
         draws = (datasets.sample("toeplitz", p, max(p // 2, 5), k, rho=0.8) for k in range(count))
         S, build = (
             np.array([draw.S for draw in draws]),
             partial(problem_class(problem), penalty=0.1),
         )
-        solve(build(S[:2]))
-        _, loop_seconds = timed(lambda: [solve(build(member)).gap for member in S])
-        solution, seconds = timed(lambda: solve(build(S)))
-        times = {"loop_seconds": loop_seconds, "batch_seconds": seconds}
-        return times | {"speed_up": loop_seconds / seconds, "converged": solution.converged}
+        ways: dict[str, Callable[[], bool]] = {
+            "loop": lambda: sum(solve(build(member)).converged for member in S) == count,
+            "batch": lambda: solve(build(S)).converged,
+        }
+        result: Row = {"converged": True}
+        for name, converged, seconds in _in_turn(ways, repeats):
+            result[f"{name}_seconds"] = seconds
+            result["converged"] &= converged
+        return result | {"speed_up": result["loop_seconds"] / result["batch_seconds"]}
 
     kinds = ("precision", "covariance")
-    grid = ({"problem": kind, "p": p, "count": count} for kind in kinds for p in sizes)
+    settings = {"count": count, "repeats": repeats}
+    grid = ({"problem": kind, "p": p, **settings} for kind in kinds for p in sizes)
     return Findings({"results": collect(out, row, grid)})
 
 
 def cross_validation(out: Path, data_dir: str | None, file: str) -> Findings:
-    """Both packages' `GraphicalLassoCV()`, scored on a fifth of the rows that it did not see."""
+    """Both packages' `GraphicalLassoCV()`, scored on a fifth of the rows that it did not see.
+
+    Each stops by its own rule. `gap` is our certificate's for the final fit, by its matrix alone.
+    """
     X = standardised(file, data_dir)
     training, test = train_test_split(X, test_size=0.2, random_state=0)
     classes = {"lbo": GraphicalLassoCV, "scikit-learn": covariance.GraphicalLassoCV}
@@ -85,7 +101,26 @@ def cross_validation(out: Path, data_dir: str | None, file: str) -> Findings:
             caught.clear()
             fitted, seconds = timed(lambda: classes[package]().fit(training))
         scores = {"alpha": fitted.alpha_, "held_out_log_likelihood": fitted.score(test)}
-        return {"seconds": seconds, **scores, "warnings": len(caught)}
+        problem = PrecisionProblem(np.cov(training, rowvar=False, bias=True), fitted.alpha_)
+        gap = float(ScikitLearn().certify(problem, fitted.precision_).gap)
+        return {"seconds": seconds, "gap": gap, **scores, "warnings": len(caught)}
 
     grid = ({"package": package, "file": file} for package in classes)
     return Findings({"results": collect(out, row, grid)})
+
+
+def _in_turn(
+    ways: Mapping[str, Callable[[], Any]], repeats: int
+) -> Iterator[tuple[str, Any, float]]:
+    """Each way's name, result and median seconds so far, taking turns so that noise hits all alike.
+
+    A first round warms up the kernels, and the memory that holds the results.
+    """
+    for way in ways.values():
+        way()
+    times: dict[str, list[float]] = {name: [] for name in ways}
+    for name, way in repeats * list(ways.items()):
+        result, seconds = timed(way)
+        times[name].append(seconds)
+        yield name, result, float(np.median(times[name]))
+        del result
