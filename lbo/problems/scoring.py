@@ -1,4 +1,4 @@
-"""The graphical lasso's objective and dual value on the CPU, in one pass and two factorisations."""
+"""The graphical lasso's objective and dual value on the CPU, by compiled passes."""
 
 from functools import partial
 
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lbo.linalg import blas
 from lbo.linalg.compiled import as_array, as_rows, kernel, subroutine
+from lbo.linalg.elimination import sparse_first_logdet
 from lbo.linalg.rows import small_logdet
 from lbo.linalg.team import in_parts, together
 
@@ -38,8 +39,7 @@ def _score_large(S: ndarray, W: ndarray, X: ndarray, U: ndarray) -> list[float]:
     p = len(S)
 
     def objective() -> float:
-        work = np.empty((p, blas.padded_width(p)))
-        return _all_but_logdet(S, W, X, work) - blas.Inversion(work).logdet()
+        return _all_but_logdet(S, W, X) - sparse_first_logdet(X)
 
     def bound() -> float:
         work = np.empty((p, blas.padded_width(p)))
@@ -55,8 +55,8 @@ def _score_large(S: ndarray, W: ndarray, X: ndarray, U: ndarray) -> list[float]:
 def score_small(S: ndarray, W: ndarray, X: ndarray, U: ndarray) -> tuple[float, float]:
     """The objective and the dual value of one matrix. The latter is NaN if U is outside the box."""
     p = len(S)
-    work = np.empty((p, p))
-    objective = _all_but_logdet(S, W, X, work) - small_logdet(work)
+    work = X.copy()
+    objective = _all_but_logdet(S, W, X) - small_logdet(work)
     return objective, small_logdet(work) + p if _covariance(S, W, U, work) else np.nan
 
 
@@ -69,15 +69,12 @@ def _score_members(
 
 
 @kernel
-def _all_but_logdet(S: ndarray, W: ndarray, X: ndarray, work: ndarray) -> float:
-    """It also copies the upper triangle of X into `work`."""
+def _all_but_logdet(S: ndarray, W: ndarray, X: ndarray) -> float:
     p, total = len(S), 0.0
     for i in range(p):
         row = 0.0
         for j in range(p):
             row += S[i, j] * X[i, j] + min(W[i, j], _LARGEST) * abs(X[i, j])
-        for j in range(np.uintp(i), np.uintp(p)):
-            work[i, j] = X[i, j]
         total += row
     return total
 

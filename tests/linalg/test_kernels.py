@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lbo.linalg import blocks, team
 from lbo.linalg.components import component_labels, has_links
+from lbo.linalg.elimination import sparse_first_logdet
 from tests.cores import four_threads as four_threads
 
 
@@ -55,3 +56,16 @@ def test_components_agree_with_scipy(share):
     ours, theirs = component_labels(S, W), connected_components(upper, directed=False)[1]
     assert np.array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
     assert has_links(S, W) == upper.any()
+
+
+@pytest.mark.parametrize("share", [0, 0.005, 0.02, 0.05, 0.5])
+def test_eliminating_sparse_variables_first_keeps_the_determinant(share):
+    rng = np.random.default_rng(0)
+    upper = np.triu(rng.standard_normal((300, 300)) * (rng.random((300, 300)) < share), 1)
+    A = upper + upper.T + np.diag(rng.random(300))
+    edge = A - np.linalg.eigvalsh(A)[0] * np.eye(300)
+    definite = edge + 1e-3 * np.eye(300)
+    assert sparse_first_logdet(definite) == pytest.approx(np.linalg.slogdet(definite)[1], abs=1e-9)
+    assert sparse_first_logdet(edge - 1e-9 * np.eye(300)) == -np.inf
+    definite[5, 9] = definite[9, 5] = np.nan
+    assert sparse_first_logdet(definite) == -np.inf
