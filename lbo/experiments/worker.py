@@ -11,6 +11,8 @@ from lbo.experiments.measure import Job, Outcome, measure, warm_up, warm_up_size
 from lbo.training.command import able_to_spawn
 
 _POLL_SECONDS = 0.05
+# OpenBLAS's threads spin this long after loading a case or running a rival, and would take a core.
+_SETTLE_SECONDS = 0.15
 # A solver stops itself between iterations. It is killed if one run overruns by this much.
 _GRACE_FACTOR, _GRACE_SECONDS = 2.0, 10.0
 
@@ -99,6 +101,7 @@ def _serve(pipe: Connection) -> None:
         while True:
             job = pipe.recv()
             process.warm(job)
+            time.sleep(_SETTLE_SECONDS)
             pipe.send(None)
             pipe.send((True, measure(job, lambda so_far: pipe.send((False, so_far)))))
             del job
