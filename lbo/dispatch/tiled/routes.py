@@ -14,7 +14,7 @@ from scipy import sparse
 
 from lbo.dispatch.tiled.capacity import TooLarge, largest_dense, largest_tiled
 from lbo.dispatch.tiled.jobs import Job
-from lbo.inputs.tiled import TiledCovariance
+from lbo.inputs.tiled import StoredCovariance, TiledCovariance
 from lbo.memory import free_memory
 from lbo.problems import Pair
 from lbo.problems.tiled import Terms
@@ -76,16 +76,23 @@ class Router:
         has_fallback = self.solver == "auto" and p <= largest_tiled()
         most = free_memory()[0] / BYTES_PER_ENTRY
         most = min(most, _FULLEST * p**2) if has_fallback else most
-        descent = Descent(component, most, job.previous)
+        descent = Descent(component)
         try:
+            descent.make_sparse(most, job.previous)
             part = descent.run(budget)
             if not (has_fallback and part.status in _FAILED):
                 return part
         except Filled:
             pass
+        if isinstance(component.S, StoredCovariance):
+            raise TooLarge(p)  # Whoever holds S does better with the dense solvers.
         if self._may_go_dense(p, _DENSE_UP_TO) or p > largest_tiled():
             return None
         descent.make_dense()
+        part = descent.run(budget)
+        if part.status not in _FAILED:
+            return part
+        descent.make_dense(careful=True)
         return descent.run(budget)
 
     def _covariance(self, component: Component, job: Job, budget: Budget) -> Part | None:

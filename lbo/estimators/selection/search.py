@@ -94,7 +94,9 @@ class Walk:
             warnings.warn(f"The search ends above alpha={alpha:.3g}, where {cause}.", stacklevel=2)
             self.ended = True
             return False
-        self.latest = [*self.latest[-1:], (alpha, solutions)]
+        # A refinement starts between two of the last three. A sparse fit starts from the last.
+        earlier = [] if self.model.is_tiled else self.latest[-2:]
+        self.latest = [*earlier, (alpha, solutions)]
         edges = np.mean([count_edges(solution.matrix) for solution in solutions])
         gap = max(solution.gap for solution in solutions)
         self.points[alpha] = Point(self.judge(solutions), float(edges), gap)

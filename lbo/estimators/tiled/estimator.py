@@ -87,16 +87,16 @@ class LargeEstimator(PenalisedEstimator):
         shape = np.shape(X) if hasattr(X, "shape") else np.asarray(X).shape
         if len(shape) != 2 or not self.sparse:
             return False
-        if self.sparse == "auto" and not needs_tiles(shape, sparse.issparse(X)):
+        needed = needs_tiles(shape, sparse.issparse(X))
+        if self.sparse == "auto" and not needed:
             return False
         if obstacle := self._obstacle():
-            cause = "sparse=True was passed"
-            if self.sparse == "auto":
-                cause = f"the memory cannot hold a dense fit of {shape[1]} variables"
-            raise ValueError(
-                f"The sparse path is needed, since {cause}, but it does not take {obstacle}. "
-                "Leave that out, or keep fewer variables for a dense fit."
-            )
+            if needed:
+                raise ValueError(
+                    f"The memory cannot hold a dense fit of {shape[1]} variables, and the sparse "
+                    f"path does not take {obstacle}. Leave that out, or keep fewer variables."
+                )
+            raise ValueError(f"The sparse path does not take {obstacle}. Leave one of them out.")
         return True
 
     def _obstacle(self) -> str | None:

@@ -17,12 +17,15 @@ from lbo.linalg.sparse_logdet import excess, sparse_logdet
 from lbo.solvers.budget import Budget
 from lbo.solvers.solution import Status
 from lbo.solvers.sparse.component import Component
-from lbo.solvers.sparse.kernels import Known
+from lbo.solvers.sparse.lassos import Known
 from lbo.solvers.sparse.solution import Part
-from lbo.solvers.sparse.stores import DenseStore, SparseStore, Store
+from lbo.solvers.sparse.stores import DenseStore, Filled, SparseStore, Store
+from lbo.solvers.sparse.sweeps import Pace
 
 # The lassos' accuracy starts loose, and then follows the root of the last sweep's movement.
 _FIRST_TOLERANCE, _TOLERANCE_PER_MOVEMENT, _TIGHTEST = 2e-3, 4e-3, 1e-15
+# The overshoot follows the ratio of successive steps by this share, up to this.
+_FOLLOWING, _FURTHEST = 0.7, 0.7
 # If a variable's correlations exceed their penalties by more than this in all, C = I is so far from
 # the box that the first sweeps use larger penalties: each the root of the last one's factor.
 _CROWDED, _LEAST_EASING = 1.5, 1.1
@@ -40,41 +43,48 @@ _MOST_SWEEPS, _PATIENCE = 1000, 20
 
 
 class Descent:
-    """The state of the sweeps. It starts with a sparse C, which may have `most` entries.
+    """The state of the sweeps. Call `make_sparse` or `make_dense` before `run`."""
 
-    `previous` is an earlier answer on these variables and its C, both sparse.
-    """
+    store: Store
 
-    def __init__(
-        self,
-        component: Component,
-        most: float,
-        previous: tuple[sparse.csr_array, sparse.csr_array] | None = None,
+    def __init__(self, component: Component) -> None:
+        self.component, self.n_iter, self._furthest = component, 0, _FURTHEST
+        R = scale_in_place(component.entries.copy(), 1 / component.deviations)
+        self.known = self._known(
+            rows_of(R), R.indices, R.data, np.zeros(R.nnz), np.ones(R.shape[0])
+        )
+        self._pace, self._easing = Pace(_FIRST_TOLERANCE, 0.0), 1.0
+
+    def make_sparse(
+        self, most: float, previous: tuple[sparse.csr_array, sparse.csr_array] | None
     ) -> None:
-        self.component, self.n_iter = component, 0
-        p, sigma = len(component), component.deviations
-        R = scale_in_place(component.entries.copy(), 1 / sigma)
-        self.known = self._known(rows_of(R), R.indices, R.data, np.zeros(R.nnz), np.ones(p))
-        C = sparse.eye_array(p, format="csr")
+        """Start with a C of at most so many entries: I, or that of an earlier answer and its C."""
+        known, sigma = self.known, self.component.deviations
+        if len(known.beta) > most:
+            raise Filled
+        C = sparse.eye_array(len(sigma), format="csr")
+        beyond = np.maximum(np.abs(known.targets) - known.weights, 0)
         if previous is not None:
-            C = scale_in_place(previous[1].copy(), 1 / sigma)
-            C.setdiag(1)
-            X = scale_in_place(previous[0].copy(), sigma)
-            self.known.residuals[:] = 1 / X.diagonal()
-            self.known.beta[:] = -self._at_known(X) * self.known.residuals[rows_of(self.known)]
-        # Every known entry needs a place in C. The imaginary part marks those that are zero.
-        self.store: Store = SparseStore(sparse.csr_array((C + 1j * R).real.copy()), most)
-        self._tolerance, self._easing = _FIRST_TOLERANCE, 1.0
-        beyond = np.maximum(np.abs(self.known.targets) - self.known.weights, 0)
-        if previous is None and np.bincount(rows_of(R), beyond).max() > _CROWDED:
-            self._easing = float(np.max(np.abs(self.known.targets) / self.known.weights))
+            X, C = scale_in_place(previous[0].copy(), sigma), previous[1].copy()
+            scale_in_place(C, 1 / sigma).setdiag(1)
+            known.residuals[:] = 1 / X.diagonal()
+            known.beta[:] = -self._at_known(X) * known.residuals[rows_of(known)]
+        elif np.bincount(rows_of(known), beyond).max() > _CROWDED:
+            self._easing = float(np.max(np.abs(known.targets) / known.weights))
+        # Every known entry needs a place in C. An imaginary part keeps those that are zero.
+        placed = (C + 1j * self.component.entries).real
+        self.store = SparseStore(sparse.csr_array(placed.copy()), most)
 
-    def make_dense(self) -> None:
-        """Start again with the whole of C, from a mean of S and its diagonal within the box."""
+    def make_dense(self, careful: bool = False) -> None:
+        """Start with the whole of C, from a mean of S and its diagonal within the box.
+
+        A `careful` descent does not overshoot, so its C is sure to stay positive definite.
+        """
+        self._furthest = 0.0 if careful else _FURTHEST
         share = float(np.min(self.known.weights / np.abs(self.known.targets), initial=1))
         self.store = DenseStore(self.component, share)
         self.known.beta[:], self.known.residuals[:] = 0, share
-        self._tolerance, self._easing = _FIRST_TOLERANCE, 1.0
+        self._pace, self._easing = Pace(_FIRST_TOLERANCE, 0.0), 1.0
 
     def run(self, budget: Budget) -> Part:
         """Sweep until the certificate passes or the budget ends."""
@@ -91,6 +101,7 @@ class Descent:
             # What is left is about what the next sweep would move.
             rate = min(max(moved / before, _FASTEST), 1) if before else 1
             expected, before = rate * moved + dropped, moved
+            self._set_pace(moved / p, rate if self._easing == 1 else 1)
             if optimism * expected <= allowed and self._easing == 1:
                 square = self._certified_square()
                 if (gap := excess(square)) <= wanted:
@@ -118,12 +129,17 @@ class Descent:
         self._easing = math.sqrt(self._easing) if self._easing > _LEAST_EASING**2 else 1.0
         known = self.known._replace(weights=self._easing * self.known.weights)
         for first, last in short_slices(p):
-            sums += self.store.sweep(known, first, last, self._tolerance)
+            sums += self.store.sweep(known, first, last, self._pace)
             if budget.out_of_time or not np.isfinite(sums[0]):
                 break
-        wanted = _TOLERANCE_PER_MOVEMENT * math.sqrt(sums[0] / p)
-        self._tolerance = max(min(self._tolerance, wanted), _TIGHTEST)
         return float(sums[0]), float(sums[1])
+
+    def _set_pace(self, movement: float, rate: float) -> None:
+        """At the best overshoot, each sweep's steps are the last one's times its share."""
+        tolerance, beyond = self._pace
+        tolerance = max(min(tolerance, _TOLERANCE_PER_MOVEMENT * math.sqrt(movement)), _TIGHTEST)
+        followed = min(beyond + _FOLLOWING * (math.sqrt(rate) - beyond), self._furthest)
+        self._pace = Pace(tolerance, followed if rate < 1 else beyond / 2)
 
     def _look_up(self) -> None:
         """Learn the entries of S that may bind."""

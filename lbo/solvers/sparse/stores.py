@@ -11,10 +11,11 @@ from scipy import sparse
 from lbo.inputs.tiled.screening import upper_tiles
 from lbo.linalg.sparse import rows_of
 from lbo.linalg.team import together
-from lbo.solvers.sparse import kernels
+from lbo.solvers.sparse import sweeps
 from lbo.solvers.sparse.component import Component
-from lbo.solvers.sparse.kernels import Known, Work
+from lbo.solvers.sparse.lassos import Known, Work
 from lbo.solvers.sparse.rows import Rows, clip_entries, errors_of_inverse, list_large
+from lbo.solvers.sparse.sweeps import Pace
 
 # Entries of C below this are dropped at first. The limit then follows the sweeps down.
 _FIRST_SMALLEST = 3e-3
@@ -39,7 +40,7 @@ class Filled(Exception):
 class Store(Protocol):
     """What block descent needs of C, which has a unit diagonal."""
 
-    def sweep(self, known: Known, first: int, last: int, tolerance: float) -> tuple[float, float]:
+    def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
         """Update these columns. Returns how much moved, and how much was dropped."""
 
     def refine(self, moved: float, dropped: float, allowed: float) -> None:
@@ -62,11 +63,11 @@ class SparseStore:
         self.rows, self.most = Rows.of(C), most
         self._work, self._smallest = Work.of(C.shape[0], C.dtype), _FIRST_SMALLEST
 
-    def sweep(self, known: Known, first: int, last: int, tolerance: float) -> tuple[float, float]:
+    def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
         moved, dropped = 0.0, 0.0
         while first < last:
-            *sums, first, needed = kernels.sweep_sparse(
-                self.rows, known, self._work, first, last, tolerance, self._smallest
+            *sums, first, needed = sweeps.sweep_sparse(
+                self.rows, known, self._work, first, last, pace, self._smallest
             )
             moved, dropped = moved + sums[0], dropped + sums[1]
             if needed:
@@ -122,8 +123,8 @@ class DenseStore:
         np.fill_diagonal(self._C[:, :p], 1)
         self._work = Work.of(p, self._C.dtype)
 
-    def sweep(self, known: Known, first: int, last: int, tolerance: float) -> tuple[float, float]:
-        return kernels.sweep_dense(self._C, known, self._work, first, last, tolerance), 0.0
+    def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
+        return sweeps.sweep_dense(self._C, known, self._work, first, last, pace), 0.0
 
     def refine(self, moved: float, dropped: float, allowed: float) -> None:
         if moved < _SINGLE_NOISE * self._p**2:
@@ -155,7 +156,7 @@ class DenseStore:
         panel = np.arange(first, min(first + _PANEL, self._p))
         E = np.ascontiguousarray((X @ self._C[panel, : self._p].T).T)
         E[panel - first, panel] -= 1
-        kernels.products_at(self._C, E, X.indptr[first:], X.indices, out)
+        sweeps.products_at(self._C, E, X.indptr[first:], X.indices, out)
         return float(E[panel - first, panel].sum())
 
     def _widen(self) -> None:

@@ -1,6 +1,6 @@
-"""Compiled sweeps of block descent that know S only at some entries.
+"""One column's lasso in block descent, which knows S only at some entries.
 
-They work on the correlation scale. The covariance C is either `rows`, which drops its tiny
+It works on the correlation scale. The covariance C is either `rows`, which drops its tiny
 entries, or `matrix`, which is dense; the other one is None, and its branches are not compiled.
 """
 
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import integer, kernel, subroutine
+from lbo.linalg.compiled import integer, subroutine
 from lbo.solvers.precision.lasso_kernels import lasso
-from lbo.solvers.sparse.rows import Rows, make_room, room_needed
+from lbo.solvers.sparse.rows import Rows
 
 # A column that still has violators after so many rounds takes them in the next sweep.
 _MOST_ROUNDS = 6
@@ -20,8 +20,6 @@ _FEWEST_ADMITTED = 24
 # C starts outside the box, where a column may explain more than all of its variance. It is shrunk
 # to leave this share of what it left before, so that C stays positive definite on its way in.
 _LEAST_RESIDUAL = 0.25
-# Columns of a dense C that fill two cache lines in each row.
-_WRITTEN_TOGETHER = 32
 # Below this deviation C is nearly singular, which magnifies the error of a lasso.
 _COLLINEAR_BELOW = 0.1
 
@@ -41,114 +39,37 @@ class Known(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Arrays of length p: Cβ, the active entries, the places in a Gram matrix, and Cβ's pattern."""
+    """Arrays of length p for one column.
+
+    They hold Cβ, the active entries, the places in a Gram matrix, the pattern of Cβ as a list and
+    as a mask, and the limits of the new entries.
+    """
 
     fitted: ndarray
     active: ndarray
     slot: ndarray
     touched: ndarray
     is_touched: ndarray
+    low: ndarray
+    high: ndarray
 
     @classmethod
     def of(cls, p: int, dtype: np.dtype) -> "Work":
         arrays = np.empty(p, np.int64), np.full(p, -1, np.int32), np.empty(p, np.int32)
-        return cls(np.zeros(p, dtype), *arrays, np.zeros(p, bool))
-
-
-@kernel
-def sweep_sparse(
-    rows: Rows, known: Known, work: Work, first: int, last: int, tolerance: float, smallest: float
-) -> tuple[float, float, int, int]:
-    """Update these columns. Returns Σ‖ΔC[j]‖²/residual, the same of what was dropped, `last` and 0.
-
-    If the pool is full, it returns the column that is next, and the room that it needs.
-    """
-    start, length, _, column, twin, value, used = rows
-    fitted, _, _, touched, is_touched = work
-    moved, dropped = 0.0, 0.0
-    for j in range(first, last):
-        reached = _regress(rows, None, known, work, j, j, tolerance)
-        fitted[j], change, lost = 1.0, 0.0, 0.0
-        for place in range(start[j], start[j] + length[j]):
-            is_touched[column[place]] = False
-        # What is still marked is not in the pattern. Those that join it move to the front.
-        new, needed = integer(0), integer(0)
-        for a in range(reached):
-            i = touched[a]
-            if is_touched[i] and abs(fitted[i]) > smallest:
-                touched[a], touched[new] = touched[new], i
-                new, needed = new + 1, needed + room_needed(rows, integer(i), integer(1))
-            elif is_touched[i]:
-                lost += fitted[i] ** 2
-        needed += room_needed(rows, j, new)
-        if used[0] + needed > len(value):
-            fitted[j] = 0.0
-            _clear(work, reached)
-            return moved, dropped, j, needed
-        make_room(rows, j, new)
-        for i in touched[:new]:
-            make_room(rows, integer(i), integer(1))
-            here, there = start[j] + length[j], start[i] + length[i]
-            column[here], twin[here], value[here] = i, length[i], 0.0
-            column[there], twin[there] = j, length[j]
-            length[j], length[i] = length[j] + 1, length[i] + 1
-        for place in range(start[j], start[j] + length[j]):
-            i = column[place]
-            change += (fitted[i] - value[place]) ** 2
-            value[place] = value[start[i] + twin[place]] = fitted[i]
-        fitted[j] = 0.0
-        _clear(work, reached)
-        moved += change / known.residuals[j]
-        dropped += lost / known.residuals[j]
-    return moved, dropped, last, 0
-
-
-@kernel
-def sweep_dense(
-    matrix: ndarray, known: Known, work: Work, first: int, last: int, tolerance: float
-) -> float:
-    """Update these columns, and return Σ‖ΔC[j]‖²/residual.
-
-    A new column is written as a row at once, and as a column together with its neighbours.
-    """
-    fitted, moved = work.fitted, 0.0
-    for j in range(first, last):
-        since = j - (j - first) % _WRITTEN_TOGETHER
-        _regress(None, matrix, known, work, j, since, tolerance)
-        _catch_up(matrix, j, since, j)
-        fitted[j], change, row = 1.0, 0.0, matrix[j]
-        for i in range(len(fitted)):
-            change += (fitted[i] - row[i]) ** 2
-            row[i] = fitted[i]
-        for i in range(since, j):
-            matrix[i, j] = fitted[i]
-        if j + 1 in (last, since + _WRITTEN_TOGETHER):
-            for i in range(len(fitted)):
-                _catch_up(matrix, i, since, j + 1)
-        moved += change / known.residuals[j]
-    return moved
+        return cls(
+            np.zeros(p, dtype), *arrays, np.zeros(p, bool), -np.ones(p, dtype), np.ones(p, dtype)
+        )
 
 
 @subroutine
-def _catch_up(matrix: ndarray, i: int, since: int, until: int) -> None:
+def catch_up(matrix: ndarray, i: int, since: int, until: int) -> None:
     """Copy into row i its entries of the columns that are so far written only as rows."""
     for j in range(since, until):
         matrix[i, j] = matrix[j, i]
 
 
-@kernel
-def products_at(C: ndarray, E: ndarray, indptr: ndarray, indices: ndarray, out: ndarray) -> None:
-    """ECᵀ at the entries of a pattern."""
-    for j in range(len(E)):
-        for entry in range(indptr[j], indptr[j + 1]):
-            row, dot = C[indices[entry]], 0.0
-            for k in range(E.shape[1]):
-                dot += row[k] * E[j, k]
-            out[entry] = dot
-
-
 @subroutine
-def _regress(
+def regress(
     rows: Rows | None,
     matrix: ndarray | None,
     known: Known,
@@ -168,10 +89,10 @@ def _regress(
     for rounds in range(1, _MOST_ROUNDS + 1):
         if matrix is not None:
             for entry in active[:size]:
-                _catch_up(matrix, integer(known.indices[entry]), since, j)
+                catch_up(matrix, integer(known.indices[entry]), since, j)
         size, explained = _solve_active(rows, matrix, known, work, size, accuracy)
         if rows is not None:
-            _clear(work, reached)
+            clear(work, reached)
             reached = _combine_sparse(rows, known, work, size)
         if matrix is not None:
             _gather_dense(matrix, known, work, j, size)
@@ -243,7 +164,7 @@ def _admit(known: Known, work: Work, j: int, size: int, accuracy: float) -> int:
 
 @subroutine
 def _combine_sparse(rows: Rows, known: Known, work: Work, size: int) -> int:
-    fitted, active, _, touched, is_touched = work
+    fitted, active, _, touched, is_touched, _, _ = work
     reached = integer(0)
     for entry in active[:size]:
         k, beta = known.indices[entry], known.beta[entry]
@@ -257,7 +178,8 @@ def _combine_sparse(rows: Rows, known: Known, work: Work, size: int) -> int:
 
 
 @subroutine
-def _clear(work: Work, reached: int) -> None:
+def clear(work: Work, reached: int) -> None:
+    """Leave a sparse Cβ all zero again."""
     for i in work.touched[:reached]:
         work.fitted[i], work.is_touched[i] = 0.0, False
 
