@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
 
-.PHONY: setup demo test test-minimums lint wheel
+.PHONY: setup demo test docs test-minimums lint wheel
 
 setup: .venv/installed
 
@@ -14,13 +14,18 @@ setup: .venv/installed
 
 demo: setup
 	rm -rf $(DEMO)
-	$(BIN)/python train.py experiment=demo hydra.run.dir=$(DEMO)/train
-	$(BIN)/python evaluate.py experiment=demo hydra.run.dir=$(DEMO)/evaluate \
+	$(BIN)/python train.py experiment=quick_solver hydra.run.dir=$(DEMO)/train
+	$(BIN)/python evaluate.py experiment=race hydra.run.dir=$(DEMO)/evaluate \
 		checkpoint=$(DEMO)/train/weights.safetensors
-	$(BIN)/lbo fit data/khan.csv.gz --model precision --alpha 0.3 --out $(DEMO)/khan
+	$(BIN)/lbo fit data/khan.csv.gz --top 100 --out $(DEMO)/tested_edges
+	$(BIN)/lbo fit data/khan.csv.gz --sparse --out $(DEMO)/all_genes
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The reference of the public interface, from the docstrings. Open outputs/reference/index.html.
+docs: setup
+	$(BIN)/pdoc lbo --docformat numpy --no-show-source --output-directory outputs/reference
 
 # The tests on the lowest version of every dependency. That torch brings gigabytes of CUDA.
 test-minimums:

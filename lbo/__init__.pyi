@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import estimators as estimators
 from . import files as files
 from . import learned as learned
 from . import penalties as penalties
@@ -30,4 +31,6 @@ from .problems import ToeplitzProblem as ToeplitzProblem
 from .solvers import ConvergenceWarning as ConvergenceWarning
 from .solvers import Solution as Solution
 from .solvers import Status as Status
+from .solvers.sparse.solution import SparseDual as SparseDual
+from .solvers.sparse.solution import SparseSolution as SparseSolution
 from .workers import cluster as cluster

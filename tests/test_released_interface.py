@@ -5,12 +5,15 @@ import json
 from importlib import import_module
 
 import pytest
+from omegaconf import OmegaConf
 
 import lbo
 from lbo.cli import main
 from tests.conftest import ROOT
 
 RELEASED = json.loads((ROOT / "tests/fixtures/version1/interface.json").read_text("utf-8"))
+# For each command, its keys; for each choice of a group, those that it added.
+CONFIG_KEYS = json.loads((ROOT / "tests/fixtures/version1/config_keys.json").read_text("utf-8"))
 
 
 def test_every_module_path_imports():
@@ -44,3 +47,14 @@ def test_every_flag_is_still_offered(capsys):
         main(["fit", "--help"])
     words = capsys.readouterr().out.replace(",", " ").split()
     assert set(RELEASED["flags"]) <= set(words)
+
+
+@pytest.mark.parametrize("line", CONFIG_KEYS)
+def test_every_config_key_can_still_be_set(line, compose):
+    config, absent = OmegaConf.to_container(compose(*line.split())), []
+    for key in CONFIG_KEYS[line]:
+        node = config
+        for part in key.split("."):
+            node = node.get(part, KeyError) if isinstance(node, dict) else KeyError
+        absent += [key] if node is KeyError else []
+    assert absent == []

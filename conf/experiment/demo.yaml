@@ -1,5 +1,5 @@
 # @package _global_
-# `make demo`: train a small precision solver, then evaluate it on larger problems.
+# Train a small unrolled precision solver, then evaluate it on larger problems.
 data: {sizes: [36, 49, 64], entries: 10000, train_batches: 60, validation_batches: 4}
 model:
   network: {schedule: diagonal, eta: true, xi: false}

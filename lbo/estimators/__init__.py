@@ -1,5 +1,6 @@
 """scikit-learn estimators: from a table of samples to a certified matrix."""
 
+from lbo.estimators.base import MatrixEstimator
 from lbo.estimators.graphical_lasso import GraphicalLasso, GraphicalLassoCV
 from lbo.estimators.inference import EdgeInference, Stability, bootstrap
 from lbo.estimators.joint import JointGraphicalLasso
@@ -16,6 +17,7 @@ __all__ = [
     "JointGraphicalLasso",
     "LatentGraphicalLasso",
     "LowRankSparseCovariance",
+    "MatrixEstimator",
     "SparseCovariance",
     "SparseCovarianceCV",
     "Stability",

@@ -34,7 +34,10 @@ _OPTIONAL_RESULTS = (
 
 
 class MatrixEstimator(EmpiricalCovariance):
-    """Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`."""
+    """The methods that the estimators share.
+
+    Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`.
+    """
 
     # Whether the solution is the precision, and not the covariance.
     _inverse: ClassVar[bool]

@@ -1,6 +1,6 @@
 # @package _global_
-# Races the architectures that `lbo train experiment=<problem>_ablation` left in `runs`, on families
-# and draws that are not in the benchmark suite.
+# Races the architectures that `lbo train experiment=<problem>_ablation` left in `runs`, on settings
+# and draws that are not in the benchmark suite. Its toeplitz, factor and block families are.
 title: Architectures compared
 runs: outputs/ablation/${problem.kind}
 cases:
