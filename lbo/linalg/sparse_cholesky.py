@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from lbo.linalg.compiled import kernel
+from lbo.linalg.sparse import off_diagonal, scale_in_place
 from lbo.memory import free_memory
 
 # Work is the sum of the squared lengths of the factor's columns. SuperLU does about 2e9 of it in a
@@ -22,8 +23,8 @@ _CORE_FROM = 0.15
 # Columns of the core that are solved for at once.
 _SLAB = 256
 _BYTES_PER_ENTRY = 32
-# Steps of the power method in search of that v, the size at which it is given up, and the margin.
-_DOMINANCE_STEPS, _DIVERGED, _ROUNDING = 30, 1e200, 1e-10
+# Steps of the power method in `dominance`, and what rounding may add to it.
+_DOMINANCE_STEPS, _ROUNDING = 30, 1e-10
 # With no pivoting, the diagonal of U is that of LDLᵀ.
 _SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
@@ -71,22 +72,26 @@ class SparseCholesky:
 
 
 def is_definite(A: sparse.csr_array, floor: float = 0.0) -> bool:
-    """Whether every eigenvalue is above the floor.
+    """Whether every eigenvalue is above the floor."""
+    shifted = sparse.csr_array(A - floor * sparse.eye_array(A.shape[0]))
+    return dominance(shifted) > _ROUNDING or SparseCholesky.of(shifted) is not None
 
-    No factor is needed if some positive v has |off-diagonal|·v < diagonal·v, by Gershgorin's discs.
+
+def dominance(A: sparse.csr_array) -> float:
+    """A lower bound on the eigenvalues of A with a unit diagonal, which needs no factor.
+
+    By Gershgorin's discs, they exceed 1 − max(Nv/v) for any positive v, where N is |off-diagonal|.
     """
-    diagonal = A.diagonal() - floor
+    diagonal = A.diagonal()
     if not (diagonal > 0).all():
-        return False
-    links, v = abs(A - sparse.diags_array(A.diagonal())), diagonal**-0.5
+        return -math.inf
+    links = abs(scale_in_place(off_diagonal(A), diagonal**-0.5))
+    v, bound = np.ones(len(diagonal)), -math.inf
     for _ in range(_DOMINANCE_STEPS):
-        pulled = links @ v / diagonal
-        if (pulled < (1 - _ROUNDING) * v).all():
-            return True
-        v = v + pulled
-        if v.max() > _DIVERGED:
-            break
-    return SparseCholesky.of(A - floor * sparse.eye_array(len(v))) is not None
+        pulled = links @ v
+        bound = max(bound, 1 - float(np.max(pulled / v)))
+        v = np.maximum((v + pulled) / np.max(v + pulled), np.finfo(float).tiny ** 0.5)
+    return bound
 
 
 def is_thin(A: sparse.csr_array) -> bool:

@@ -4,7 +4,8 @@ A few long links, such as chance leaves among 100,000 variables, fill in any fac
 its inverse stays local. Then let row j of a triangular G solve X[:j, :j]g = −X[:j, j] nearby, with
 Gⱼⱼ = 1, and scale the rows so that GXGᵀ = I + F has a unit diagonal. Below its diagonal F is the
 residuals times Gᵀ, so δ² = 2‖residuals‖²·‖G‖₁‖G‖∞ bounds ‖F‖². If δ < 1, X is positive definite,
-and log det X lies within `excess(δ²)` below Σⱼ log(gⱼᵀXgⱼ).
+and log det X lies within `excess(δ²)` below Σⱼ log(gⱼᵀXgⱼ). If the eigenvalues of X are known to
+exceed some μ > 0, there is a second bound: each gⱼᵀXgⱼ is at most ‖residual‖²/μ too high.
 """
 
 import math
@@ -17,17 +18,15 @@ from numpy import ndarray
 from scipy import sparse
 
 from lbo.linalg.compiled import kernel
-from lbo.linalg.sparse_cholesky import SparseCholesky, is_thin
+from lbo.linalg.sparse_cholesky import SparseCholesky, dominance, is_thin
 from lbo.linalg.team import together
 
 # The residuals' entries are first left at this share of the root of the error allowed for each row,
-# and then at a tenth of that, so many times.
-_FIRST_RESIDUAL, _TIGHTENINGS = 0.01, 3
+# and then at half as much, so many times.
+_FIRST_RESIDUAL, _TIGHTENINGS = 0.2, 14
 # A row that needs more updates than this is not local, and a factorisation will be faster.
 _MOST_UPDATES = 50_000
 _ROWS_PER_CALL = 512
-# The bound holds for δ < 1. This is its value at δ = 0.6.
-_LARGEST_ERROR = 0.3
 
 
 class _Work(NamedTuple):
@@ -61,7 +60,7 @@ def sparse_logdet(X: sparse.csr_array, error: float, local: bool = True) -> floa
         return -math.inf
     if local and not is_thin(X):
         scaling = sparse.diags_array(diagonal**-0.5)
-        value = local_logdet(sparse.csr_array(scaling @ X @ scaling), min(error, _LARGEST_ERROR))
+        value = local_logdet(sparse.csr_array(scaling @ X @ scaling), error)
         if value is not None:
             return value + float(np.log(diagonal).sum())
     factor = SparseCholesky.of(X)
@@ -70,18 +69,21 @@ def sparse_logdet(X: sparse.csr_array, error: float, local: bool = True) -> floa
 
 def local_logdet(X: sparse.csr_array, error: float) -> float | None:
     """For a unit diagonal, by local solves. None if they prove nothing."""
-    p = X.shape[0]
-    smallest = _FIRST_RESIDUAL * math.sqrt(error / p)
+    p, lowest = X.shape[0], dominance(X)
+    smallest = 2 * _FIRST_RESIDUAL * math.sqrt(error / p)
     for _ in range(_TIGHTENINGS):
-        sums = _Sums(p)
-        solve = partial(sums.add_rows, X, smallest)
-        together(*(partial(solve, first) for first in range(0, p, _ROWS_PER_CALL)))
-        if sums.failed:
+        # The last rows reach furthest, so they show at little cost whether all would pass.
+        probe, sums, smallest = _Sums(p), _Sums(p), smallest / 2
+        probe.add_rows(X, smallest, max(p - _ROWS_PER_CALL, 0))
+        if not probe.failed and probe.error(lowest, max(p / _ROWS_PER_CALL, 1)) > error:
+            continue
+        if not probe.failed:
+            starts = range(0, p, _ROWS_PER_CALL)
+            together(*(partial(sums.add_rows, X, smallest, first) for first in starts))
+        if probe.failed or sums.failed:
             return None
-        pivots, squares, row_sums = sums.of_rows
-        if excess(2 * squares.sum() * row_sums.max() * sums.of_columns.max()) <= error:
-            return float(np.log(pivots).sum())
-        smallest /= 10
+        if sums.error(lowest, 1) <= error:
+            return float(np.log(sums.of_rows[0]).sum())
     return None
 
 
@@ -91,6 +93,14 @@ class _Sums:
     def __init__(self, p: int) -> None:
         self.of_rows, self.of_columns = np.zeros((3, p)), np.zeros(p)
         self.failed, self._lock = False, Lock()
+
+    def error(self, lowest: float, repeats: float) -> float:
+        """The better bound on the log determinant's error, if there were so many of these rows."""
+        _, squares, row_sums = self.of_rows
+        by_norms = excess(2 * repeats * squares.sum() * row_sums.max() * self.of_columns.max())
+        if not squares.max() < lowest:
+            return by_norms
+        return min(by_norms, -repeats * float(np.log1p(-squares / lowest).sum()))
 
     def add_rows(self, X: sparse.csr_array, smallest: float, first: int) -> None:
         if self.failed:

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from lbo.inputs.tiled import SampleCovariance, screening, tables
-from lbo.linalg import sparse_cholesky
+from lbo.linalg import sparse_cholesky, sparse_logdet
 from lbo.linalg.sparse_cholesky import SparseCholesky, is_definite
 from lbo.linalg.sparse_logdet import local_logdet
 from tests.tiled.tables import covariance, table
@@ -90,8 +90,11 @@ def test_the_factor_gives_the_determinant_and_solves(monkeypatch, quick_work):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_local_solves_bound_the_determinant_and_prove_nothing_false(seed):
+@pytest.mark.parametrize("dominant", [True, False])
+def test_local_solves_bound_the_determinant_and_prove_nothing_false(monkeypatch, seed, dominant):
     A = random_graph(seed)
+    if not dominant:
+        monkeypatch.setattr(sparse_logdet, "dominance", lambda A: -1.0)
     spectrum = np.linalg.eigvalsh(A.toarray())
     assert -1e-11 <= local_logdet(A, 1e-4) - np.log(spectrum).sum() <= 1e-4
     shift = spectrum[0] + 1e-3

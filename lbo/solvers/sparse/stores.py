@@ -20,7 +20,7 @@ from lbo.solvers.sparse.sweeps import Pace
 # Entries of C below this are dropped at first. The limit then follows the sweeps down.
 _FIRST_SMALLEST = 3e-3
 # What is dropped may be this share of what a sweep moves, or of the δ² that the tolerance allows.
-_DROPPED_PER_MOVED, _DROPPED_PER_ALLOWED = 0.03, 0.15
+_DROPPED_PER_MOVED, _DROPPED_PER_ALLOWED = 0.03, 0.22
 # The least and the most by which the limit falls in a sweep, if it must.
 _GENTLEST, _STEEPEST = 0.8, 0.1
 # C grows as a power of the accuracy: by about 0.1 for a chain, and 0.5 or more with common factors.
