@@ -5,6 +5,12 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+# Lanczos only points the way, so it stops at this relative error, or after so many restarts.
+_LANCZOS_ERROR, _MOST_RESTARTS = 1e-3, 100
+# Pairs of rows that are gathered at once: few enough to stay in the cache.
+_PAIRS_AT_ONCE = 2048
 
 
 def rows_of(A: Any) -> ndarray:
@@ -15,6 +21,28 @@ def rows_of(A: Any) -> ndarray:
 def entries_at(A: Any, i: ndarray, j: ndarray) -> ndarray:
     """The entry at each pair (i[k], j[k]) of a dense or sparse matrix."""
     return np.asarray(A[i, j]).ravel() if len(i) else np.zeros(0)
+
+
+def row_products(V: ndarray, i: ndarray, j: ndarray) -> ndarray:
+    """VVᵀ at each pair (i[k], j[k])."""
+    products = np.empty(len(i))
+    for first in range(0, len(i), _PAIRS_AT_ONCE):
+        part = slice(first, first + _PAIRS_AT_ONCE)
+        np.einsum("ij,ij->i", V[i[part]], V[j[part]], out=products[part])
+    return products
+
+
+def lowest_eigenpairs(A: Any, count: int, unit: float) -> tuple[ndarray, ndarray]:
+    """Roughly, and perhaps fewer than were asked for. `unit` is a typical eigenvalue."""
+    p = A.shape[0]
+    # The shift keeps the sought eigenvalues away from zero, where a relative error means nothing.
+    shifted = LinearOperator(A.shape, lambda v: A @ v / unit + v, dtype=float)
+    settings = {"which": "SA", "tol": _LANCZOS_ERROR, "maxiter": _MOST_RESTARTS}
+    try:
+        values, vectors = eigsh(shifted, min(count, p // 2), v0=np.cos(np.arange(p)), **settings)
+    except ArpackNoConvergence as partial:
+        values, vectors = partial.eigenvalues, partial.eigenvectors
+    return unit * (values - 1), vectors
 
 
 def scale_in_place(A: sparse.csr_array, factors: ndarray) -> sparse.csr_array:

@@ -107,7 +107,8 @@ class _Sums:
             return
         last = min(first + _ROWS_PER_CALL, X.shape[0])
         work = _Work(*(np.zeros(last, t) for t in (float, float, np.int32, bool, np.int32, bool)))
-        sums = (*self.of_rows, np.zeros(last))
+        pivots, squares, row_sums = self.of_rows
+        sums = pivots, squares, row_sums, np.zeros(last)
         if not _solve_rows(X.indptr, X.indices, X.data, work, first, last, smallest, sums):
             self.failed = True
         with self._lock:

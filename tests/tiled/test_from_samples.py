@@ -10,7 +10,7 @@ from lbo import CovarianceProblem, PrecisionProblem
 from lbo.dispatch.tiled import capacity, jobs, routes
 from lbo.inputs.tiled import screening
 from lbo.problems import PenaltyTooSmallError
-from lbo.solvers.sparse import patches
+from lbo.solvers.sparse import low_rank_floor, patches
 from tests import reference
 from tests.tiled.tables import covariance, table
 
@@ -94,12 +94,14 @@ def test_batches_of_small_components_match_cvxpy(posed, limits, cvxpy):
     ("kind", "settings", "floor", "solver"),
     [
         ("chain", {}, None, "threshold"),
-        ("chain", {"rho": 0.9}, 0.35, "patches"),
-        ("modules", {"spread": 1.0}, 0.05, "patches"),
+        ("chain", {"rho": 0.9}, 0.33, "patches"),
+        ("modules", {"spread": 1.0}, 0.05, "low_rank_floor"),
     ],
 )
 def test_a_large_covariance_is_certified(all_large, monkeypatch, kind, settings, floor, solver):
     monkeypatch.setattr(patches, "_PATCH_SIZES", (60, 200))
+    if solver == "patches":
+        monkeypatch.setattr(low_rank_floor, "_MOST_RANK", 0)
     X = table(kind, 150, **settings)
     solution = lbo.solve(CovarianceProblem.from_samples(X, 0.3, floor), "sparse")
     gap = reference.covariance_gap(covariance(X), 0.3, dense(solution), floor)

@@ -60,6 +60,19 @@ def test_a_search_among_very_many_variables_stops_above_the_noise(monkeypatch):
     assert fit.alpha_ == fit.cv_results_["alphas"].min() > 0.2
 
 
+def test_a_search_for_a_large_covariance_stops_while_the_floor_lifts_little(monkeypatch):
+    monkeypatch.setattr(model, "ANY_PENALTY_UP_TO", 10)
+    factors = table("modules", 200, 40, spread=1.5, factors=6)
+    with pytest.warns(UserWarning, match="stops where solves become slow"):
+        alpha = lbo.SparseCovarianceCV(sparse=True, cv=3).fit(factors).alpha_
+    S = covariance(factors)
+    W = reference.weights(S, 1.0)
+    negative = [
+        np.sum(np.linalg.eigvalsh(S - np.clip(S, -w * W, w * W)) < 0) for w in (alpha, 0.8 * alpha)
+    ]
+    assert negative[0] < 8 <= negative[1]
+
+
 def test_the_bootstrap_agrees_with_the_dense_path():
     found, expected = (
         lbo.bootstrap(lbo.GraphicalLasso(0.3, sparse=choice).fit(X), X, 6)

@@ -22,7 +22,9 @@ from lbo.solvers import Solution, Status
 from lbo.solvers.budget import Budget
 from lbo.solvers.sparse.component import Component
 from lbo.solvers.sparse.descent import Descent
-from lbo.solvers.sparse.patches import by_patches, thresholded
+from lbo.solvers.sparse.floor import Lifted
+from lbo.solvers.sparse.low_rank_floor import by_low_rank
+from lbo.solvers.sparse.patches import by_patches
 from lbo.solvers.sparse.rows import BYTES_PER_ENTRY
 from lbo.solvers.sparse.solution import Part
 from lbo.solvers.sparse.stores import Filled
@@ -96,14 +98,17 @@ class Router:
         return descent.run(budget)
 
     def _covariance(self, component: Component, job: Job, budget: Budget) -> Part | None:
-        part = thresholded(component)
-        if part is not None or self._may_go_dense(len(component), _DENSE_UP_TO):
-            return part
+        lifted, allowance = Lifted.not_at_all(component), self.allowance * len(component)
+        if lifted.clears(0.0):
+            return lifted.part(0.0, Status.CONVERGED, 0, "threshold")
+        if self._may_go_dense(len(component), _DENSE_UP_TO):
+            return None
 
         def dual_of(problem: Any, tol: float) -> ndarray:
             return self.solve_dense(problem, "auto", tol).dual
 
-        return by_patches(component, self.allowance * len(component), budget, dual_of)
+        part = by_low_rank(component, allowance, budget)
+        return part or by_patches(component, allowance, budget, dual_of)
 
     def _may_go_dense(self, size: int, largest: float) -> bool:
         return self.solver == "auto" and size <= min(largest, largest_dense())

@@ -17,6 +17,7 @@ from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import chance_correlation
 from lbo.inputs.tiled import SampleCovariance, TooManyPairs
+from lbo.linalg.sparse import lowest_eigenpairs
 from lbo.linalg.sparse_cholesky import SparseCholesky
 from lbo.problems import TiledProblem
 from lbo.solvers import Solution
@@ -26,6 +27,8 @@ ANY_PENALTY_UP_TO = 4096
 # Beyond that, a search of its own goes no lower than where each variable has so many pairs above
 # the penalty, or one from noise alone. Below either, a solve takes many times as long.
 _PAIRS_PER_VARIABLE = 50
+# A covariance's also stays where the floor lifts fewer eigenvalues than this, by these steps.
+_FEW, _STEP = 8, 1.1
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class TiledModel(Model):
         if p <= ANY_PENALTY_UP_TO:
             return 0.0
         noise = chance_correlation(samples.size("The search"), p, level=p)
-        return max(noise * float(np.median(samples.variances)), quick_alpha(samples.S))
+        lowest = max(noise * float(np.median(samples.variances)), quick_alpha(samples.S))
+        return lowest if self.inverse else _nearly_definite_from(samples.S, lowest)
 
     def expect(self, covariances: Sequence[Any], lowest: float) -> None:
         """One pass over each. If it would be too large, the search ends before it gets there."""
@@ -73,6 +77,24 @@ class TiledModel(Model):
 def quick_alpha(S: Any) -> float:
     """About the least penalty at which a large table is solved within minutes."""
     return affordable_level(S, _PAIRS_PER_VARIABLE * len(S))
+
+
+def _nearly_definite_from(S: Any, lowest: float) -> float:
+    """The penalty, from `lowest` up, at which the thresholded S has few negative eigenvalues."""
+    entries, alpha = S.pairs_above(SCREENED_SHARE * lowest).matrix(len(S)), lowest
+    while True:
+        # A fold is noisier than the whole table, which a smaller threshold stands in for.
+        X, threshold = entries.copy(), max(alpha / _STEP, SCREENED_SHARE * lowest)
+        X.data -= np.clip(X.data, -threshold, threshold)
+        X.eliminate_zeros()
+        if not X.nnz:
+            return alpha
+        values, _ = lowest_eigenpairs(
+            X + sparse.diags_array(S.diagonal()), _FEW, S.diagonal().mean()
+        )
+        if np.sum(values < 0) < _FEW:
+            return alpha
+        alpha *= _STEP
 
 
 def log_likelihood(solution: Any, S: SampleCovariance, inverse: bool) -> float:

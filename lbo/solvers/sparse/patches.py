@@ -1,9 +1,7 @@
-"""The covariance problem on one large component.
+"""A covariance's floor where many eigenvalues fall below it, each on a few linked variables.
 
-The thresholded S is the answer unless it has eigenvalues below the floor. Then the floor's
-multiplier Z is built as a sum of semidefinite matrices on overlapping patches of variables, each
-from a dense solve with the others held fixed. That is block ascent on the dual, and X is the
-thresholded S + Z. A shift δ makes X feasible, at the gap ⟨Z, X − floor·I⟩ + δ·tr Z + pδ²/2.
+The multiplier Z is a sum of semidefinite matrices on overlapping patches of variables, each from a
+dense solve with the others held fixed. That is block ascent on the dual.
 """
 
 import math
@@ -16,19 +14,15 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from lbo.linalg.sparse import rows_of
-from lbo.linalg.sparse_cholesky import is_definite
-from lbo.problems.covariance import affordable_shift
 from lbo.solvers.budget import Budget
 from lbo.solvers.solution import Status
 from lbo.solvers.sparse.component import Component
+from lbo.solvers.sparse.floor import Entries, Lifted
 from lbo.solvers.sparse.solution import Part
 
 # An eigenvector must fit in a patch, so the patches grow if some sweeps do not reach the gap.
 _PATCH_SIZES = (256, 1024, 4096)
 _SWEEPS_PER_SIZE = 3
-# The shifts that are tried, as shares of the largest that the tolerance allows.
-_SHIFTS = (1.0, 0.1, 0.01)
-
 # A patch's gap, as a share of the tolerance: its error must leave room for that of the overlaps.
 _PATCH_SHARE = 0.1
 
@@ -36,38 +30,20 @@ _PATCH_SHARE = 0.1
 DenseSolver = Callable[[Any, float], ndarray]
 
 
-def thresholded(component: Component) -> Part | None:
-    """The thresholded S, if that is the answer."""
-    ascent = _Ascent(component, [])
-    X, _ = ascent.primal()
-    if not is_definite(X, ascent.floor):
-        return None
-    return ascent.part(0.0, Status.CONVERGED, 0, "threshold")
-
-
-def by_patches(
-    component: Component,
-    allowance: float,
-    budget: Budget,
-    solve: DenseSolver,
-) -> Part:
+def by_patches(component: Component, allowance: float, budget: Budget, solve: DenseSolver) -> Part:
     """Sweep until the absolute gap is within the allowance, or the budget or the sizes end."""
-    ascent, n_iter = _Ascent(component, []), 0
-    shift, status = ascent.certified_shift(allowance), None
+    lifted, n_iter = Lifted.not_at_all(component), 0
     for size in _PATCH_SIZES:
-        for sweeps in range(_SWEEPS_PER_SIZE):
-            status = budget.exhausted(n_iter, len(_PATCH_SIZES) * _SWEEPS_PER_SIZE)
-            if shift is not None or status:
-                break
-            if not sweeps:
-                ascent = _Ascent(component, _cover(component, size))
+        ascent = _Ascent(component, _cover(component, size))
+        for _ in range(_SWEEPS_PER_SIZE):
+            if status := budget.exhausted(n_iter, len(_PATCH_SIZES) * _SWEEPS_PER_SIZE):
+                return lifted.unfinished(allowance, status, n_iter, "patches")
             ascent.sweep(solve, budget)
-            n_iter += 1
+            lifted, n_iter = ascent.lifted(), n_iter + 1
             budget.progress.show(budget.elapsed(), "patches", n_iter, math.inf, budget.tol)
-            shift = ascent.certified_shift(allowance)
-    if shift is not None:
-        return ascent.part(shift, Status.CONVERGED, n_iter, "patches")
-    return ascent.part(ascent.feasible_shift(), status or Status.STALLED, n_iter, "patches")
+            if (shift := lifted.certified_shift(allowance)) is not None:
+                return lifted.part(shift, Status.CONVERGED, n_iter, "patches")
+    return lifted.unfinished(allowance, Status.STALLED, n_iter, "patches")
 
 
 class _Ascent:
@@ -77,12 +53,10 @@ class _Ascent:
         self.component, self.patches = component, patches
         self.floor, self.penalty = component.terms.floor or 0.0, component.terms.penalty
         self.factors = [np.zeros((len(patch), 0)) for patch in patches]
-        self._primal: tuple[sparse.csr_array, float] | None = None
         members = self._columns([np.ones((len(patch), 1)) for patch in patches])
         self._overlaps = sparse.lil_array(members.T @ members).rows
 
     def sweep(self, solve: DenseSolver, budget: Budget) -> None:
-        self._primal = None
         for k, patch in enumerate(self.patches):
             if budget.out_of_time:
                 return
@@ -95,65 +69,22 @@ class _Ascent:
                 values, vectors = linalg.eigh(target - U, subset_by_value=below)
                 self.factors[k] = vectors * np.sqrt(self.floor - values)
 
-    def primal(self) -> tuple[sparse.csr_array, float]:
-        """The thresholded S + Z, and its objective less ½‖S‖²."""
-        if self._primal is not None:
-            return self._primal
-        p, found = len(self.component), []
+    def lifted(self) -> Lifted:
+        """The thresholded S + Z."""
+        found, multipliers = [], []
         for k, patch in enumerate(self.patches):
             if self.factors[k].size:
-                S = self.component.block(patch)
-                target = S + self._multiplier(k)
-                large = np.maximum(np.abs(S), np.abs(target)) > self.penalty
+                S, Z = self.component.block(patch), self._multiplier(k)
+                large = np.maximum(np.abs(S), np.abs(S + Z)) > self.penalty
                 a, b = np.nonzero(np.triu(large | np.eye(len(S), dtype=bool)))
-                found.append((patch[a] * p + patch[b], S[a, b], target[a, b]))
+                found.append(Entries(patch[a], patch[b], S[a, b]))
+                multipliers.append(Z[a, b])
         # Outside those patches Z is zero. Of several values for one entry, the first counts.
-        variances = sparse.diags_array(self.component.deviations**2)
-        rest = sparse.coo_array(sparse.triu(self.component.entries) + variances)
-        found.append((rest.row.astype(np.int64) * p + rest.col, rest.data, rest.data))
-        keys, s, targets = (np.concatenate(column) for column in zip(*found, strict=True))
-        keys, first = np.unique(keys, return_index=True)
-        (i, j), s, targets = np.divmod(keys, p), s[first], targets[first]
-        weights, twice = np.where(i == j, 0, self.penalty), np.where(i == j, 1, 2)
-        x = targets - np.clip(targets, -weights, weights)
-        half = sparse.csr_array((x * twice / 2, (i, j)), shape=(p, p))
-        objective = float(twice @ (x * x / 2 - x * s + weights * np.abs(x)))
-        self._primal = sparse.csr_array(half + half.T), objective
-        return self._primal
-
-    def certified_shift(self, allowance: float) -> float | None:
-        """A small shift that makes X feasible within the allowance, if there is one."""
-        (X, _), (slack, trace) = self.primal(), self._slack_and_trace()
-        largest, shift = affordable_shift(allowance - slack, trace, X.shape[0]), None
-        for share in _SHIFTS if largest > 0 else ():
-            if not is_definite(X, self.floor - share * largest):
-                break
-            shift = share * largest
-        return shift
-
-    def feasible_shift(self) -> float:
-        """A shift that makes X feasible, within a factor of 4 of the least."""
-        X, _ = self.primal()
-        shift = self.floor + float(abs(X).sum(1).max())  # Enough, by Gershgorin's discs.
-        least = shift * float(np.finfo(float).eps)
-        while shift > least and is_definite(X, self.floor - shift / 4):
-            shift /= 4
-        return shift
-
-    def part(self, shift: float, status: Status, n_iter: int, name: str) -> Part:
-        (X, objective), (slack, trace) = self.primal(), self._slack_and_trace()
-        cost = shift * trace + X.shape[0] * shift**2 / 2
-        shifted = sparse.csr_array(X + shift * sparse.eye_array(X.shape[0]))
-        values = objective + cost, abs(slack + cost), status, n_iter, name
-        return Part(self.component.variables, shifted, X, *values, lift=self._columns(self.factors))
-
-    def _slack_and_trace(self) -> tuple[float, float]:
-        """⟨Z, X − floor·I⟩ and tr Z."""
-        X, inner, trace = self.primal()[0], 0.0, 0.0
-        for patch, V in zip(self.patches, self.factors, strict=True):
-            if V.size:
-                inner, trace = inner + np.sum(V * (X[patch][:, patch] @ V)), trace + np.sum(V**2)
-        return float(inner - self.floor * trace), float(trace)
+        found.append(Entries.screened(self.component))
+        multipliers.append(np.zeros(len(found[-1].S)))
+        entries, first = Entries.merged(found, len(self.component))
+        Z = np.concatenate(multipliers)[first]
+        return Lifted(self.component, entries, Z, self._columns(self.factors))
 
     def _multiplier(self, k: int) -> ndarray:
         """Z on patch k."""
