@@ -54,9 +54,9 @@ def chance_alpha(
         "probability of 5%"
     )
     if alpha >= quick:
-        return alpha, f"The variables are too many to test each pair, so alpha is {chance}."
+        return alpha, f"The sparse path does not test pairs, so alpha is {chance}."
     return quick, (
-        f"The variables are too many to test each pair. Alpha is above {chance}, since a smaller "
+        f"The sparse path does not test pairs. Alpha is above {chance}, since a smaller "
         "one would link so many pairs that the fit would be slow. --alpha NUMBER sets it."
     )
 

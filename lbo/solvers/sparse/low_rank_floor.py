@@ -28,7 +28,7 @@ _FOLLOWED = 0.9
 
 
 def by_low_rank(component: Component, allowance: float, budget: Budget) -> Part | None:
-    """The answer within an absolute gap; None if the multiplier's rank is too high for this."""
+    """The answer within an absolute gap; None if the rank is too high, or the rounds run out."""
     entries, lifted = Entries.screened(component), Lifted.not_at_all(component)
     n_iter = 0
     while True:
@@ -38,6 +38,8 @@ def by_low_rank(component: Component, allowance: float, budget: Budget) -> Part 
         if lifted.V.shape[1] + new.shape[1] > min(_MOST_RANK, len(component) / 4):
             return None
         if status := budget.exhausted(n_iter, _MOST_ROUNDS):
+            if status is Status.MAX_ITER and budget.max_iter is None:
+                return None
             return lifted.unfinished(allowance, status, n_iter, "low_rank_floor")
         n_iter += 1
         budget.progress.show(budget.elapsed(), "low_rank_floor", n_iter, math.inf, budget.tol)
