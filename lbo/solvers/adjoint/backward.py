@@ -53,7 +53,8 @@ class _Answer(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        X, U, *inputs = (A if A is None else A.detach() for A in ctx.saved_tensors)
+        X, U = (A.detach() for A in ctx.saved_tensors[:2])
+        inputs: list[Any] = [A if A is None else A.detach() for A in ctx.saved_tensors[2:]]
         problem = ctx.problem.replace(**dict(zip(_INPUTS, inputs, strict=True)))
         G = la.symmetrize(gradients[0])
         wanted = zip(_INPUTS, inputs, ctx.needs_input_grad[3:], strict=True)

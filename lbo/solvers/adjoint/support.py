@@ -4,7 +4,6 @@ There X⁻¹ = C = S + W∘sign X, so C dX C = −(dS + dW∘sign X) on the supp
 elsewhere, and solves C V C = G on it.
 """
 
-import torch
 from torch import Tensor
 
 from lbo import linalg as la
@@ -16,20 +15,12 @@ _SWEEPS_UP_TO = 0.6
 
 
 def support_adjoint(X: Tensor, support: Tensor, G: Tensor, tol: float) -> Outcome:
-    """V, solved for in the units that give X a unit diagonal."""
-    units = la.outer(la.diagonal(X).sqrt())
-    X, G = X / units, G * units
-    factor, definite = la.cholesky(X * support)
-    if not definite.all():
-        # Only an answer far from the optimum needs its stray entries to stay definite.
-        support, factor = support | (X != 0), la.cholesky(X)[0]
-    X, C = X.mul_(support), la.symmetrize(torch.cholesky_inverse(factor))
+    """V, and the residual to which it was found."""
     if X.is_cpu and X.ndim == 2 and support.count_nonzero() <= _SWEEPS_UP_TO * X.numel():
-        V, residual = sweep_adjoint(X, C, support, G, tol)
-        if residual <= tol:
-            return Outcome(V.mul_(units), residual)
-    V, residual = solve_system(_OnSupport(X, C, support, G), tol)
-    return Outcome(V.mul_(units), residual)
+        outcome = sweep_adjoint(X, support, G, tol)
+        if outcome.residual <= tol:
+            return outcome
+    return solve_system(_OnSupport(X, la.inverse(X), support, G), tol)
 
 
 class _OnSupport(System):

@@ -14,121 +14,85 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from lbo.linalg.compiled import kernel, short_slices, subroutine
+from lbo.linalg.blas import padded_width
+from lbo.linalg.compiled import as_array, short_slices
+from lbo.linalg.rounding import LARGE
 from lbo.solvers.adjoint.conjugate_gradients import Outcome
+from lbo.solvers.adjoint.sweep_kernels import sweep
 
-# Any value below 2 converges. This one saves a third of the sweeps on ill-conditioned matrices.
-_RELAXATION = 1.25
-# Each small solve starts from the last sweep's answer, and cuts its residual by this factor.
-_INNER_REDUCTION = 1e-3
-# The sweeps give way to conjugate gradients if so many of them do not halve the residual.
-PATIENCE = 50
+# The sweeps give up if so many of them do not halve the residual.
+PATIENCE = 300
+# Any overshoot below 2 converges. A small one is best while the sweeps gain quickly, so it grows
+# only after a sweep that leaves more than `_SLOW` of the residual.
+_FIRST_OVERSHOOT, _OVERSHOOT_GROWTH, _LARGEST_OVERSHOOT, _SLOW = 1.25, 0.05, 1.7, 0.85
+# Float32 is not tried for a tighter residual than this.
+_FLOAT32_FROM = 1e-4
+# Smaller entries of C are dropped, since in float32 their products would be slow subnormals.
+_NEGLIGIBLE = 1e-18
 
 
-def sweep_adjoint(X: Tensor, C: Tensor, support: Tensor, G: Tensor, tol: float) -> Outcome:
-    """V and its relative residual. X has a unit diagonal, and C is its inverse to rounding."""
+def sweep_adjoint(X: Tensor, support: Tensor, G: Tensor, tol: float) -> Outcome:
+    """V and its relative residual, found in the units that give X a unit diagonal.
+
+    A large matrix runs in float32 if its condition number leaves that rounding below `tol`.
+    """
     p = len(X)
-    rows, columns = np.divmod(np.flatnonzero(support.numpy()), p)
-    starts = np.searchsorted(rows, np.arange(p + 1))
-    Z, inverse = (np.ascontiguousarray(A.numpy()) for A in (G * support, C))
-    # Unsigned indices spare the kernel a test for negative ones.
-    pattern = starts, columns.astype(np.uint32), X.numpy()[rows, columns]
-    values, room = np.zeros(len(rows)), np.empty(np.diff(starts).max() ** 2)
-    residual, mark, waited = math.inf, math.inf, 0
-    while residual > tol and waited < PATIENCE:
-        squares = sum(_sweep(*pattern, inverse, Z, values, room, *cut) for cut in short_slices(p))
-        residual = math.sqrt(squares / np.square(values).sum()) if squares else 0.0
-        mark, waited = (residual, 0) if residual < mark / 2 else (mark, waited + 1)
-    V = np.zeros((p, p))
-    V[rows, columns] = values / 2
-    V[columns, rows] += values / 2
+    flat = np.flatnonzero(as_array(support))
+    rows, columns = np.divmod(flat, p)
+    roots = np.sqrt(np.diagonal(as_array(X)))
+    units = roots[rows] * roots[columns]
+    x, g = as_array(X).take(flat) / units, as_array(G).take(flat) * units
+    # The kernel's sums of squares must not overflow or vanish.
+    size = np.abs(g).max() or 1.0
+    v, residual = np.zeros(len(flat)), math.inf
+    for dtype in (np.float32, np.float64) if p >= LARGE else (np.float64,):
+        C = _inverse(rows, columns, x.astype(dtype), tol)
+        if C is not None:
+            v, residual = _descend(rows, columns, x.astype(dtype), C, g / size, tol)
+        if residual <= tol:
+            break
+    halves, V = v * units * (size / 2), np.zeros((p, p))
+    V[rows, columns] = halves
+    V[columns, rows] += halves
     return Outcome(torch.from_numpy(V), residual)
 
 
-@kernel
-def _sweep(
-    starts: ndarray,
-    columns: ndarray,
-    X: ndarray,
-    C: ndarray,
-    Z: ndarray,
-    V: ndarray,
-    room: ndarray,
-    first: int,
-    last: int,
-) -> float:
-    """Update some columns. X and V are in compressed rows. Returns their squared residual."""
-    p, squares = len(C), 0.0
-    residual = np.empty(p)
-    for j in range(first, last):
-        begin, end = starts[j], starts[j + 1]
-        linked, v, size = columns[begin:end], V[begin:end], end - begin
-        residual[:] = 0
-        _add_rows(residual, Z, linked, X[begin:end], 1.0)
-        block, right = room[: size * size].reshape(size, size), np.empty(size)
-        for a in range(size):
-            row, right[a] = C[linked[a]], residual[linked[a]]
-            for b in range(size):
-                block[a, b] = row[linked[b]]
-        squares += _improve(block, right, v)
-        _add_rows(residual, C, linked, v, -1.0)
-        for a in range(size):
-            residual[linked[a]] = 0
-        for i in range(p):
-            squares += residual[i] ** 2
-            Z[j, i] -= _RELAXATION * residual[i]
-        for i in range(p):
-            Z[i, j] = Z[j, i]
-    return squares
+def _inverse(rows: ndarray, columns: ndarray, x: ndarray, tol: float) -> ndarray | None:
+    """In padded rows. None if the matrix is not definite, or too ill-conditioned for float32."""
+    p, rounding = rows[-1] + 1, np.finfo(x.dtype).eps
+    single = x.dtype == np.float32
+    if single and tol < _FLOAT32_FROM:
+        return None
+    X = np.zeros((p, p), x.dtype)
+    X[rows, columns] = x
+    factor, failed = torch.linalg.cholesky_ex(torch.from_numpy(X).mT)
+    if failed:
+        return None
+    C = torch.nn.functional.hardshrink(torch.cholesky_inverse(factor).mT, _NEGLIGIBLE)
+    # A norm of C is about the condition number, since X has a unit diagonal.
+    if single and rounding * float(torch.linalg.vector_norm(C, 1, dim=-1).max()) > tol:
+        return None
+    return as_array(torch.nn.functional.pad(C, (0, padded_width(p) - p)))
 
 
-@subroutine
-def _add_rows(total: ndarray, A: ndarray, rows: ndarray, factors: ndarray, sign: float) -> None:
-    """total += sign·factors·A[rows]. Four at a time, so that `total` is written less often."""
-    whole = len(rows) - len(rows) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = A[rows[k]], A[rows[k + 1]], A[rows[k + 2]], A[rows[k + 3]]
-        fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for i in range(len(total)):
-            total[i] += sign * (fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i])
-    for k in range(whole, len(rows)):
-        a, fa = A[rows[k]], sign * factors[k]
-        for i in range(len(total)):
-            total[i] += fa * a[i]
-
-
-@subroutine
-def _improve(A: ndarray, b: ndarray, x: ndarray) -> float:
-    """Conjugate gradients on A x = b, from x and overwriting b. Returns the squared residual."""
-    size = len(b)
-    direction, image = np.empty(size), np.empty(size)
-    for i in range(size):
-        b[i] -= _dot(A[i], x)
-        direction[i] = b[i]
-    squares = _dot(b, b)
-    enough = _INNER_REDUCTION**2 * squares
-    # Exact arithmetic would end after `size` steps.
-    for _ in range(3 * size):
-        for i in range(size):
-            image[i] = _dot(A[i], direction)
-        curvature = _dot(direction, image)
-        if not curvature > 0:
-            break
-        step, before = squares / curvature, squares
-        for i in range(size):
-            x[i] += step * direction[i]
-            b[i] -= step * image[i]
-        squares = _dot(b, b)
-        if squares <= enough:
-            break
-        for i in range(size):
-            direction[i] = b[i] + squares / before * direction[i]
-    return squares
-
-
-@subroutine
-def _dot(a: ndarray, b: ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def _descend(
+    rows: ndarray, columns: ndarray, x: ndarray, C: ndarray, g: ndarray, tol: float
+) -> tuple[ndarray, float]:
+    p = len(C)
+    # Float32 soon gives way, since what halts it may be its own rounding.
+    patience = PATIENCE if x.dtype == np.float64 else PATIENCE // 10
+    starts = np.searchsorted(rows, np.arange(p + 1))
+    Z, v = np.zeros_like(C), np.zeros_like(x)
+    Z[rows, columns] = g
+    room = np.empty(np.diff(starts).max() ** 2, x.dtype)
+    # Unsigned indices spare the kernel a test for negative ones.
+    state = starts, columns.astype(np.uint32), x, C, Z, v, room
+    residual, mark, waited, overshoot = math.inf, math.inf, 0, _FIRST_OVERSHOOT
+    while residual > tol and waited < patience:
+        before = residual
+        squares = sum(sweep(*state, overshoot, first, last) for first, last in short_slices(p))
+        residual = math.sqrt(squares / np.square(v).sum()) if squares else 0.0
+        if residual > _SLOW * before:
+            overshoot = min(overshoot + _OVERSHOOT_GROWTH, _LARGEST_OVERSHOOT)
+        mark, waited = (residual, 0) if residual < mark / 2 else (mark, waited + 1)
+    return v, residual
