@@ -45,6 +45,14 @@ def test_a_stored_penalty_still_gives_the_same_weights():
     np.testing.assert_allclose(W[0], np.loadtxt(STORED / "penalty_weights.txt"), 1e-4)
 
 
+def test_the_released_penalties_still_ship():
+    S = lbo.datasets.sample("toeplitz", p=12, n=30, seed=0, rho=0.7).S
+    kinds = ("covariance", "precision")
+    rows = [lbo.learned.learned_penalty(kind, S, 30, "learned-0.1")[0] for kind in kinds]
+    expected = np.loadtxt(STORED.parent / "penalties_version1" / "first_rows.txt")
+    np.testing.assert_allclose(rows, expected, rtol=1e-3)
+
+
 def test_stored_results_open_whole():
     summary, rows = read_summary(STORED / "summary.json"), read_results(STORED / "results.csv")
     assert (summary["alpha"], summary["converged"], summary["n_variables"]) == (0.1, True, 12)

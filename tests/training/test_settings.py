@@ -38,6 +38,7 @@ TINY = f"+model.network={{_target_:{PLUGINS}.Tiny,rho:{{_target_:{PLUGINS}.Rho,c
         ("+trainer.gradient_clip_val=1", "gradient_clip_val"),
         ("trainer.max_epochs=0", "max_epochs"),
         ("model=penalty model.optimisation.window=2", "window"),
+        ("model=ordered_covariance", "is for a covariance problem"),
         ("model=penalty problem=barrier", "no learned penalty"),
         ("problem.kind=toeplitz", "cannot be trained"),
         ("problem._target_=nowhere.Problem", "Could not find nowhere.Problem"),

@@ -3,6 +3,8 @@
 defaults:
   - override /problem: covariance
   - override /model: ordered_covariance
+trainer:
+  max_epochs: 6
 data:
   penalties: null
   sizes: [12, 36, 64, 100, 144, 256, 400, 625]

@@ -4,12 +4,14 @@ defaults:
   - override /problem: precision
   - override /model: ordered_precision
   - override /loss: likelihood
+trainer:
+  max_epochs: 4
 data:
   penalties: null
-  sizes: [16, 36, 64, 100, 144, 256, 400]
+  sizes: [16, 36, 64, 100, 144, 196, 256, 361]
   entries: 5000
-  train_batches: 180
-  validation_batches: 20
+  train_batches: 250
+  validation_batches: 12
   source:
     families:
       - {family: banded, width: [1, 6]}

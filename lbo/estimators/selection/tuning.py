@@ -20,8 +20,9 @@ from lbo.estimators.model import Model
 from lbo.problems import UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
 
-# The folds need no more than this gap to show which way is better.
-_GAP = 1e-6
+# The folds need no more than the first gap to show which way is better. A gradient needs only its
+# direction, so it is as exact as that of an answer with the second.
+_GAP, _GRADIENT_GAP = 1e-5, 1e-4
 # The search runs in log scale, contrast and ridge. The weights change at most fiftyfold.
 _START = (0.0, 1.0, 0.0)
 _LARGEST_LOG_SCALE, _LARGEST_CONTRAST = 4.0, 2.0
@@ -135,7 +136,7 @@ class _Search:
             fold.solution = solve_quietly(problem, model.solver, tol, model.max_iter, fold.solution)
             if not fold.solution.converged:
                 self.shortfall = fold.solution.shortfall(tol)
-            X = with_gradients(problem, fold.solution, tol).matrix
+            X = with_gradients(problem, fold.solution, _GRADIENT_GAP).matrix
             loss = _held_out_loss(X, fold.held_out, model.inverse) / len(self.folds)
             loss.backward()
             total += loss.item()

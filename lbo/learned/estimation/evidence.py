@@ -112,7 +112,8 @@ class Evidence:
 def _pilot(R: Tensor, n: float) -> Tensor:
     def solve(block: PrecisionProblem, _: object) -> Run:
         dense = block.p >= _LEARNED_PILOT_FROM and exceeding_share(block) >= _DENSE
-        return run_solver(block, LBO() if dense else BCD(), Budget(_PILOT_TOL))
+        # Block descent would leave the device.
+        return run_solver(block, LBO() if dense or not R.is_cpu else BCD(), Budget(_PILOT_TOL))
 
     problem = PrecisionProblem(R, min(_PILOT_ERRORS / math.sqrt(n), _LARGEST_PILOT_PENALTY))
     return by_component(problem, None, solve).pair.matrix

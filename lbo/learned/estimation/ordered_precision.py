@@ -20,6 +20,8 @@ _FEATURES = 3 + 3 * len(REACHES) + len(_BOX_REACHES)
 # A neighbour counts for at most this z-score, so that one strong edge does not vouch for a window.
 _STRONGEST = 5.0
 _LARGEST_CORRECTION = 5.0
+# In a random order the test's score is about standard normal, and the corrections only do harm.
+_HALF_TRUSTED, _TRUST_SHARPNESS = 2.5, 3.0
 
 
 @registry.architectures.register("ordered_precision")
@@ -51,14 +53,25 @@ class OrderedPrecisionNetwork(nn.Module):
         # The mean square of entries that are only noise.
         noise = max(math.pi / 2 * float(z.abs().mean()) ** 2, 1e-6)
         boxes = [box_mean(z.square() / noise, reach) for reach in _BOX_REACHES]
-        parts = []
+        parts, trust = [], _trust_in_the_order(z)
         for at in passes(S):
             unordered = self.unordered.log_thresholds(evidence, variables, at)
             columns = [unordered, *_neighbours(at, at.of(z) / math.sqrt(noise))]
             columns += [(at.of(box) + 0.1).log() for box in boxes]
             correction = self.head(self.entry(torch.stack(columns).T) + context)[:, 0]
-            parts.append((at.flat, (unordered + bounded(correction, _LARGEST_CORRECTION)).exp()))
+            correction = trust * bounded(correction, _LARGEST_CORRECTION)
+            parts.append((at.flat, (unordered + correction).exp()))
         return symmetric_from(parts, S) * units / math.sqrt(n)
+
+
+def _trust_in_the_order(z: Tensor) -> Tensor:
+    """From 0 to 1: whether strong entries lie next to each other more often than by chance."""
+    p = len(z)
+    strengths = z.double().square().triu(1)
+    excess = (strengths - strengths.sum() / max(p * (p - 1) / 2, 1)).triu(1)
+    products = excess[1:, 1:] * excess[:-1, :-1]
+    score = products.sum() / products.norm().clamp(min=1e-12)
+    return torch.sigmoid(_TRUST_SHARPNESS * (score - _HALF_TRUSTED)).float()
 
 
 def _neighbours(at: Diagonals, z: Tensor) -> list[Tensor]:
