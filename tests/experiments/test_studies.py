@@ -72,10 +72,11 @@ def test_the_penalty_studies(study, tmp_path):
     cases = (
         "study.cases=[{problem:covariance,family:block,p:60},{problem:precision,family:grid,p:49}]"
     )
-    assert (study("penalty", cases)["summary"]["learned_over_lasso"] < 1).all()
-    summary = study("penalty_real", "study.files=[{file:returns.csv}]")["summary"]
+    assert (study("penalty", cases, "seeds=[0,1]")["summary"]["learned_over_lasso"] < 1).all()
+    summary = study("penalty_real", "study.files=[{file:returns.csv}]", "study.splits=1")["summary"]
     X = pd.read_csv(tmp_path / "returns.csv").to_numpy()
-    training, test = train_test_split((X - X.mean(0)) / X.std(0), test_size=0.25, random_state=0)
+    training, test = train_test_split(X, test_size=0.25, random_state=0)
+    training, test = training / training.std(0), test / training.std(0)
     for alpha in ("cv", "learned"):
         misfit = lbo.SparseCovariance(alpha).fit(training).covariance_ - np.cov(test.T, bias=True)
         law = multivariate_normal(

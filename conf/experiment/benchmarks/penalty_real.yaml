@@ -8,3 +8,6 @@ study:
     - {file: stockdata_logreturns.csv.gz}
     - {file: fmri_nyu_gordon333.csv.gz}
     - {file: isolet1560.csv.gz}
+  splits: 5
+  problems: [precision, covariance]
+  methods: [cv, learned, tuned, hand_set_tuned, learned-0.1] # Also: hand_set.
