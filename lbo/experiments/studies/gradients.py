@@ -19,7 +19,7 @@ from lbo.experiments.studies.common import collect
 from lbo.report.study import Findings
 
 # Differences need answers whose error is far below the step, and a step that seldom crosses a kink.
-_EXACT, _STEP = 1e-12, 1e-6
+_EXACT, _STEP = 1e-12, 1e-7
 
 
 def cost(

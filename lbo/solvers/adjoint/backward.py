@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from lbo import linalg as la
+from lbo import threads
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
 from lbo.solvers import ConvergenceWarning
 from lbo.solvers.adjoint.conjugate_gradients import Outcome
@@ -22,6 +24,8 @@ DIFFERENTIABLE = (PrecisionProblem, CovarianceProblem, BarrierProblem)
 _INPUTS = ("S", "weights", "floor", "ceiling", "tau")
 # Up to this size a batch runs best all at once, and components are not worth finding.
 _SMALL = 64
+# With so many entries, waking torch's threads for each short pass costs more than they save.
+_ONE_THREAD = range(_SMALL**2, 700**2)
 # An answer's error is about the root of its gap, so the backward solve aims there, within these.
 _LOOSEST, _TIGHTEST = 1e-2, 1e-9
 
@@ -56,13 +60,14 @@ class _Answer(torch.autograd.Function):
         X, U = (A.detach() for A in ctx.saved_tensors[:2])
         inputs: list[Any] = [A if A is None else A.detach() for A in ctx.saved_tensors[2:]]
         problem = ctx.problem.replace(**dict(zip(_INPUTS, inputs, strict=True)))
-        G = la.symmetrize(gradients[0])
         wanted = zip(_INPUTS, inputs, ctx.needs_input_grad[3:], strict=True)
         needed = {name: A for name, A, needs in wanted if needs}
-        if G.isfinite().all():
-            found, residual = _adjoint(problem, Pair(X, U), G, ctx.tol)
-        else:  # As torch's own layers do, so that a training loop can see it and skip the step.
-            found, residual = {k: torch.full_like(A, torch.nan) for k, A in needed.items()}, 0.0
+        with threads.limited(1) if X.is_cpu and X.numel() in _ONE_THREAD else nullcontext():
+            G = la.symmetrize(gradients[0])
+            if G.sum().isfinite():
+                found, residual = _adjoint(problem, Pair(X, U), G, ctx.tol)
+            else:  # As torch's own layers do, so that a training loop can skip the step.
+                found, residual = {k: torch.full_like(A, torch.nan) for k, A in needed.items()}, 0.0
         if not residual <= ctx.tol:
             warnings.warn(
                 f"The backward solve stopped at a relative residual of {residual:.1e}, short of "
