@@ -78,6 +78,13 @@ def test_tuning_with_forced_zeros_missing_values_and_weights(estimator, frame):
     assert not hasattr(estimator.set_params(tune=False, cv=None).fit(frame), "tuning_")
 
 
+def test_columns_that_are_copies_in_every_fold_keep_a_weight():
+    X = lbo.datasets.sample("toeplitz", p=8, n=200, seed=0).X
+    X = np.c_[X, X[:, 0]]
+    fitted = lbo.GraphicalLasso("learned", tune=True, standardize=True).fit(X)
+    assert fitted.penalty_[0, 8] * np.sqrt(200) == pytest.approx(0.02)
+
+
 def test_the_bootstrap_keeps_the_tuning(tuned):
     X = with_jumps(100, 0)
     fixed = lbo.GraphicalLasso(tuned.penalty_).fit(X)

@@ -75,7 +75,7 @@ class LearnedRule:
         """The target and the weights, as arrays."""
         n = samples.size("A learned penalty")
         target, W = prediction(self.network, _kind(self.model), torch.from_numpy(samples.S), n)
-        W = W if self.tuning is None else self.tuning.weights(W, target, n)
+        W = W if self.tuning is None else self.tuning.weights(W, target, n, self.model.inverse)
         return Prediction(target.numpy(), W.numpy())
 
     def _fold(self, samples: Samples, training: ndarray, test: ndarray) -> Fold:

@@ -30,6 +30,9 @@ _LARGEST_LOG_SCALE, _LARGEST_CONTRAST = 4.0, 2.0
 # about the same curvature in all three directions.
 _RIDGE_UNIT = 0.25
 _FIRST_STEP = 0.5
+# In standard errors. Columns that are copies in every fold reward an ever smaller weight, and one
+# new row that tells them apart then costs more than all that tuning gained.
+_LEAST_THRESHOLD = 0.02
 # It stops once a step gains less than this share of all that was gained, or after so many trials.
 _SMALL_GAIN, _MOST_TRIALS = 0.03, 15
 
@@ -45,11 +48,12 @@ class Tuning(NamedTuple):
     contrast: Any = 1.0
     ridge: Any = 0.0
 
-    def weights(self, W: Tensor, S: Tensor, n: float) -> Tensor:
-        """The changed weights, for a W that is positive off its diagonal."""
+    def weights(self, W: Tensor, S: Tensor, n: float, inverse: bool) -> Tensor:
+        """The changed weights, of a precision if `inverse`. W is positive off its diagonal."""
         errors = la.outer(la.diagonal(S).sqrt()) / math.sqrt(n)
         thresholds = (W / errors).fill_diagonal_(1)
-        changed = self.scale * errors * (self.contrast * thresholds.log()).exp()
+        thresholds = self.scale * (self.contrast * thresholds.log()).exp()
+        changed = errors * thresholds.clamp(min=_LEAST_THRESHOLD if inverse else 0.0)
         # Vectorised functions can round an entry and its mirror image differently.
         return la.symmetrize(changed).diagonal_scatter(self.ridge * la.diagonal(S))
 
@@ -131,8 +135,8 @@ class _Search:
         model, total = self.model, 0.0
         values = self.folds[0].target.new_tensor(tuning).requires_grad_()
         for fold in self.folds:
-            W = _shaped(Tuning(*values).weights(fold.weights, fold.target, fold.n), model.shape)
-            problem, tol = model.build(fold.target, W), max(model.tol, _GAP)
+            W = Tuning(*values).weights(fold.weights, fold.target, fold.n, model.inverse)
+            problem, tol = model.build(fold.target, _shaped(W, model.shape)), max(model.tol, _GAP)
             fold.solution = solve_quietly(problem, model.solver, tol, model.max_iter, fold.solution)
             if not fold.solution.converged:
                 self.shortfall = fold.solution.shortfall(tol)
