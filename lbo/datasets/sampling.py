@@ -20,6 +20,7 @@ from lbo.datasets import (
 )
 from lbo.datasets.families import Kind, require
 
+#: By name, each family's `build(p, rng, **parameters)` and the `kind` of matrix that it builds.
 FAMILIES = (
     families.FAMILIES
     | covariance_models.FAMILIES
@@ -32,7 +33,7 @@ FAMILIES = (
 
 @dataclass(frozen=True)
 class Draw:
-    """One simulated data set.
+    """One simulated data set. From `sample_groups`, every array has a first axis of groups.
 
     Attributes
     ----------
@@ -42,6 +43,8 @@ class Draw:
         Their covariance about the sample mean, with divisor n.
     truth : array of shape (p, p)
         The true covariance or the true precision, as `kind` says.
+    kind : {"covariance", "precision"}
+        Which matrix the family builds.
     """
 
     X: ndarray = field(repr=False)
@@ -65,7 +68,12 @@ def sample(
     seed : int or sequence of int
         The same seed gives the same draw.
     **parameters
-        The family's own, named above in brackets.
+        The family's own, such as those in brackets above. `help(FAMILIES[family].build)` has all.
+
+    Returns
+    -------
+    Draw
+        The samples, their covariance and the true matrix.
     """
     require(family in FAMILIES, f"Unknown family {family!r}. Choose from: {', '.join(FAMILIES)}")
     _check_sizes(p, n)
@@ -88,9 +96,27 @@ def sample_groups(
     groups: int = 3,
     **parameters: Any,
 ) -> Draw:
-    """`sample` for several groups, with n samples each. Every array has a first axis of groups.
+    """Draw a true precision matrix for each of several groups, and n samples from each.
 
-    The families are "related" (degree, shared) and "drifting" (degree, change).
+    Parameters
+    ----------
+    family : {"related", "drifting"}
+        Random graphs that have some edges in common, or one that changes from group to group.
+    p, n : int
+        The number of variables, and of samples in each group.
+    seed : int or sequence of int
+        The same seed gives the same draw.
+    groups : int
+        The number of groups.
+    **parameters
+        `degree`, the mean number of a variable's edges (3). For "related", `shared`, the share of
+        the edges that all groups have (0.8). For "drifting", `change`, the share that is replaced
+        from each group to the next (0.1).
+
+    Returns
+    -------
+    Draw
+        Every array has a first axis of groups.
     """
     _check_sizes(p, n)
     rng = np.random.default_rng(seed)

@@ -37,7 +37,7 @@ def check_missing(table: Table, reading: Reading) -> None:
 
 
 def check_constant(table: Table, complete_rows: bool, reading: Reading) -> None:
-    names = list(compress(table.names, _constant(table, complete_rows)))
+    names = list(compress(table.names, constant_variables(table, complete_rows)))
     if names:
         reading.problems.append(
             f"Constant columns, which have no variance{_scope(table, complete_rows)}: "
@@ -47,7 +47,9 @@ def check_constant(table: Table, complete_rows: bool, reading: Reading) -> None:
 
 def without_constant(table: Table, complete_rows: bool, reading: Reading) -> Table:
     """`complete_rows` says that the fit will use only the rows without a missing value."""
-    return _without(table, _constant(table, complete_rows), _scope(table, complete_rows), reading)
+    return _without(
+        table, constant_variables(table, complete_rows), _scope(table, complete_rows), reading
+    )
 
 
 def without_zero_variances(table: Table, reading: Reading) -> Table:
@@ -80,7 +82,8 @@ def _missing_cells(table: Table) -> tuple[ndarray, ...]:
     return np.searchsorted(table.values.indptr, stored, "right") - 1, table.values.indices[stored]
 
 
-def _constant(table: Table, complete_rows: bool) -> ndarray:
+def constant_variables(table: Table, complete_rows: bool) -> ndarray:
+    """A mask of those that vary by rounding at most: in all rows, or in the complete ones."""
     constant = _flat(table)
     if not complete_rows or constant.all():
         return constant

@@ -6,18 +6,24 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is the command line's flag of the same name, and None leaves it to detection.
+    """How to read a file. Each is the flag of `lbo fit` of that name; None leaves it to detection.
 
     Attributes
     ----------
+    encoding : str, optional
+        Python's name for the encoding of a text file, such as "cp1252".
+    delimiter : str, optional
+        One character, "tab", or "space" for any run of white space.
+    decimal : {".", ","}, optional
+        The decimal mark.
     sheet : str, optional
         Which of several tables: a workbook's sheet, an archive's file, a MATLAB or R variable,
         or a layer of an h5ad file.
     header_row : int, optional
         The row that holds the names, counted from 1; 0 if there is none.
-    na_values : sequence of str
+    na_values : str or sequence of str
         More spellings of a missing value.
-    include, exclude : sequence of str
+    include, exclude : str or sequence of str
         Names of columns or labels of rows: those to keep although they look like identifiers or
         totals, and those to set aside.
     transpose : bool, optional
@@ -42,3 +48,11 @@ class ReadOptions:
     drop_constant: bool = False
     keep_codes: bool = False
     join_tables: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal is {self.decimal!r}. Pass '.' or ','.")
+        # A lone "-99" would be taken letter by letter, and every 9 would then be missing.
+        for name in ("na_values", "include", "exclude"):
+            if isinstance(given := getattr(self, name), str):
+                object.__setattr__(self, name, (given,))

@@ -17,8 +17,23 @@ from lbo.files.variables import table_of_matrix, table_of_sheet
 def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
     """Read a table from delimited text, a workbook, or the files of the common data tools.
 
-    The content tells the format, and it may be compressed. Where the file is ambiguous, one
-    ValueError names every problem with its row, its column and the flag that settles it.
+    Parameters
+    ----------
+    path : str or Path
+        The file, or a 10x folder. The content tells the format, and it may be compressed.
+    options : ReadOptions, optional
+        What detection cannot settle.
+
+    Returns
+    -------
+    Table
+        With a row for each sample, and a note of everything that was set aside or guessed.
+
+    Raises
+    ------
+    ValueError
+        If the file is unreadable or ambiguous. One message names every problem, with its row, its
+        column and the flag that settles it.
     """
     reading = Reading(options or ReadOptions())
     table = _read(Path(path), reading)

@@ -96,9 +96,11 @@ def graphml(nodes: pd.DataFrame, edges: pd.DataFrame) -> bytes:
         cells = []
         for name, column in table.items():
             kind = _GRAPHML_TYPES.get(column.dtype.kind, "string")
-            keys.append(f'<key id="{name}" for="{tag}" attr.name="{name}" attr.type="{kind}"/>')
+            # No two keys may have one id, though both nodes and edges can have a `group`.
+            key = f"edge_{name}" if tag == "edge" and name in tables["node"] else name
+            keys.append(f'<key id="{key}" for="{tag}" attr.name="{name}" attr.type="{kind}"/>')
             texts = map(xml_text if kind == "string" else repr, column.tolist())
-            cells.append([f'<data key="{name}">{text}</data>' for text in texts])
+            cells.append([f'<data key="{key}">{text}</data>' for text in texts])
         rows = zip(places[tag], *cells, strict=True)
         items += [f"<{tag} {place}>{''.join(data)}</{tag}>" for place, *data in rows]
     opening = '<?xml version="1.0" encoding="utf-8"?>\n'
@@ -137,7 +139,23 @@ def results_csv(rows: pd.DataFrame) -> bytes:
 
 
 def read_summary(path: str | Path) -> dict[str, Any]:
-    """A summary.json. Raises ValueError if it is damaged or comes from a newer release."""
+    """Read the summary that `lbo fit` wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        A summary.json.
+
+    Returns
+    -------
+    dict
+        The fit's settings, gap, notes and warnings, under the keys that docs/formats.md lists.
+
+    Raises
+    ------
+    ValueError
+        If the file is absent or damaged, or comes from a newer release.
+    """
     with _checked(path) as versions:
         summary = json.loads(Path(path).read_bytes())
         versions.append(int(summary["format_version"]))
@@ -145,7 +163,23 @@ def read_summary(path: str | Path) -> dict[str, Any]:
 
 
 def read_results(path: str | Path) -> pd.DataFrame:
-    """A results.csv. Raises ValueError if it is damaged or comes from a newer release."""
+    """Read the rows that `lbo evaluate` wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        A results.csv.
+
+    Returns
+    -------
+    DataFrame
+        The file's rows, without the column `format_version`.
+
+    Raises
+    ------
+    ValueError
+        If the file is absent or damaged, or comes from a newer release.
+    """
     with _checked(path) as versions:
         rows = pd.read_csv(path)
         versions.extend(map(int, rows.pop("format_version")))

@@ -11,6 +11,7 @@ from lbo.files.content import Bytes, Content, Reading, Refusal, chosen_part
 from lbo.files.decoding import as_utf8, is_text
 from lbo.files.delimited import read_delimited
 from lbo.files.formats import arrays, expression, frames, single_cell, workbooks
+from lbo.wording import as_flag
 
 _TEXT_FLAGS = ("encoding", "delimiter", "decimal", "header_row")
 _WORKBOOK_FLAGS = ("sheet", "decimal", "header_row")
@@ -138,7 +139,7 @@ def _binary_format(data: Bytes, path: Path, reading: Reading) -> _Format | None:
 def _check_flags(form: _Format, used: tuple[str, ...], reading: Reading) -> None:
     for name in ("sheet", *_TEXT_FLAGS):
         if getattr(reading.options, name) is not None and name not in (*form.flags, *used):
-            said = f"--{name.replace('_', '-')} does not apply to {form.name}. Leave it out."
+            said = f"{as_flag(name)} does not apply to {form.name}. Leave it out."
             (reading.notes if form in _LENIENT else reading.problems).append(said)
 
 

@@ -16,13 +16,15 @@ _COPIES = 3
 
 @dataclass(frozen=True)
 class Table:
-    """What `read_table` gives.
+    """Named columns of numbers, as `read_table` gives them.
 
     Attributes
     ----------
     values : ndarray or scipy.sparse.csr_array
         Of shape (samples, len(names)), with NaN where a cell is missing. It is sparse only if
         the file's format is.
+    names : list of str
+        The variables' names, which are all different.
     notes : list of str
         What was set aside or guessed.
     labels : dict
@@ -36,6 +38,7 @@ class Table:
 
     @property
     def is_sparse(self) -> bool:
+        """Whether `values` is a SciPy sparse array."""
         return not isinstance(self.values, ndarray)
 
     def dense(self) -> ndarray:
@@ -52,14 +55,26 @@ class Table:
         return self.values.toarray()
 
     def select(self, keep: ndarray) -> Self:
-        """The variables that a boolean mask marks."""
+        """A table of some of the variables.
+
+        Parameters
+        ----------
+        keep : boolean array of shape (len(names),)
+            True for each variable to keep.
+        """
         if keep.all():
             return self
         values = self.values[:, np.flatnonzero(keep)]
         return replace(self, values=values, names=list(compress(self.names, keep)))
 
     def most_variable(self, count: int) -> Self:
-        """The variables of largest variance, in their own order. A sparse table stays sparse."""
+        """The variables of largest variance, in their own order. A sparse table stays sparse.
+
+        Parameters
+        ----------
+        count : int
+            How many to keep. Missing values do not count towards a variance.
+        """
         keep = np.zeros(len(self.names), bool)
         keep[np.argsort(-self._variances(), kind="stable")[:count]] = True
         return self.select(keep)

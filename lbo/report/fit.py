@@ -72,9 +72,8 @@ class Fit:
             how += " for ordered variables" if summary.get("ordered") else ""
             how += ", tuned on held-out rows" if "tuning" in summary else ""
         else:
-            how = f"at alpha {summary['alpha']:.3g}" + (
-                "" if choice == "user" else f" (by {choice})"
-            )
+            how = f"at alpha {summary['alpha']:.3g}"
+            how += "" if choice == "user" else f" (by {choice})"
         factors = f" and {summary['rank']} factors" if "rank" in summary else ""
         groups = f" in {summary['n_groups']} groups" if "n_groups" in summary else ""
         return (
@@ -109,10 +108,10 @@ def fit_figures_of(fit: Fit) -> dict[str, str]:
     if fit.curve is None:
         return figures
     tested, single = "fdr" in fit.curve, fit.curve.columns.intersection(_SECOND_PENALTIES).empty
-    x, across = fit.curve["fdr" if tested else "alphas"].to_numpy(), "alpha"
-    chosen = fit.summary["fdr" if tested else "alpha"]
     if tested:
-        across = "false discovery rate"
+        x, chosen, across = fit.curve["fdr"].to_numpy(), fit.summary["fdr"], "false discovery rate"
+    else:
+        x, chosen, across = fit.curve["alphas"].to_numpy(), fit.summary["alpha"], "alpha"
     for key in fit.curve.columns.intersection([*_CRITERIA, "edges"]):
         y, labels = fit.curve[key].to_numpy(), (across, _CRITERIA.get(key, key))
         name = "edge_counts" if key == "edges" else "selection"
@@ -134,8 +133,7 @@ def _heat_map(fit: Fit) -> str:
 
 def fit_page(fit: Fit, figures: Mapping[str, str]) -> str:
     """One HTML page that needs no other file."""
-    hidden = ("promise",)
-    facts = {k: v for k, v in fit.summary.items() if not (isinstance(v, list) or k in hidden)}
+    facts = {k: v for k, v in fit.summary.items() if not (isinstance(v, list) or k == "promise")}
     strongest = fit.edges.head(_STRONGEST).rename(columns={"weight": fit.measure})
     return render(
         "fit.html",

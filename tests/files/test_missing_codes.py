@@ -76,3 +76,8 @@ def ordinary_tables(rng):
 def test_ordinary_tables_come_back_whole(seed, read):
     for values in ordinary_tables(np.random.default_rng(seed)):
         assert np.array_equal(read(csv(values)).values, values)
+
+
+def test_one_code_given_as_text_is_not_taken_letter_by_letter(read):
+    table = read("a,b\n9,1.5\n-99,2.5\n4,0.5\n", na_values="-99")
+    np.testing.assert_array_equal(table.values[:, 0], [9, np.nan, 4])
