@@ -3,33 +3,42 @@
 import argparse
 import gc
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lbo.cli.file_flags import add_file_flags
-from lbo.cli.model_flags import add_group_flags, add_input_flags, add_model_flags
-from lbo.cli.streams import tolerate_any_text
+from lbo.cli.model_flags import add_fit_flags
+from lbo.cli.streams import print_warnings, tolerate_any_text
 
 if TYPE_CHECKING:
     from lbo.files import Table
 
 _HYDRA = {
-    "train": "train a learned solver or penalty (takes Hydra overrides)",
-    "evaluate": "compare solvers and write a report (takes Hydra overrides)",
+    "train": "train a learned solver or penalty (settings are key=value)",
+    "evaluate": "compare solvers and write a report (settings are key=value)",
 }
 _EXAMPLES = """examples:
   lbo fit table.csv
   lbo train problem=covariance trainer.max_epochs=5
-  lbo evaluate experiment=smoke"""
+  lbo evaluate experiment=smoke
+
+lbo COMMAND --help describes a command."""
+_FIT_DESCRIPTION = """\
+Estimate a sparse precision or covariance matrix from a table, and write it with
+its edges and a report. Only the file is needed; open report.html first."""
 _FIT_EXAMPLES = """examples:
   lbo fit table.csv
   lbo fit returns.xlsx --model covariance --alpha cv --missing pairwise --out results
   lbo fit genes.tsv --transpose --covariance spearman --alpha 0.3
   lbo fit tumours.csv --group type
-  lbo fit S.csv --input covariance --n 500 --alpha ebic"""
+  lbo fit S.csv --input covariance --n 500 --alpha ebic
+
+exit status:
+  0 certified, 1 bad input, 2 bad usage, 3 written but not certified"""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,17 +61,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _fit(options: dict[str, Any]) -> bool:
     """The file comes first, so that a bad one is refused without the wait for the solvers."""
     is_joint = options["more_files"] or (options["group"], options["windows"]) != (None, None)
+    if is_joint and options["sparse"]:
+        raise ValueError("--sparse does not apply to groups or windows. Leave it out.")
+    if options["top"] is not None and options["top"] < 2:
+        raise ValueError(f"--top is {options['top']}, but a network needs at least 2 variables.")
     tables = _group_tables(options) if is_joint else [_checked_table(options)]
     with _without_garbage_collection():
         from lbo.cli import fit, fit_groups
         from lbo.linalg.compiled import announce_compilation
-        from lbo.workers import cluster
 
     announce_compilation()
-    if is_joint and options["sparse"]:
-        raise ValueError("--sparse does not apply to groups or windows. Leave it out.")
-    with nullcontext() if options["scheduler"] is None else cluster(options["scheduler"]):
+    with _on_cluster(options["scheduler"]):
         return fit_groups.run(options, tables) if is_joint else fit.run(options, tables[0])
+
+
+@contextmanager
+def _on_cluster(scheduler: str | None) -> Iterator[None]:
+    """A cluster that got no work warns as it closes, which is printed as the fit's warnings are."""
+    from lbo.workers import cluster
+
+    with ExitStack() as stack:
+        if scheduler is not None:
+            stack.enter_context(cluster(scheduler))
+        yield
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            stack.close()
+    print_warnings(str(warning.message) for warning in caught)
 
 
 @contextmanager
@@ -121,17 +146,19 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit",
         help="estimate a network from a table",
-        description="Estimate a sparse matrix from a table, and write it with a report.",
+        usage="lbo fit FILE [FILE ...] [options]",
+        description=_FIT_DESCRIPTION,
         epilog=_FIT_EXAMPLES,
         formatter_class=layout,
     )
     fit.add_argument(
-        "file", help="a table with a row for each sample: text, a workbook, or a data tool's file"
+        "file",
+        metavar="FILE",
+        help="a table with a row for each sample and a column for each variable: CSV, TSV, a "
+        "workbook, Parquet, MATLAB, R, Stata, GEO, 10x and others",
     )
-    fit.add_argument("--out", metavar="DIR", help="by default outputs/fit/NAME")
-    add_model_flags(fit)
-    add_group_flags(fit)
-    add_input_flags(fit)
+    fit.add_argument("--out", metavar="DIR", help="where to write (default: outputs/fit/NAME)")
+    add_fit_flags(fit)
     add_file_flags(fit)
     for name, summary in _HYDRA.items():
         commands.add_parser(name, help=summary)

@@ -4,12 +4,14 @@ import argparse
 
 
 def add_file_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the file, where detection is not enough").add_argument
-    add("--encoding", help="such as cp1252")
-    add("--delimiter", help="one character, tab or space")
+    add = parser.add_argument_group("reading the file, if lbo guesses wrongly").add_argument
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1252")
+    add("--delimiter", metavar="CHAR", help="between the cells: one character, tab or space")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
-    add("--sheet", help="a workbook's sheet, an archive's file, a variable or a layer")
-    add("--header-row", type=int, metavar="ROW", help="counted from 1; 0 if there are no names")
+    add("--sheet", metavar="NAME", help="which sheet, archived file, variable or layer to read")
+    add(
+        "--header-row", type=int, metavar="ROW", help="the row of names, from 1; 0 if there is none"
+    )
     repeatable = {
         "--na-values": ("TEXT", "one more spelling of a missing value"),
         "--include": ("NAME", "keep a column or a row that was set aside"),
@@ -24,6 +26,7 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     }
     for flag, summary in switches.items():
         add(flag, action="store_true", help=summary)
+    add("--transpose", action="store_true", help="the rows are the variables, not the samples")
     add(
         "--no-transpose",
         dest="transpose",

@@ -1,6 +1,5 @@
 """Prepare the table, fit it, write the outputs together, and say what happened."""
 
-import sys
 import time
 import warnings
 from collections.abc import Mapping
@@ -23,6 +22,7 @@ from lbo.cli.fit_estimator import (
 )
 from lbo.cli.fit_outputs import Analysis, described, output_files
 from lbo.cli.fit_table import node_groups, prepared
+from lbo.cli.streams import print_warnings
 from lbo.estimators import bootstrap
 from lbo.estimators.inference.resampling import check_bootstrap
 from lbo.estimators.selection import chance_correlation
@@ -55,7 +55,7 @@ def run(options: Mapping[str, Any], table: Table) -> bool:
             table = replace(table, values=table.dense())
         analysis = _planned(options, alpha, table, weights)
         early = [caution.message for caution in analysis.cautions]
-        _warn(early)
+        print_warnings(early)
         _carry_out(options, analysis)
         fit = described(options, analysis)
     results.write_fit(out, output_files(fit, analysis))
@@ -82,7 +82,7 @@ def most_threads(options: Mapping[str, Any]) -> int | None:
 def announce(fit: Fit, out: Path, warned: list[str]) -> None:
     """Say what happened, but for the warnings that were given already."""
     print(*fit.summary["notes"], sep="\n")
-    _warn([message for message in fit.summary["warnings"] if message not in warned])
+    print_warnings(message for message in fit.summary["warnings"] if message not in warned)
     print(fit.headline, fit.summary["promise"], fit.verdict, sep="\n")
     print(f"Report: {out / 'report.html'}")
 
@@ -173,10 +173,8 @@ def _at_chance_level(options: Mapping[str, Any], analysis: Analysis, frame: pd.D
     )
     if np.ndim(empty.penalty_) and not options["reweighting"]:
         estimator.set_params(weights=empty.penalty_ / empty.alpha_)  # Pairs of fewer rows.
-    analysis.rule, analysis.estimator = (
-        "chance level",
-        estimator.fit(frame, sample_weight=analysis.weights),
-    )
+    estimator.fit(frame, sample_weight=analysis.weights)
+    analysis.rule, analysis.estimator = "chance level", estimator
     if estimator.edges_.empty:
         warnings.warn(
             "The network is empty: no correlation is beyond chance. Weaker links need more rows, "
@@ -201,8 +199,10 @@ def _tests(options: Mapping[str, Any], analysis: Analysis, frame: pd.DataFrame) 
 
 
 def row_notes(analysis: Analysis, policy: str) -> list[str]:
+    """What missing values and weights did to the number of rows."""
     values, notes = analysis.table.values, []
-    if count := 0 if analysis.table.is_sparse else int(np.isnan(values).sum()):
+    count = 0 if analysis.table.is_sparse else int(np.isnan(values).sum())
+    if count:
         dropped = f"dropped {np.isnan(values).any(1).sum()} rows"
         shared = "each pair of columns uses the rows that have both"
         notes.append(f"{count} values are missing: {dropped if policy == 'drop' else shared}.")
@@ -210,8 +210,3 @@ def row_notes(analysis: Analysis, policy: str) -> list[str]:
         rows = effective_rows(values.shape[0], analysis.weights)
         notes.append(f"With their weights, the {values.shape[0]} rows count as {rows:.0f}.")
     return notes
-
-
-def _warn(messages: list[str]) -> None:
-    for message in messages:
-        print(f"warning: {message}", file=sys.stderr)

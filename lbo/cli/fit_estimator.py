@@ -13,6 +13,7 @@ from lbo.estimators.inference.discovery import natural_covariance, too_few_rows
 from lbo.estimators.inference.errors import METHODS
 from lbo.estimators.selection import CRITERIA
 from lbo.inputs.moments import effective_rows, pair_counts
+from lbo.wording import as_flag
 
 # For each model, the class that takes a penalty and the class that takes a criterion.
 _CLASSES: dict[str, tuple[Any, Any]] = {
@@ -43,8 +44,11 @@ def penalty_choice(options: Mapping[str, Any]) -> float | str | None:
     text = options["alpha"]
     if text is None:
         for flag in ("fdr", "gamma", "ordered", "tune"):
-            if options[flag] is not None:
-                return _checked_rule(options, _RULE_OF[flag])
+            if options[flag] is None:
+                continue
+            if _RULE_OF[flag] == "learned" and options["model"] in _SECOND_PENALTY:
+                raise ValueError(f"--{flag} does not apply to {_model(options)}. Leave it out.")
+            return _checked_rule(options, _RULE_OF[flag])
         if _is_testable(options):
             return None
         if options["model"] in _SECOND_PENALTY:
@@ -94,7 +98,7 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
     """Raises ValueError for a flag that the model would ignore."""
     fixed, selecting = _CLASSES[options["model"]]
     if options["model"] in _SECOND_PENALTY:
-        return two_penalty_estimator(fixed, options, alpha)
+        return _two_penalty_estimator(fixed, options, alpha)
     cls = selecting if selecting and alpha in CRITERIA else fixed
     accepted = inspect.signature(cls).parameters
     settings: dict[str, Any] = {"criterion" if cls is selecting else "alpha": alpha}
@@ -110,17 +114,16 @@ def estimator_for(options: Mapping[str, Any], alpha: float | str) -> MatrixEstim
     return cls(**settings | _passed_on(options, accepted, alpha, rules))
 
 
-def two_penalty_estimator(cls: Any, options: Mapping[str, Any], alpha: float | str) -> Any:
+def _two_penalty_estimator(cls: Any, options: Mapping[str, Any], alpha: float | str) -> Any:
     """A rule in --alpha chooses both penalties. Beside a number, the EBIC chooses the other."""
-    model = options["model"]
     if isinstance(alpha, str) and alpha not in ("cv", "ebic"):
-        raise ValueError(f"--alpha {alpha} does not apply to the {model} model. Use ebic or cv.")
+        raise ValueError(f"--alpha {alpha} does not apply to {_model(options)}. Use ebic or cv.")
     settings: dict[str, Any] = {"n_jobs": options["jobs"] or -1}
     if isinstance(alpha, str):
         settings["criterion"] = alpha
     else:
         settings["alpha"] = alpha
-        if options[_SECOND_PENALTY[model]] is None:
+        if options[_SECOND_PENALTY[options["model"]]] is None:
             settings["criterion"] = "ebic" if options["folds"] is None else "cv"
     accepted, rules = inspect.signature(cls).parameters, (alpha, settings.get("criterion"))
     return cls(**settings | _passed_on(options, accepted, alpha, rules))
@@ -129,17 +132,18 @@ def two_penalty_estimator(cls: Any, options: Mapping[str, Any], alpha: float | s
 def _passed_on(
     options: Mapping[str, Any], accepted: Mapping[str, Any], alpha: float | str, rules: Any
 ) -> dict[str, Any]:
+    """The flags as the estimator's parameters. `rules` are those that will choose something."""
     settings: dict[str, Any] = {}
+    selects = ("cv" in accepted and "tune" not in accepted) or alpha == "fdr"
     for flag in _PASSED_ON:
         if options[flag] is None:
             continue
-        selects = ("cv" in accepted and "tune" not in accepted) or alpha == "fdr"
         if flag == "folds" and "cv" not in rules and selects:
             continue  # Release 0.1 took it under any rule, so `idle_flags` warns of it.
         if _RENAMED.get(flag, flag) not in accepted or _RULE_OF.get(flag, alpha) not in rules:
             raise ValueError(
-                f"--{flag.replace('_', '-')} does not apply to --model {options['model']} with "
-                f"--alpha {alpha}. Leave it out."
+                f"{as_flag(flag)} does not apply to {_model(options)} with --alpha {alpha}. "
+                "Leave it out."
             )
         settings[_RENAMED.get(flag, flag)] = options[flag]
     if options["input"] == "covariance":
@@ -153,8 +157,10 @@ def _passed_on(
 
         if (options["solver"] == "lbo") == (alpha == "learned"):
             raise ValueError("--weights needs either --solver lbo or --alpha learned.")
-        learned = {"alpha": options["weights"]} if alpha == "learned" else None
-        settings |= learned or {"solver": LBO(options["weights"])}
+        if alpha == "learned":
+            settings["alpha"] = options["weights"]
+        else:
+            settings["solver"] = LBO(options["weights"])
     return settings
 
 
@@ -165,11 +171,16 @@ def idle_flags(options: Mapping[str, Any], estimator: Any) -> list[str]:
     return ["--folds has no effect: it serves only --alpha cv. Add that, or leave --folds out."]
 
 
+def _model(options: Mapping[str, Any]) -> str:
+    """The model as the user asked for it: there is no --model joint."""
+    return "groups or windows" if options["model"] == "joint" else f"--model {options['model']}"
+
+
 def _is_testable(options: Mapping[str, Any]) -> bool:
     return "fdr" in inspect.signature(_CLASSES[options["model"]][0]).parameters
 
 
 def _checked_rule(options: Mapping[str, Any], rule: str) -> str:
     if rule == "fdr" and not _is_testable(options):
-        raise ValueError(f"--model {options['model']} has no tests for fdr. Use --alpha cv.")
+        raise ValueError(f"There are no tests for fdr with {_model(options)}. Use --alpha cv.")
     return rule

@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from lbo.cli import fit as plain
-from lbo.cli.fit_estimator import idle_flags, input_method, penalty_choice, two_penalty_estimator
+from lbo.cli.fit_estimator import estimator_for, idle_flags, input_method, penalty_choice
 from lbo.cli.fit_outputs import Analysis, common_files, summary_of
 from lbo.cli.fit_table import node_groups
 from lbo.cli.group_table import grouped
@@ -22,6 +22,7 @@ from lbo.inputs.layout_cautions import layout_cautions
 from lbo.report.fit import Fit
 from lbo.report.network import Network
 from lbo.report.sections import group_sections
+from lbo.wording import as_flag
 
 _NOT_JOINT = ("row_weights", "half_life", "bootstrap")
 _SCALES = {
@@ -34,7 +35,7 @@ def run(options: Mapping[str, Any], tables: Sequence[Table]) -> bool:
     """Carry out the fit on the tables that were read. Returns whether the answer converged."""
     for flag in _NOT_JOINT:
         if options[flag] is not None:
-            raise ValueError(f"--{flag.replace('_', '-')} does not apply to groups. Leave it out.")
+            raise ValueError(f"{as_flag(flag)} does not apply to groups. Leave it out.")
     if options["model"] != "precision":
         raise ValueError(f"--model {options['model']} does not apply to groups. Leave it out.")
     options = {**options, "model": "joint"}
@@ -44,9 +45,7 @@ def run(options: Mapping[str, Any], tables: Sequence[Table]) -> bool:
     with threadpool_limits(plain.most_threads(options)):
         table, labels = grouped(tables, options)
         method = input_method(options, rule, table.values)
-        estimator = two_penalty_estimator(
-            JointGraphicalLasso, {**options, "covariance": method}, rule
-        )
+        estimator: Any = estimator_for({**options, "covariance": method}, rule)
         notes = [*table.notes, _SCALES[options["standardize"]]]
         analysis = Analysis(table, None, rule, estimator, notes)
         if options["node_groups"] is not None:

@@ -31,6 +31,10 @@ _NO_PROMISE = {
 }
 _RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5)
 _USUAL_RATE = 0.1
+# What the summary holds where it applies: flags, the estimator's parameters, and what it fitted.
+_FLAGS = ("gamma", "transform", "top", "row_weights", "half_life", "bootstrap", "device", "ordered")
+_PARAMETERS = ("reweighting", "floor", "ceiling", "tau", "q")
+_FITTED = ("bandwidth", "rank", "rank_threshold", "residual", "rank_penalty", "coupling", "kind")
 
 
 @dataclass
@@ -88,9 +92,9 @@ def described(options: Mapping[str, Any], analysis: Analysis) -> Fit:
 def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
     """The files of a fit of one matrix, by name."""
     estimator = analysis.estimator
-    posed = getattr(estimator, "penalty_", None), getattr(estimator, "target_", None)
     if sparse.issparse(fit.matrix):
         return common_files(fit, _sparse_files(fit, analysis))
+    posed = getattr(estimator, "penalty_", None), getattr(estimator, "target_", None)
     files = {
         "matrix.csv": results.matrix_csv(fit.matrix, fit.names),
         f"{fit.measure.replace(' ', '_')}.csv": results.matrix_csv(fit.association, fit.names),
@@ -141,6 +145,7 @@ def _loadings(estimator: Any) -> ndarray:
 def summary_of(
     options: Mapping[str, Any], analysis: Analysis, edges: pd.DataFrame
 ) -> dict[str, Any]:
+    """The content of summary.json, but for its list of files."""
     estimator, solution = analysis.estimator, analysis.estimator.solution_
     rule = analysis.rule if isinstance(analysis.rule, str) else "user"
     doubts = [caution.doubt for caution in analysis.cautions if caution.doubt]
@@ -170,27 +175,23 @@ def summary_of(
         "seconds": analysis.seconds,
         "solve_seconds": solution.history[-1].seconds,
     }
-    given = {
-        n: getattr(estimator, n, None) for n in ("reweighting", "floor", "ceiling", "tau", "q")
-    }
-    flags = ("gamma", "transform", "top", "row_weights", "half_life", "bootstrap", "device")
-    given |= {flag: options[flag] for flag in (*flags, "ordered")}
-    if hasattr(estimator, "tuning_"):
-        given["tuning"] = estimator.tuning_._asdict()
-    given["sparse"] = sparse.issparse(solution.matrix) or None
-    summary |= {name: value for name, value in given.items() if value is not None}
-    for name in (
-        "bandwidth",
-        "rank",
-        "rank_threshold",
-        "residual",
-        "rank_penalty",
-        "coupling",
-        "kind",
-    ):
-        summary |= {name: getattr(estimator, f"{name}_")} if hasattr(estimator, f"{name}_") else {}
+    summary |= _settings(options, estimator)
     messages = [*(caution.message for caution in analysis.cautions), *analysis.warnings]
     return summary | {"notes": analysis.notes, "warnings": list(dict.fromkeys(messages))}
+
+
+def _settings(options: Mapping[str, Any], estimator: Any) -> dict[str, Any]:
+    given = {name: getattr(estimator, name, None) for name in _PARAMETERS}
+    given |= {flag: options[flag] for flag in _FLAGS}
+    if hasattr(estimator, "tuning_"):
+        given["tuning"] = estimator.tuning_._asdict()
+    if sparse.issparse(estimator.solution_.matrix):
+        given["sparse"] = True
+    settings = {name: value for name, value in given.items() if value is not None}
+    for name in _FITTED:
+        if hasattr(estimator, f"{name}_"):
+            settings[name] = getattr(estimator, f"{name}_")
+    return settings
 
 
 def _promise(estimator: Any, rule: str, doubts: list[str], edges: pd.DataFrame) -> str:

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,12 @@ import pandas as pd
 from numpy import ndarray
 
 from lbo.files import Table
+from lbo.files.checks import constant_variables
+from lbo.files.dates import is_written_date
 from lbo.files.spreadsheet import from_text
 from lbo.inputs.covariances import row_weights
 from lbo.inputs.transforms import decay_weights, transform
-from lbo.wording import listed
+from lbo.wording import as_flag, listed
 
 _NEEDS_ROWS = ("pivot", "transform", "row_weights", "half_life", "bootstrap")
 _BETWEEN_ROWS = ("returns", "log-returns", "difference")
@@ -26,14 +28,12 @@ ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d)?([ T].*)?|(19|20)\d{4}(\d\d)?")
 def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray | None]:
     """The table to fit, with a note of each step, and its rows' weights."""
     top, name = options["top"], options["transform"]
-    if top is not None and top < 2:
-        raise ValueError(f"--top is {top}, but a network needs at least 2 variables.")
     if options["input"] == "covariance":
         return _covariance(table, options), None
     if options["pivot"]:
         table = _pivoted(table, *options["pivot"])
     if name in _BETWEEN_ROWS or options["half_life"] is not None:
-        table = oldest_first(table)
+        table = _noting_unknown_order(oldest_first(table))
     weights = None
     if options["row_weights"] is not None:
         weights = _numbers(table, options["row_weights"], "--row-weights")
@@ -41,6 +41,10 @@ def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray |
     if name is not None:
         rows, table = table.values.shape[0], _transformed(table, name)
         weights = None if weights is None else weights[rows - table.values.shape[0] :]
+    if options["drop_constant"] and (options["pivot"] or name is not None):
+        # The reader saw other columns than these.
+        constant = constant_variables(table, options["missing"] == "drop")
+        table = without_variables(table, constant, "constant after --pivot or --transform")
     if top is not None:
         note = f"Kept the {min(top, len(table.names))} most variable of {len(table.names)} columns."
         table = _noted(table.most_variable(top), note)
@@ -49,6 +53,16 @@ def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray |
         decay = decay_weights(rows, options["half_life"])
         weights = decay if weights is None else weights * decay
     return table, row_weights(weights, rows)
+
+
+def without_variables(table: Table, dropped: ndarray, reason: str) -> Table:
+    """Set aside those that a mask marks, with a note."""
+    if dropped.all():
+        raise ValueError(f"Every column is {reason}. Check the file.")
+    if not dropped.any():
+        return table
+    names = listed(list(compress(table.names, dropped)))
+    return _noted(table.select(~dropped), f"Set aside as {reason}: {names}.")
 
 
 def node_groups(path: str, names: list[str]) -> tuple[list[str], str]:
@@ -71,7 +85,7 @@ def _covariance(table: Table, options: Mapping[str, Any]) -> Table:
     for flag in _NEEDS_ROWS:
         if options[flag] is not None:
             raise ValueError(
-                f"--{flag.replace('_', '-')} needs samples, not --input covariance. Leave it out."
+                f"{as_flag(flag)} needs samples, not --input covariance. Leave it out."
             )
     S = table.dense()
     if options["top"] is None or S.shape[0] != S.shape[1]:
@@ -91,12 +105,36 @@ def _transformed(table: Table, name: str) -> Table:
     return _noted(replace(table, values=values, labels=labels), f"The fit is of the {name} values.")
 
 
+def iso_dates(table: Table) -> dict[str, list[str]]:
+    """The columns of dates that start with the year, so that their order is that of their text."""
+    labels = table.labels.items()
+    return {name: cells for name, cells in labels if all(map(ISO_DATE.fullmatch, cells))}
+
+
 def oldest_first(table: Table) -> Table:
-    for name, cells in table.labels.items():
-        if all(map(ISO_DATE.fullmatch, cells)) and all(a > b for a, b in pairwise(cells)):
+    """The table, reversed if the first column of dates that goes one way goes backwards."""
+    for name, cells in iso_dates(table).items():
+        if cells[0] < cells[-1] and cells == sorted(cells):
+            break
+        if cells[0] > cells[-1] and cells == sorted(cells, reverse=True):
             labels = {label: column[::-1] for label, column in table.labels.items()}
             turned = replace(table, values=table.dense()[::-1], labels=labels)
             return _noted(turned, f"The rows were reversed, since {name} runs backwards in time.")
+    return table
+
+
+def _noting_unknown_order(table: Table) -> Table:
+    """With a note if the rows have dates, and these do not show that the oldest is first."""
+    comparable = iso_dates(table)
+    if any(cells == sorted(cells) for cells in comparable.values()):
+        return table
+    for name, cells in table.labels.items():
+        if name in comparable or is_written_date(cells[0]):
+            return _noted(
+                table,
+                f"The rows were taken to run from the oldest to the newest, which {name} does not "
+                f"confirm ({cells[0]} to {cells[-1]}). If they do not, sort them.",
+            )
     return table
 
 

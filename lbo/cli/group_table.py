@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from lbo.cli.fit_table import ISO_DATE, oldest_first, prepared
+from lbo.cli.fit_table import ISO_DATE, iso_dates, oldest_first, prepared, without_variables
 from lbo.estimators.grouping import joined, windowed
 from lbo.files import Table
-from lbo.inputs.moments import constant_columns
+from lbo.files.checks import constant_variables
 from lbo.wording import listed
 
 
@@ -24,7 +24,7 @@ def grouped(tables: Sequence[Table], options: Mapping[str, Any]) -> tuple[Table,
     """
     if (len(tables) > 1) + (options["group"] is not None) + (options["windows"] is not None) > 1:
         raise ValueError("Several files, --group and --windows each give the groups. Use just one.")
-    each = {**options, "top": None}
+    each = {**options, "top": None, "drop_constant": False}  # All groups keep the same columns.
     if options["windows"] is not None:
         table = _dense(prepared(oldest_first(tables[0]), each)[0])
         parts, notes = _windows(table, options["windows"]), table.notes
@@ -92,8 +92,7 @@ def _by_column(table: Table, options: Mapping[str, Any]) -> dict[str, Table]:
 def _windows(table: Table, count: int) -> dict[str, Table]:
     """Each is named after its first and last date, if the rows have dates, or else its rows."""
     numbers, codes = windowed(count, len(table.values))
-    dated = (cells for cells in table.labels.values() if all(map(ISO_DATE.fullmatch, cells)))
-    marks = next(dated, None)
+    marks = next(iter(iso_dates(table).values()), None)
     if marks is not None and marks != sorted(marks):
         raise ValueError("--windows needs the rows in the order of time. Sort them by their dates.")
     spans = [np.flatnonzero(codes == k)[[0, -1]] for k in numbers]
@@ -111,21 +110,15 @@ def _rows(table: Table, keep: ndarray) -> Table:
 
 def _thinned(table: Table, codes: ndarray, options: Mapping[str, Any]) -> Table:
     """After --drop-constant and --top."""
-    notes, groups = list(table.notes), [codes == k for k in np.unique(codes)]
     if options["drop_constant"]:
         flat = np.zeros(len(table.names), bool)
-        for rows in groups:
-            flat |= constant_columns(table.values[rows]) & (rows.sum() > 1)
-        if flat.any():
-            dropped = listed(list(compress(table.names, flat)))
-            notes.append(f"Set aside as constant in some group: {dropped}.")
-        table = table.select(~flat)
+        for k in np.flatnonzero(np.bincount(codes) > 1):
+            flat |= constant_variables(_rows(table, codes == k), options["missing"] == "drop")
+        table = without_variables(table, flat, "constant in some group")
     if (top := options["top"]) is not None:
-        if top < 2:
-            raise ValueError(f"--top is {top}, but a network needs at least 2 variables.")
         frame = pd.DataFrame(table.values)
         within = replace(table, values=(frame - frame.groupby(codes).transform("mean")).to_numpy())
         keep = np.isin(table.names, within.most_variable(top).names)
-        notes.append(f"Kept the {keep.sum()} of {len(keep)} columns that vary most within groups.")
-        table = table.select(keep)
-    return replace(table, notes=notes)
+        note = f"Kept the {keep.sum()} of {len(keep)} columns that vary most within groups."
+        table = replace(table.select(keep), notes=[*table.notes, note])
+    return table

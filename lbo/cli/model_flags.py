@@ -1,21 +1,43 @@
-"""The flags of `lbo fit` that describe the model and the data."""
+"""The flags of `lbo fit` that describe the model, the data and the solve.
+
+A flag that only some fits take is None unless it is given, so that the others can refuse it.
+"""
 
 import argparse
 
 
-def add_model_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the model").add_argument
-    models = ["precision", "covariance", "barrier", "toeplitz", "lowrank", "latent"]
-    add("--model", choices=models, default="precision", help="default: precision")
+def add_fit_flags(parser: argparse.ArgumentParser) -> None:
+    """In the order of the help: what most fits need comes first."""
+    _add_edge_flags(parser)
+    _add_data_flags(parser)
+    _add_group_flags(parser)
+    _add_model_settings(parser)
+    _add_solve_flags(parser)
+
+
+def _add_edge_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model, and how its edges are chosen").add_argument
+    add(
+        "--model",
+        choices=["precision", "covariance", "barrier", "toeplitz", "lowrank", "latent"],
+        default="precision",
+        metavar="NAME",
+        help="precision: a network of direct links (the default); covariance: a sparse covariance; "
+        "barrier: the same, kept definite by a log barrier; toeplitz: a banded precision for "
+        "evenly spaced variables; lowrank: factors plus a sparse covariance; latent: a network "
+        "beside hidden factors",
+    )
     add(
         "--alpha",
-        metavar="NUMBER|fdr|cv|ebic|stars|learned",
-        help="the penalty, or how to choose the edges (default: fdr for precision, ebic for latent "
-        "and for groups, otherwise cv)",
+        metavar="NUMBER|RULE",
+        help="the penalty, where larger keeps fewer edges, or a rule. fdr: test each pair; cv: "
+        "cross-validation; ebic: the extended BIC; stars: stability over subsamples; learned: a "
+        "trained penalty (default: fdr for precision, or ebic if its pairs cannot be tested; ebic "
+        "for latent and for groups; otherwise cv, or ebic with --input covariance)",
     )
     add("--fdr", type=float, help="the share of false edges that --alpha fdr allows (default: 0.1)")
     add("--gamma", type=float, help="for --alpha ebic: larger keeps fewer edges (default: 0.5)")
-    add("--bootstrap", type=int, metavar="B", help="see how often B resamples keep each edge")
+    add("--folds", type=int, metavar="K", help="the folds of --alpha cv and --tune (default: 5)")
     add(
         "--ordered",
         action="store_true",
@@ -29,29 +51,57 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         help="adapt the learned penalty to held-out rows (implies --alpha learned)",
     )
     add("--reweighting", choices=["adaptive", "scad", "mcp"], help="shrink large entries less")
-    add("--floor", type=float, help="the smallest eigenvalue allowed")
-    add("--ceiling", type=float, help="the largest eigenvalue allowed (covariance)")
-    add("--tau", type=float, help="the barrier's weight (barrier; default: 1e-4)")
-    add("--bandwidth", type=int, help="toeplitz; default: a fifth of the variables")
-    add("--rank-threshold", type=float, help="the least eigenvalue of a factor (lowrank)")
-    add("--q", type=float, help="the exponent (lowrank; default: 0.5)")
-    add("--rank-penalty", type=float, help="the penalty on the factors (latent; default: chosen)")
-    add("--solver", help="a solver's name (default: auto)")
-    add("--weights", metavar="FILE", help="trained weights for --solver lbo or --alpha learned")
-    add("--tol", type=float, help="the relative gap will be at most this")
-    add("--max-iter", type=int, help="the most iterations of a solve")
-    add("--folds", type=int, help="for --alpha cv and --tune (default: 5)")
-    add("--jobs", type=int, help="the most cores to use (default: all)")
+    add("--bootstrap", type=int, metavar="B", help="see how often B resamples keep each edge")
+
+
+def _add_data_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the data").add_argument
+    add("--input", choices=["samples", "covariance"], help="what the file holds (default: samples)")
+    add("--n", type=int, help="the number of samples behind --input covariance")
     add(
-        "--sparse",
-        action="store_true",
-        help="use no dense matrix (default: if too large)",
+        "--missing",
+        choices=["error", "drop", "pairwise"],
+        default="error",
+        help="refuse missing values (the default), drop their rows, or use for each pair of "
+        "columns the rows that have both",
     )
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share the work")
-    add("--device", help="where to solve, such as cuda (default: cpu)")
+    add(
+        "--covariance",
+        choices=[
+            *("pearson", "spearman", "kendall", "huber", "median_of_means"),
+            *("polychoric", "compositional"),
+        ],
+        metavar="METHOD",
+        help="how to measure each pair: pearson; spearman, kendall, huber or median_of_means "
+        "against outliers; polychoric for ratings; compositional for parts of a whole (default: "
+        "pearson, unless --alpha fdr or --transform clr calls for another)",
+    )
+    add(
+        "--transform",
+        choices=["returns", "log-returns", "difference", "log1p", "clr"],
+        metavar="NAME",
+        help="returns or log-returns for prices; difference for trends; log1p for counts; clr for "
+        "parts of a whole",
+    )
+    add("--top", type=int, metavar="K", help="keep the K most variable columns, once transformed")
+    add(
+        "--pivot",
+        nargs=3,
+        metavar=("ROW", "COLUMN", "VALUE"),
+        help="widen a table in long form, from three of its columns, such as Date Ticker Return",
+    )
+    add("--row-weights", metavar="NAME", help="the column that holds the rows' weights")
+    add("--half-life", type=float, metavar="ROWS", help="halve a row's weight every ROWS of age")
+    add("--node-groups", metavar="FILE", help="a CSV of names and groups, to colour the network")
+    add(
+        "--no-standardize",
+        dest="standardize",
+        action="store_false",
+        help="penalise in the data's own units, and not on the correlation scale",
+    )
 
 
-def add_group_flags(parser: argparse.ArgumentParser) -> None:
+def _add_group_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a network for each group, or each window of time").add_argument
     add("more_files", nargs="*", default=[], metavar="FILE", help="more files: each is a group")
     add("--group", metavar="COLUMN", help="the column that holds each row's group")
@@ -59,30 +109,40 @@ def add_group_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--kind",
         choices=["group", "fused"],
-        help="share the edges, or share values with the next group (default: fused for --windows)",
+        help="group: the groups tend to share edges; fused: each tends to share values with the "
+        "next (default: fused for --windows, otherwise group)",
     )
-    add("--coupling", type=float, help="the penalty across the groups (default: chosen)")
+    add("--coupling", type=float, help="larger makes the groups more alike (default: chosen)")
 
 
-def add_input_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the data").add_argument
-    add("--input", choices=["samples", "covariance"], help="what the file holds (default: samples)")
-    add("--n", type=int, help="the number of samples behind --input covariance")
-    add("--transpose", action="store_true", help="the rows are the variables")
-    methods = ["pearson", "spearman", "kendall", "huber", "median_of_means"]
-    methods += ["polychoric", "compositional"]
-    add("--covariance", choices=methods, help="default: pearson, or for fdr what the values suit")
-    transforms = ["returns", "log-returns", "difference", "log1p", "clr"]
-    add("--transform", choices=transforms, help="for prices, trends, counts and compositions")
-    add("--top", type=int, metavar="K", help="keep the K most variable columns, once transformed")
-    add("--pivot", nargs=3, metavar=("ROW", "COLUMN", "VALUE"), help="widen a table in long form")
-    add("--row-weights", metavar="NAME", help="the column that holds the rows' weights")
-    add("--half-life", type=float, metavar="ROWS", help="halve a row's weight every ROWS of age")
-    add("--node-groups", metavar="FILE", help="a CSV of names and groups, to colour the network")
-    add("--missing", choices=["error", "drop", "pairwise"], default="error", help="default: error")
+def _add_model_settings(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("settings of particular models").add_argument
+    add("--floor", type=float, help="the smallest eigenvalue allowed")
+    add("--ceiling", type=float, help="covariance: the largest eigenvalue allowed")
+    add("--tau", type=float, help="barrier: its weight (default: 1e-4)")
+    add("--bandwidth", type=int, help="toeplitz: the longest lag (default: a fifth of the columns)")
+    add("--rank-threshold", type=float, help="lowrank: a factor's least eigenvalue (default: cv)")
+    add("--q", type=float, help="lowrank: the penalties' exponent, below 1 (default: 0.5)")
+    add("--rank-penalty", type=float, help="latent: larger keeps fewer factors (default: chosen)")
+
+
+def _add_solve_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the solve").add_argument
+    add("--solver", metavar="NAME", help="the algorithm, such as admm or lbo (default: auto)")
+    add("--weights", metavar="FILE", help="trained weights for --solver lbo or --alpha learned")
+    add("--tol", type=float, help="the largest relative duality gap that counts as certified")
+    add("--max-iter", type=int, metavar="N", help="the most iterations of a solve")
+    add("--jobs", type=int, metavar="N", help="the most cores to use (default: all)")
     add(
-        "--no-standardize",
-        dest="standardize",
-        action="store_false",
-        help="penalise in the data's own units, and not on the correlation scale",
+        "--sparse",
+        action="store_true",
+        help="form no dense matrix, and write Matrix Market files; for a precision or a covariance "
+        "from samples (default: only if a dense fit would not fit in memory)",
     )
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="a Dask scheduler, whose workers take the sparse path, the search for a penalty and "
+        "the bootstrap",
+    )
+    add("--device", metavar="NAME", help="where to solve, such as cuda (default: cpu)")

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections.abc import Iterable
 
 _CAN_FAIL = ("strict", "surrogateescape", "surrogatepass")
 
@@ -11,3 +12,8 @@ def tolerate_any_text() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors in _CAN_FAIL:
             stream.reconfigure(errors="backslashreplace")
+
+
+def print_warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)
