@@ -112,15 +112,20 @@ def _plan(A: sparse.csc_array) -> tuple[ndarray, int]:
     incomplete = spilu(pattern, drop_tol=p, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC)
     order = np.argsort(incomplete.perm_c)
     ordered, lengths = A[order][:, order], np.ones(p)
-    free = free_memory()[0]
+    free, limit = free_memory()
+    refusal = (
+        f"The factor of a sparse matrix of {p} variables needs more than the "
+        f"{max(free, 0) / 1e9:.1f} GB that is free {limit}. Raise the penalty, keep fewer "
+        "variables, or allow the process more memory."
+    )
     # Counting costs a step for each entry, and past this many not even a dense core would fit.
     if not _count_columns(ordered.indptr, ordered.indices, free / 16, lengths):
-        raise MemoryError
+        raise MemoryError(refusal)
     split = p
     if np.sum(lengths**2) > _QUICK_WORK:
         split = max(int(np.argmax(lengths >= _CORE_FROM * np.arange(p, 0, -1))), 1)
     if _BYTES_PER_ENTRY * math.fsum(lengths[:split]) + 8.0 * (p - split) ** 2 > free:
-        raise MemoryError
+        raise MemoryError(refusal)
     return order, split
 
 
