@@ -1,12 +1,12 @@
 """Stopping at statistical accuracy: Theorems 4.7 and 4.8 of Tian et al."""
 
 import math
-from numbers import Integral
 
 import torch
 
 from lbo.problems import BarrierProblem, CovarianceProblem, PrecisionProblem, Problem
 from lbo.problems.validation import require_positive
+from lbo.solvers.settings import require_whole
 
 
 @torch.no_grad()
@@ -33,6 +33,11 @@ def statistical_tol(
         C, which the theorems leave open. At 1 the optimisation error may be as large as the
         statistical one; the default keeps it to about a tenth.
 
+    Returns
+    -------
+    float
+        A relative duality gap, for the `tol` of `lbo.solve`.
+
     Examples
     --------
     ``lbo.solve(problem, tol=lbo.solvers.statistical_tol(problem, n=500))``
@@ -43,9 +48,7 @@ def statistical_tol(
             "CovarianceProblem, PrecisionProblem or BarrierProblem, or choose tol yourself."
         )
     support = problem.p if support is None else support
-    for name, count in (("n", n), ("support", support)):
-        if not (isinstance(count, Integral) and count >= 1):
-            raise ValueError(f"{name} is {count!r}, but it must be a whole number ≥ 1.")
+    require_whole(1, n=n, support=support)
     require_positive(constant=constant)
     excess = constant**2 * support * math.log(max(problem.p, 2)) / n
     if isinstance(problem, PrecisionProblem):

@@ -172,6 +172,8 @@ def test_acceleration_pays_where_the_floor_binds_hard():
         (solvers.PFBS, {"alpha": 2.0}),
         (solvers.MM, {"growth": 1.0}),
         (solvers.SPG, {"memory": 0}),
+        (solvers.DualAnderson, {"depth": 2.5}),
+        (solvers.AndersonADMM, {"depth": 2.5}),
         (solvers.CVXPY, {"eps": -1.0}),
     ],
 )

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair
-from lbo.problems.validation import require_positive
 from lbo.solvers.accelerators.anderson import Anderson
 from lbo.solvers.base import Solver
+from lbo.solvers.settings import require_whole
 
 Quadratic = CovarianceProblem | BarrierProblem
 
@@ -46,7 +46,7 @@ class DualAnderson(Solver[Quadratic, DualAndersonState]):
     matrices = 22
 
     def __post_init__(self) -> None:
-        require_positive(depth=self.depth)
+        require_whole(1, depth=self.depth)
 
     def init(self, problem: Quadratic, start: Pair) -> DualAndersonState:
         Z = start.matrix + start.dual

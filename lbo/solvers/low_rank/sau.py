@@ -1,7 +1,6 @@
 """Smoothing alternating updates for the Lq low-rank-plus-sparse problem."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import NamedTuple
 
 import torch
@@ -14,7 +13,9 @@ from lbo.problems.low_rank import LowRankSparseProblem
 from lbo.problems.validation import require_positive
 from lbo.solvers.base import Solver
 from lbo.solvers.low_rank.sau_finish import Finish
+from lbo.solvers.settings import require_whole
 
+# A step ΔR must lower the smoothed objective by this times ½‖ΔR‖².
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_HALVINGS = 60
 # A level ends early once a step is this small beside μ.
@@ -50,6 +51,7 @@ class SAU(Solver[LowRankSparseProblem, Smoothing | Finish]):
     ----------
     levels : int
         How many values of μ to use. With 0 there is no smoothing, which suits a warm start.
+        Nor is there any if the penalty forces a zero, or is zero everywhere.
     level_iterations : int
         The most iterations at one level.
     mu : float, optional
@@ -70,8 +72,7 @@ class SAU(Solver[LowRankSparseProblem, Smoothing | Finish]):
 
     def __post_init__(self) -> None:
         require_positive(level_iterations=self.level_iterations, mu=self.mu)
-        if not (isinstance(self.levels, Integral) and self.levels >= 0):
-            raise ValueError(f"levels is {self.levels!r}, but it must be a whole number ≥ 0.")
+        require_whole(0, levels=self.levels)
         if not 0 < self.decay < 1:
             raise ValueError(f"decay is {self.decay}, but it must lie between 0 and 1.")
 

@@ -1,7 +1,6 @@
 """The spectral projected gradient method on the dual of the graphical lasso."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import NamedTuple
 
 import torch
@@ -11,7 +10,9 @@ from lbo import linalg as la
 from lbo.problems import Pair, PrecisionProblem
 from lbo.solvers.base import Solver
 from lbo.solvers.precision.descent import MOST_HALVINGS, ROUNDING, Factored, barzilai_borwein
+from lbo.solvers.settings import require_whole
 
+# Armijo's rule: the share of the first-order gain that a step must achieve.
 _SUFFICIENT = 1e-4
 
 
@@ -46,8 +47,7 @@ class SPG(Solver[PrecisionProblem, SPGState]):
     max_iter = 20_000
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.memory, Integral) and self.memory >= 1):
-            raise ValueError(f"memory is {self.memory!r}, but it must be a whole number ≥ 1.")
+        require_whole(1, memory=self.memory)
 
     def init(self, problem: PrecisionProblem, start: Pair) -> SPGState:
         covariance = Factored(problem.S + start.dual)

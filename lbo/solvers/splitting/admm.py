@@ -11,6 +11,7 @@ from lbo.problems import CovarianceProblem, Pair, SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.solvers.accelerators.balancing import Balance
 from lbo.solvers.base import Solver
+from lbo.solvers.settings import require_relaxation
 from lbo.solvers.splitting.step import Iterate, Steps, initial_rho, split_step
 
 # The middle of the range, 1.5 to 1.8, that Eckstein found best.
@@ -88,8 +89,8 @@ class ADMM(Solver[SpectralProblem, ADMMState]):
         return state.iterate.pair
 
     def label(self, state: ADMMState | None) -> str:
-        prefix = "adaptive_" * self.adaptive + "xue_" * (self.splitting == "xue")
-        return prefix + self.name
+        name = f"xue_{self.name}" if self.splitting == "xue" else self.name
+        return f"adaptive_{name}" if self.adaptive else name
 
 
 def _xue_step(problem: SpectralProblem, old: Iterate, rho: Tensor, relaxation: float) -> Iterate:
@@ -98,9 +99,3 @@ def _xue_step(problem: SpectralProblem, old: Iterate, rho: Tensor, relaxation: f
     relaxed = torch.lerp(old.Y, X, relaxation)
     Y, subgradient = problem.regularizer.split(problem.S + old.U + rho * relaxed, 1 / (1 + rho))
     return Iterate(X, Y, old.U + rho * (relaxed - Y), subgradient)
-
-
-def require_relaxation(relaxation: float | None) -> None:
-    """Refuse a relaxation at which ADMM need not converge."""
-    if relaxation is not None and not 0 < relaxation < 2:
-        raise ValueError(f"relaxation is {relaxation}, but it must lie between 0 and 2.")

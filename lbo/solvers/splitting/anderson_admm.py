@@ -15,7 +15,8 @@ from lbo.solvers.accelerators.anderson import Anderson
 from lbo.solvers.accelerators.balancing import Balance
 from lbo.solvers.base import Solver
 from lbo.solvers.budget import Budget
-from lbo.solvers.splitting.admm import RELAXATION, require_relaxation
+from lbo.solvers.settings import require_relaxation, require_whole
+from lbo.solvers.splitting.admm import RELAXATION
 from lbo.solvers.splitting.step import initial_rho
 
 # Float64 takes over at this relative residual, a few hundred roundings of float32.
@@ -26,6 +27,7 @@ _TOLERATED_GROWTH = 2.0
 # In return, one change may be large.
 _HOLD = 5
 _LARGEST_CHANGE = 10.0
+# Added to the diagonal of the residuals' cosines, which are singular if two are parallel.
 _RIDGE = 1e-6
 # A solve that has taken this many iterations moves slowly, so its residual predicts the gap.
 _SLOW_FROM = 200
@@ -81,7 +83,8 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
     max_iter = 2000
 
     def __post_init__(self) -> None:
-        require_positive(rho=self.rho, depth=self.depth)
+        require_positive(rho=self.rho)
+        require_whole(1, depth=self.depth)
         require_relaxation(self.relaxation)
 
     def prepare(self, problem: SpectralProblem, budget: Budget) -> Self:
