@@ -24,9 +24,8 @@ def band_sums(A: Tensor, bandwidth: int) -> Tensor:
 
 def band_counts(like: Tensor, bandwidth: int) -> Tensor:
     """The diagonal of 𝒯*𝒯: how many entries of a matrix such as `like` lie at each distance."""
-    counts = 2 * (
-        like.shape[-1] - torch.arange(bandwidth + 1, dtype=like.dtype, device=like.device)
-    )
+    distances = torch.arange(bandwidth + 1, dtype=like.dtype, device=like.device)
+    counts = 2 * (like.shape[-1] - distances)
     counts[0] /= 2
     return counts
 

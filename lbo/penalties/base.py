@@ -40,6 +40,7 @@ class Penalty(ABC):
         """A dual point that is U if U is a subgradient at X, and the conjugate of R there.
 
         At any subgradient Fenchel's inequality is an equality, which gives the conjugate.
+        `step` is that of the prox which finds one, and the first `batch_axes` axes form the batch.
         """
         X, U = self.split(U + X / step, step)
         return U, total(inner(U, X), batch_axes) - total(self.value(X), batch_axes)

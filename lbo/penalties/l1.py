@@ -10,7 +10,13 @@ from lbo.penalties.base import Norm
 
 @dataclass(frozen=True, eq=False)
 class L1(Norm):
-    """‖W∘X‖₁, whose dual set is the box |U| ≤ W. An infinite weight forces a zero."""
+    """‖W∘X‖₁, whose dual set is the box |U| ≤ W.
+
+    Attributes
+    ----------
+    weights : Tensor that broadcasts to (..., p, p)
+        W, which is not negative. An infinite weight forces a zero.
+    """
 
     weights: Tensor
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lbo.linalg.cholesky import clears
-from lbo.linalg.entrywise import symmetrize
+from lbo.linalg.spectral import compose
 
 # Newton's error starts below x and at least squares at each step, so this reaches rounding.
 _NEWTON_STEPS = 7
@@ -52,7 +52,7 @@ def lq_spectral(A: Tensor, weight: Tensor, q: float) -> tuple[Tensor, Tensor]:
     d, Q = torch.linalg.eigh(A)
     kept = d > cutoff
     values, Q = lq_threshold(d[kept], weight, q), Q[:, kept]
-    return symmetrize((Q * values) @ Q.mT), values
+    return compose(Q, values), values
 
 
 def lq_norm(A: Tensor, weight: Tensor, q: float) -> Tensor:

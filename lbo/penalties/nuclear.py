@@ -11,7 +11,13 @@ from lbo.penalties.base import Norm
 
 @dataclass(frozen=True, eq=False)
 class Nuclear(Norm):
-    """λ·Σ|eig(X)| for a symmetric X, with one λ for each matrix. Its dual set is ‖U‖₂ ≤ λ."""
+    """λ·Σ|eig(X)| for a symmetric X. Its dual set is ‖U‖₂ ≤ λ.
+
+    Attributes
+    ----------
+    weight : Tensor of shape () or (...)
+        λ: one for all matrices, or one for each.
+    """
 
     weight: Tensor
 

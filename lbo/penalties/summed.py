@@ -11,9 +11,14 @@ from lbo.penalties.l1 import L1
 
 @dataclass(frozen=True, eq=False)
 class SummedL1(Norm):
-    """‖W∘(X₀ + X₁)‖₁, for a point of shape (..., 2, p, p) and W of shape (..., p, p).
+    """‖W∘(X₀ + X₁)‖₁, for a point of shape (..., 2, p, p).
 
     Its dual set holds the pairs (U, U) with |U| ≤ W.
+
+    Attributes
+    ----------
+    weights : Tensor of shape (p, p) or (..., p, p)
+        W, without an axis for the blocks.
     """
 
     weights: Tensor

@@ -9,10 +9,16 @@ from lbo.solvers.solution import Status
 
 @dataclass(frozen=True)
 class Budget:
-    """`max_iter=None` leaves the count to the solver. Times count from `began`.
+    """The limits of one solve, and its clock.
 
     Attributes
     ----------
+    tol : float
+        The relative gap at which to stop.
+    max_iter : int, optional
+        None leaves the count to the solver.
+    time_limit : float, optional
+        In seconds from `began`.
     patience : int
         Give up after this many iterations in which the gap has not fallen below `headway` times
         what it was. By default only a gap that stands still ends the solve.

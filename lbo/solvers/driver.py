@@ -1,4 +1,4 @@
-"""The one loop that runs every solver."""
+"""The one loop that runs every `Solver`."""
 
 import math
 from collections.abc import Callable
@@ -58,6 +58,7 @@ def run(
 ) -> Run:
     """Iterate until every matrix is certified or the budget ends, and keep the best answer.
 
+    The solver runs as it is given: `running.run_solver` is what calls its `prepare`.
     `review` gets the problem, the state and each certificate, and returns the state to go on from.
     """
     require_memory(problem.S, solver.matrices)

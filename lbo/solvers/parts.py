@@ -37,12 +37,10 @@ def by_member(problem: P, previous: Previous, solve: Callable[[P, Any], Run]) ->
         solve(problem.member(index), _part(previous, itemgetter(index)))
         for index in np.ndindex(problem.batch_shape)
     ]
-    stacked = {
-        field.name: torch.stack([getattr(run.certificate, field.name) for run in runs]).unflatten(
-            0, problem.batch_shape
-        )
-        for field in fields(runs[0].certificate)
-    }
+    stacked = {}
+    for field in fields(runs[0].certificate):
+        values = torch.stack([getattr(run.certificate, field.name) for run in runs])
+        stacked[field.name] = values.unflatten(0, problem.batch_shape)
     return _join(runs, replace(runs[0].certificate, **stacked), max)
 
 
@@ -95,7 +93,9 @@ def _precision_groups(problem: SpectralProblem) -> tuple[list[Tensor], Tensor | 
     sizes = np.bincount(labels)
     if sizes.max() >= _NEARLY_ALL * problem.p:
         return [torch.arange(problem.p, device="cpu")], None
-    linked, alone = (torch.from_numpy(np.flatnonzero((sizes[labels] > 1) == k)) for k in (1, 0))
+    has_link = sizes[labels] > 1
+    linked = torch.from_numpy(np.flatnonzero(has_link))
+    alone = torch.from_numpy(np.flatnonzero(~has_link))
     renumbered = np.unique(labels[linked.numpy()], return_inverse=True)[1]
     pools = pooled(renumbered, _SMALLEST_PRECISION_BLOCK, problem.S.device) if len(linked) else []
     return [linked[pool] for pool in pools], alone if len(alone) else None

@@ -13,7 +13,21 @@ from lbo.problems.low_rank_parts import PartsCertificate, PartsProblem, Stationa
 
 
 class Status(StrEnum):
-    """Why a solve ended."""
+    """Why a solve ended. Each member is a string, and its `advice` names the remedy.
+
+    Attributes
+    ----------
+    CONVERGED
+        The answer is within the tolerance.
+    MAX_ITER, TIME_LIMIT
+        The budget ran out.
+    BELOW_ROUNDING
+        Float64 cannot show so small a gap.
+    STALLED, NON_FINITE
+        The method stopped improving, or overflowed.
+    ILL_CONDITIONED
+        S is singular, and the penalty vanishes in rounding beside its largest variances.
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -54,10 +68,18 @@ _ADVICE = {
 
 
 class Record(NamedTuple):
-    """The best certificate after an iteration; for a batch, the worst gap and the summed objective.
+    """The best certificate after an iteration.
 
-    `seconds` runs from the start of the solve, and `certificate_seconds` is the part of it that
-    went into certificates.
+    Attributes
+    ----------
+    iteration : int
+        How many iterations had been taken. The start is iteration 0.
+    objective, gap : float
+        For a batch, the sum of the objectives and the worst relative gap.
+    seconds : float
+        The time since the start of the solve.
+    certificate_seconds : float
+        The part of that time that went into certificates.
     """
 
     iteration: int
@@ -164,9 +186,8 @@ class LowRankSolution(Solution):
     def warm_start(self, problem: Problem) -> tuple[Any, Any]:
         if not isinstance(problem, PartsProblem):
             return super().warm_start(problem)
-        return torch.stack(
-            [torch.as_tensor(A) for A in (self.low_rank, self.sparse)], -3
-        ), self.dual
+        parts = [torch.as_tensor(self.low_rank), torch.as_tensor(self.sparse)]
+        return torch.stack(parts, -3), self.dual
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from lbo.solvers.base import Solver
 
 LeastSquares = CovarianceProblem | BarrierProblem
 
+# Backtracking first tries the last step times this, or the step could only ever shrink.
 _GROWTH = 1.25
 
 
@@ -32,7 +33,7 @@ class DualPoint(NamedTuple):
     @classmethod
     def at(cls, problem: LeastSquares, U: Tensor) -> "DualPoint":
         d, Q = torch.linalg.eigh(problem.S - U)
-        X = la.symmetrize((Q * problem.minimiser_eigenvalues(d)) @ Q.mT)
+        X = la.compose(Q, problem.minimiser_eigenvalues(d))
         return cls(U, problem.dual_value(U, d), X)
 
     def ascend(self, problem: LeastSquares, alpha: float) -> Pair:

@@ -9,6 +9,9 @@ from lbo import linalg as la
 from lbo.problems import CovarianceProblem, Pair
 from lbo.solvers.base import Solver
 
+# Convergence is proved only below the limit of the relaxation, so the default is this share of it.
+_SHARE_OF_LIMIT = 0.95
+
 
 class TOSAState(NamedTuple):
     Z: Tensor
@@ -57,7 +60,7 @@ class TOSA(Solver[CovarianceProblem, TOSAState]):
         X = la.spectral_map(state.Z, problem.limit)
         force = (2 * X - state.Z) / self.gamma - (X - problem.S)
         Y, U = problem.regularizer.split(force, self.gamma)
-        relaxation = self.relaxation or 0.95 * self._relaxation_limit
+        relaxation = self.relaxation or _SHARE_OF_LIMIT * self._relaxation_limit
         return TOSAState(state.Z + relaxation * (Y - X), Pair(Y, U))
 
     def candidate(self, problem: CovarianceProblem, state: TOSAState) -> Pair:

@@ -13,6 +13,7 @@ from lbo.solvers.accelerators.anderson import Anderson
 # While the floor binds, entries near their cutoff can enter and leave for ever.
 _MOST_FREE_STEPS = 10
 _DEPTH = 8
+# A mixed point is dropped if its step is this many times the one before it.
 _TOLERATED_GROWTH = 2.0
 
 

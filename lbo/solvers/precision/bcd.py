@@ -26,6 +26,11 @@ class BCD(Solver[PrecisionProblem, Descent]):
 
     Threads share the columns of a large matrix, or the members of a batch. A time limit ends
     their sweep midway.
+
+    Parameters
+    ----------
+    budget : Budget, optional
+        The tolerance and the time limit that the sweeps see. `lbo.solve` replaces it with its own.
     """
 
     budget: Budget | None = field(default=None, repr=False, compare=False, kw_only=True)

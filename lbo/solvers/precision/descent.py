@@ -12,6 +12,7 @@ from lbo.problems import BarrierProblem, Pair, PrecisionProblem
 
 LogDet = PrecisionProblem | BarrierProblem
 
+# By then a step is below float64's rounding of the first one.
 MOST_HALVINGS = 60
 # Values that differ by less than this share of their size cannot be told apart.
 ROUNDING = 1e-15

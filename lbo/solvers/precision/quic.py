@@ -16,6 +16,7 @@ from lbo.solvers.base import Solver
 from lbo.solvers.precision.descent import MOST_HALVINGS, PrimalPoint
 from lbo.solvers.precision.quic_kernels import sweep
 
+# Armijo's rule: the share of the promised decrease that a step must achieve.
 _SUFFICIENT = 1e-3
 # A direction is good enough once a sweep gains this share of what the first one gained.
 _FORCING = 1e-2

@@ -33,7 +33,7 @@ _CROWDED, _LEAST_EASING = 1.5, 1.1
 _LARGEST_SQUARE = 0.25
 # What rounding may add to the relative gap as anyone else computes it.
 _ROUNDING = 1e-14
-# That dual point's δ² is known to first order only.
+# The δ² of the dual point that is formed from the inverse of X is known to first order only.
 _INVERSE_MARGIN = 1.2
 _ROWS_AT_ONCE = 2048
 # No sweep is expected to move less than this share of the one before it.

@@ -13,7 +13,8 @@ from lbo.solvers.splitting.step import Iterate, Steps, initial_rho, split_step
 
 # Just above 1, from where convergence is proved.
 DEFAULT_PHI = 1.01
-# Backtracking: what share of the last movement counts as none less, and how φ₁ then grows.
+# Backtracking takes a step back if its movement is above this share of the last one,
+# and multiplies φ₁ by this.
 _NO_PROGRESS = 0.99
 _GROWTH = 1.5
 

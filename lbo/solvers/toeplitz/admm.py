@@ -128,7 +128,8 @@ class DualADMM(_ToeplitzADMM):
         Weigh the constraint on the coefficients like the one on the matrix, with m = (𝒯*𝒯)⁻¹.
         The paper has m = 1, which is slow when the penalty sets coefficients to zero.
     monitor : callable, optional
-        Receives the `KKTResiduals` after every iteration, at the cost of a matrix product.
+        Receives the paper's `primal`, `dual` and `complementarity` residuals as a named tuple
+        after every iteration, at the cost of a matrix product.
     """
 
     name = "dadmm"
@@ -162,7 +163,13 @@ class PrimalADMM(_ToeplitzADMM):
     x ← (𝒯*𝒯 + m)⁻¹(𝒯*X + my + (𝒯*Z − w)/σ)
     Z ← Z − τσ(𝒯x − X);  w ← w − τσm(y − x)
 
-    The parameters are those of `DualADMM`. Here `balanced` means m = 𝒯*𝒯.
+    Parameters
+    ----------
+    sigma, tau, adaptive, monitor
+        As for `DualADMM`.
+    balanced : bool
+        Weigh the constraint on the coefficients like the one on the matrix, with m = 𝒯*𝒯.
+        The paper has m = 1.
     """
 
     name = "padmm"

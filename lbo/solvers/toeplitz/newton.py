@@ -15,11 +15,15 @@ from lbo.problems.toeplitz import ToeplitzProblem
 from lbo.solvers.base import Solver
 from lbo.solvers.toeplitz.kernels import durbin, lasso_sweeps, trench
 
+# Armijo's rule: the share of the promised decrease that a step must achieve.
 _SUFFICIENT_DECREASE = 0.1
 _MOST_HALVINGS = 50
+# Values that differ by less than this share of their terms cannot be told apart.
 _ROUNDING = 1e-14
-_LASSO_ROUNDS = 100
-_LASSO_SWEEPS = 3
+# A round of the lasso is so many sweeps for the signs, and then linear solves for the values.
+_LASSO_ROUNDS, _LASSO_SWEEPS = 100, 3
+# The optimum counts as far while a step promises more than this, in the units of the relative gap.
+_FAR = 1e-2
 
 
 class NewtonState(NamedTuple):
@@ -72,7 +76,7 @@ class ToeplitzNewton(Solver[ToeplitzProblem, NewtonState]):
     def estimate(self, problem: ToeplitzProblem, state: NewtonState) -> float | None:
         """Far from the optimum, skip the certificate: its two factorisations are O(p³)."""
         share = state.decrease / (problem.mu * problem.p)
-        return share if share > 1e-2 else None
+        return share if share > _FAR else None
 
 
 def _evaluate(problem: ToeplitzProblem, x: Tensor) -> tuple[float, np.ndarray]:
@@ -113,9 +117,8 @@ def _within_signs(H: Tensor, slope: Tensor, weights: Tensor, z: Tensor) -> tuple
     if (crossing >= 1).all():
         return z + move, True
     # The first crossing always descends; a longer step that zeroes several entries may do better.
-    lengths = torch.cat(
-        [crossing.min()[None], 0.5 ** torch.arange(8, dtype=z.dtype, device=z.device)]
-    )[:, None]
+    halved = 0.5 ** torch.arange(8, dtype=z.dtype, device=z.device)
+    lengths = torch.cat([crossing.min()[None], halved])[:, None]
     moves = torch.where(crossing <= lengths, -z, lengths * move)
     changes = ((moves @ H / 2 + slope) * moves).sum(-1)
     return z + moves[changes.argmin()], False
