@@ -15,7 +15,15 @@ Entry = TypeVar("Entry")
 
 
 class Registry(Mapping[str, Any]):
-    """Entries by name. The module `home` registers the built-in ones, and loads on first use."""
+    """Entries by name.
+
+    Parameters
+    ----------
+    noun : str
+        What an entry is called in errors, such as "solver".
+    home : str
+        The module that registers the built-in entries. It is imported on first use.
+    """
 
     def __init__(self, noun: str, home: str) -> None:
         self.noun, self._home = noun, home

@@ -24,8 +24,6 @@ def detached(problem: P) -> P:
 
 def check_gradients(problem: Problem, differentiable: bool) -> None:
     """Refuse gradients that cannot be had, and warn of those that will be dropped."""
-    if not isinstance(problem, Problem):
-        return  # `solve_quietly` says what is wrong with it.
     # A subclass may pose another problem, whose gradient would be wrong in silence.
     supported = type(problem) in DIFFERENTIABLE
     if differentiable and not supported:

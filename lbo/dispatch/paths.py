@@ -64,7 +64,9 @@ def solve_path(
     problem : callable
         A class such as `PrecisionProblem`, or a `functools.partial` of one.
     S : array or tensor of shape (..., p, p)
+        The covariance, or a batch of them.
     penalties : iterable of float
+        In any order.
     solver, tol, max_iter
         As in `lbo.solve`, for each penalty.
 

@@ -34,10 +34,11 @@ def solve(
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem or TiledProblem
         For example a `CovarianceProblem` or a `PrecisionProblem`, or one `from_samples`.
     solver : str or Solver
         A name such as "auto", "lbo" or "admm", or a configured solver from `lbo.solvers`.
+        A problem `from_samples` also takes "sparse".
     tol : float
         The relative gap at which to stop.
     max_iter : int, optional

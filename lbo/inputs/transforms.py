@@ -44,7 +44,19 @@ def transform(X: Any, name: str, names: Sequence[str] | None = None) -> Any:
 
 
 def decay_weights(n: int, half_life: float) -> ndarray:
-    """A `sample_weight` for n rows in time order: 1 for the last, halving every `half_life`."""
+    """A `sample_weight` for n rows in time order: 1 for the last, halving every `half_life`.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    half_life : float
+        In rows, above zero.
+
+    Returns
+    -------
+    array of shape (n,)
+    """
     if not half_life > 0:
         raise ValueError(f"The half-life is {half_life}, but it is a number of rows above zero.")
     return 0.5 ** (np.arange(n)[::-1] / half_life)

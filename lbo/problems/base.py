@@ -42,6 +42,15 @@ class Certificate:
 
     The optimal value lies between `bound` and `objective`. An infeasible `matrix` has the
     objective +∞, and an infeasible `dual` has the bound −∞.
+
+    Attributes
+    ----------
+    matrix, dual : Tensor
+        The two points, as in `Pair`.
+    objective, bound : Tensor of shape (...)
+        The primal value of `matrix`, and the dual value of `dual`.
+    scale : Tensor of shape (...)
+        What their difference is divided by to give the relative `gap`.
     """
 
     matrix: Tensor

@@ -11,7 +11,7 @@ from lbo.problems.spectral import SpectralProblem
 from lbo.problems.validation import eigenvalue_limit
 
 # Of the mean variance: far above rounding, and far below any sampling error.
-_DEFAULT_FLOOR = 1e-5
+DEFAULT_FLOOR = 1e-5
 
 
 class LeastSquaresProblem(SpectralProblem):
@@ -28,7 +28,7 @@ class LeastSquaresProblem(SpectralProblem):
     def __init__(self, S: Any, penalty: Any, floor: Any = None, ceiling: Any = None) -> None:
         super().__init__(S, penalty)
         if floor is None:
-            self.floor = _DEFAULT_FLOOR * self.mean_variance
+            self.floor = DEFAULT_FLOOR * self.mean_variance
         else:
             self.floor = eigenvalue_limit(floor, "floor", self.S)
         if ceiling is not None:

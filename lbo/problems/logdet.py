@@ -89,14 +89,14 @@ class LogDetProblem(SpectralProblem):
         """The true gap; where that is infinite, a finite stand-in for it."""
         dual, conjugate = self.dual_point(matrix, dual)
         if self.floor is None:
-            smooth_bound = _extended_logdet(self.S + dual) + self.p
+            smooth_bound = extended_logdet(self.S + dual) + self.p
         else:
             lowest = torch.linalg.eigvalsh(matrix)[..., :1]
             matrix = la.add_diagonal(matrix, self.limit(lowest) - lowest)
             d = torch.linalg.eigvalsh(self.S + dual)
             x = self.limit(1 / d.clamp(min=_KNOT))
             smooth_bound = (d * x - x.log()).sum(-1)
-        spectral_terms = self.total(_extended_logdet(matrix) + smooth_bound)
+        spectral_terms = self.total(extended_logdet(matrix) + smooth_bound)
         return (self._all_but_logdet(matrix) + conjugate - spectral_terms).abs() / self._size
 
     @property
@@ -121,7 +121,7 @@ class LogDetProblem(SpectralProblem):
         return self.total(la.inner(self.S, X)) + self.total(self.regularizer.value(X))
 
 
-def _extended_logdet(A: Tensor) -> Tensor:
+def extended_logdet(A: Tensor) -> Tensor:
     """log det A; if A is not definite, the logarithm continues along its tangent at `_KNOT`."""
     if la.is_definite(A).all():
         return la.logdet(A)

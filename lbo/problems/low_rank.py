@@ -10,12 +10,12 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.penalties.lq import lq_norm, lq_spectral, lq_threshold
 from lbo.problems.base import Pair
+from lbo.problems.least_squares import DEFAULT_FLOOR
 from lbo.problems.low_rank_parts import PartsProblem, Stationarity, nonzero_eigenvalues
 from lbo.problems.validation import eigenvalue_limit
 
 # The paper's ℓ. Any value above 1 will do, and the nearer to 1 the fewer points are stationary.
 LIPSCHITZ = 1.05
-_DEFAULT_FLOOR = 1e-5
 _MOST_FACTOR_STEPS = 20
 _FACTOR_TOLERANCE = 0.05
 
@@ -67,7 +67,7 @@ class LowRankSparseProblem(PartsProblem):
         super().__init__(S, penalty, rank_penalty)
         self.q, self.factors_first = checked_exponent(q), factors_first
         if floor is None:
-            self.floor = _DEFAULT_FLOOR * self.mean_variance
+            self.floor = DEFAULT_FLOOR * self.mean_variance
         else:
             self.floor = eigenvalue_limit(floor, "floor", self.S)
 

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.problems.logdet import _extended_logdet
+from lbo.problems.logdet import extended_logdet
 
 # The quadratic model of the gap is close near the optimum, but a certificate's repairs may gain.
 _MODEL_MARGIN = 1.5
@@ -11,7 +11,7 @@ _MODEL_MARGIN = 1.5
 
 def extended_divergence(X: Tensor, C: Tensor) -> Tensor:
     """tr(XC) − log det(XC) − p for each matrix, continued to those that are not definite."""
-    return la.inner(X, C) - _extended_logdet(X) - _extended_logdet(C) - X.shape[-1]
+    return la.inner(X, C) - extended_logdet(X) - extended_logdet(C) - X.shape[-1]
 
 
 def may_be_within(X: Tensor, C: Tensor, tol: float, shares: Tensor | float = 1.0) -> bool:

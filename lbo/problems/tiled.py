@@ -42,7 +42,15 @@ class Terms:
 
 @dataclass(frozen=True, repr=False)
 class TiledProblem:
-    """What `from_samples` returns. `lbo.solve` takes it, and gives a `SparseSolution`."""
+    """What `from_samples` returns. `lbo.solve` takes it, and gives a `SparseSolution`.
+
+    Attributes
+    ----------
+    S : TiledCovariance
+        Gives blocks and entries of the covariance on request.
+    terms : Terms
+        The class of the problem, its penalty, and its floor and ceiling.
+    """
 
     S: TiledCovariance
     terms: Terms

@@ -14,7 +14,7 @@ from lbo.linalg import diagonal, outer, symmetrize
 from lbo.linalg.blocks import is_finite_and_symmetric, suits_kernels
 from lbo.penalties import Penalty
 from lbo.problems.memory import require_memory
-from lbo.problems.memory import require_room as require_room
+from lbo.problems.memory import require_room as require_room  # Its home in release 0.1.
 
 # Wide enough for a matrix that was computed in float32.
 _SYMMETRY_TOLERANCE = 1e-6
