@@ -47,6 +47,7 @@ class MatrixEstimator(EmpiricalCovariance):
     covariance: str | None
     device: Any = None
     missing: str
+    n_samples: int | None = None
     standardize: bool
     tol: float
 
@@ -150,31 +151,35 @@ class MatrixEstimator(EmpiricalCovariance):
         return "pearson"
 
     def _samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
-        table, n = self._table(X, reset), getattr(self, "n_samples", None)
+        table = self._table(X, reset)
         names = column_names(X, table.shape[1])
         if self.covariance == "precomputed":
             if sample_weight is not None:
                 raise ValueError("A precomputed covariance has no rows to weigh. Pass the table.")
-            return Samples.of_covariance(table, names, n, self.standardize)
-        weights, keep = (
-            row_weights(sample_weight, len(table)),
-            usable_rows(table, names, self.missing),
-        )
-        if weights is not None:
-            keep &= weights > 0
-            if keep.sum() < 2:
-                raise ValueError("Only one sample has a weight above zero. A covariance needs two.")
-            weights = row_weights(weights[keep], int(keep.sum()))
-        if n is not None and n not in (len(table), keep.sum()):
-            warnings.warn(
-                f"n_samples is {n}, but the table has {len(table)} rows, which count instead. It "
-                "serves only covariance='precomputed': leave it out.",
-                stacklevel=3,
-            )
-        table = table if keep.all() else table[keep]
+            return Samples.of_covariance(table, names, self.n_samples, self.standardize)
+        keep, weights = self._weighed(usable_rows(table, names, self.missing), sample_weight)
+        if not keep.all():
+            table = table[keep]
+            usable_rows(table, names, self.missing)  # A pair may have had only rows of no weight.
         method, centred = self.covariance or self._default_covariance(table), self.assume_centered
         samples = Samples.of_table(table, names, method, centred, self.standardize, weights)
         return samples if keep.all() else replace(samples, kept=keep)
+
+    def _weighed(self, usable: ndarray, sample_weight: Any) -> tuple[ndarray, ndarray | None]:
+        """A mask of the usable rows whose weight is above zero, and the weights of those rows."""
+        keep, weights, n = usable, row_weights(sample_weight, len(usable)), self.n_samples
+        if weights is not None:
+            keep = usable & (weights > 0)
+            if keep.sum() < 2:
+                raise ValueError("Only one sample has a weight above zero. A covariance needs two.")
+            weights = row_weights(weights[keep], int(keep.sum()))
+        if n is not None and n not in (len(keep), keep.sum()):
+            warnings.warn(
+                f"n_samples is {n}, but the table has {len(keep)} rows, which count instead. It "
+                "serves only covariance='precomputed': leave it out.",
+                stacklevel=4,
+            )
+        return keep, weights
 
     def _table(self, X: Any, reset: bool) -> ndarray:
         fewest = 2 if reset and self.covariance != "precomputed" else 1
@@ -184,8 +189,9 @@ class MatrixEstimator(EmpiricalCovariance):
     def _matrices(self, samples: Samples, solution: Solution) -> tuple[Any, Any]:
         """The covariance and the precision, in the data's units."""
         units, other = np.outer(samples.scales, samples.scales), _inverted(solution.matrix)
-        covariance, precision = (other, solution.matrix)[:: 1 if self._inverse else -1]
-        return covariance * units, precision / units
+        if self._inverse:
+            return other * units, solution.matrix / units
+        return solution.matrix * units, other / units
 
     def _store(self, samples: Samples, solution: Solution) -> None:
         self.covariance_, self.precision_ = self._matrices(samples, solution)

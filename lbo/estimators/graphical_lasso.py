@@ -7,9 +7,9 @@ from typing import Any
 from numpy import ndarray
 
 from lbo.estimators.inference.discovery import Discovery, natural_covariance
+from lbo.estimators.inference.errors import METHODS as TESTABLE_METHODS
 from lbo.estimators.penalised import RESAMPLE_GAP, Replicator
 from lbo.estimators.samples import Samples
-from lbo.estimators.selection.advice import advice
 from lbo.estimators.tiled.estimator import LargeEstimator
 from lbo.estimators.tiled.model import ANY_PENALTY_UP_TO
 from lbo.estimators.tiled.samples import TiledSamples
@@ -32,6 +32,12 @@ class _Precision(LargeEstimator):
         is_huge = isinstance(samples, TiledSamples) and len(samples.S) > ANY_PENALTY_UP_TO
         return min(self.tol, max(self.tol * (1e-2 if is_huge else 1e-5), 1e-12))
 
+    def _usable_rules(self, samples: Samples) -> tuple[str, ...]:
+        rules = super()._usable_rules(samples)
+        testable = samples.method in TESTABLE_METHODS and not isinstance(samples, TiledSamples)
+        unweighted = self.weights is None and self.reweighting is None
+        return (*rules, "fdr") if testable and unweighted else rules
+
     def _default_covariance(self, table: ndarray) -> str:
         return natural_covariance(table) if self._rule == "fdr" else "pearson"
 
@@ -48,7 +54,7 @@ class _Precision(LargeEstimator):
         self.inference_ = rule.test(samples)
         kept = self.inference_.q_value <= self.fdr
         solution, self.penalty_, self.alpha_ = rule.refit(samples, kept)
-        self._advise(advice("fdr", None, solution.matrix, samples))
+        self._advise("fdr", None, solution, samples)
         return solution
 
     def _replicator(self, samples: Samples) -> Replicator:
@@ -87,7 +93,8 @@ class GraphicalLasso(_Precision):
     missing : {"error", "drop", "pairwise"}
         What to do about NaN: refuse it, drop its rows, or use every complete pair of values.
     weights : array of shape (p, p), optional
-        Symmetric and non-negative. By default ones with a zero diagonal.
+        Symmetric and non-negative. They multiply alpha entry by entry, also a learned one. By
+        default a number penalises only the off-diagonal entries, and a matrix is W as it is.
     zeros : Boolean array of shape (p, p), or pairs of names or positions, optional
         Entries that are forced to be zero.
     reweighting : {"adaptive", "scad", "mcp"}, optional
@@ -104,12 +111,15 @@ class GraphicalLasso(_Precision):
     sparse : {"auto", True, False}
         Whether to fit without any dense (p, p) matrix. "auto" does so only where a dense fit would
         not fit in memory. The estimate, `partial_correlation_` and `edge_frequency_` are then
-        `scipy.sparse` arrays, and the estimate's inverse is a `LinearOperator`.
+        `scipy.sparse` arrays, and the estimate's inverse is a `LinearOperator`. This path takes
+        a number, "cv", "ebic" or "stars" as alpha, and the Pearson covariance of complete rows.
+        It refuses `weights`, `zeros`, `reweighting`, `device`, `ordered` and `tune`.
     ordered : bool
         With a learned penalty: the columns lie along time, a spectrum or a genome, so that the
         network may read each entry's neighbours. For a covariance it also denoises S.
     tune : bool
-        Adapt a learned penalty to this table by the score of held-out rows.
+        Adapt a learned penalty to this table by the score of held-out rows. It needs the samples,
+        and takes no `reweighting`.
     cv : int, splitter or iterable of splits, optional
         The folds of `tune`, and of alpha="cv". By default five.
     mode, enet_tol, eps
@@ -183,6 +193,8 @@ class GraphicalLasso(_Precision):
 class GraphicalLassoCV(_Precision):
     """`GraphicalLasso` with its penalty chosen on warm-started paths. Every fit is certified.
 
+    Parameters and attributes not listed here are those of `GraphicalLasso`.
+
     Parameters
     ----------
     alphas : int or sequence of float
@@ -205,8 +217,6 @@ class GraphicalLassoCV(_Precision):
     random_state : int or RandomState
         Draws StARS's subsamples.
 
-    The other parameters are those of `GraphicalLasso`.
-
     Attributes
     ----------
     alpha_ : float
@@ -214,8 +224,6 @@ class GraphicalLassoCV(_Precision):
     cv_results_ : dict of arrays
         By falling penalty: `alphas`, `edges`, the worst `gap`, and either `mean_test_score`,
         `std_test_score` and `split0_test_score` onwards, or `ebic`, or `instability`.
-
-    The other attributes are those of `GraphicalLasso`.
     """
 
     def __init__(
@@ -267,6 +275,17 @@ def graphical_lasso(
 ) -> tuple[Any, ...]:
     """scikit-learn's function: `GraphicalLasso` on the covariance matrix `emp_cov`.
 
+    Parameters
+    ----------
+    emp_cov : array of shape (p, p)
+        S.
+    alpha : float or array of shape (p, p)
+        The penalty on off-diagonal entries, or the matrix W.
+    mode, tol, enet_tol, max_iter, verbose, eps
+        As in `GraphicalLasso`.
+    return_costs, return_n_iter : bool
+        Also return the estimator's `costs_`, and its `n_iter_`.
+
     Returns
     -------
     covariance, precision : array of shape (p, p)
@@ -276,5 +295,6 @@ def graphical_lasso(
     settings: dict[str, Any] = {"mode": mode, "enet_tol": enet_tol, "eps": eps, "verbose": verbose}
     model = GraphicalLasso(alpha, covariance="precomputed", tol=tol, max_iter=max_iter, **settings)
     model.fit(emp_cov)
-    costs, n_iter = [model.costs_] * bool(return_costs), [model.n_iter_] * bool(return_n_iter)
+    costs = [model.costs_] if return_costs else []
+    n_iter = [model.n_iter_] if return_n_iter else []
     return model.covariance_, model.precision_, *costs, *n_iter

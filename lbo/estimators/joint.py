@@ -17,7 +17,7 @@ from lbo.dispatch import solve_quietly
 from lbo.estimators import grouping
 from lbo.estimators.joint_scores import cross_validation, extended_bic
 from lbo.estimators.model import Model, on_host, penalty_shape
-from lbo.estimators.samples import Samples, usable_rows
+from lbo.estimators.samples import Samples, column_names, usable_rows
 from lbo.estimators.selection.two_penalties import (
     Compass,
     as_ebic,
@@ -37,6 +37,8 @@ class JointGraphicalLasso(BaseEstimator):
 
     Each group has its own means, and counts in proportion to its rows.
 
+    Parameters not listed here are those of `GraphicalLassoCV`.
+
     Parameters
     ----------
     alpha, coupling : float, optional
@@ -53,8 +55,6 @@ class JointGraphicalLasso(BaseEstimator):
     standardize : bool
         Penalise each group on its own correlation scale. Fused entries are then exactly equal in
         `solution_.matrix`, and not in `precision_`.
-
-    The other parameters are those of `GraphicalLassoCV`.
 
     Attributes
     ----------
@@ -119,7 +119,7 @@ class JointGraphicalLasso(BaseEstimator):
         if self.covariance == "precomputed":
             raise ValueError("For precomputed covariances, solve an lbo.JointProblem.")
         table = self._table(X, reset=True)
-        names = [str(name) for name in getattr(X, "columns", range(table.shape[1]))]
+        names = column_names(X, table.shape[1])
         n = len(table)
         labels, codes = grouping.windowed(self.windows, n) if y is None else grouping.labelled(y, n)
         parts = [
@@ -200,11 +200,14 @@ class JointGraphicalLasso(BaseEstimator):
         return tags
 
     def _table(self, X: Any, reset: bool) -> ndarray:
-        checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 1 + reset}
+        checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 2 if reset else 1}
         return validate_data(self, X, "no_validation", reset=reset, dtype=np.float64, **checks)
 
     def _solve(self, parts: Sequence[Samples]) -> Solution:
-        S, sizes = np.array([part.S for part in parts]), [len(part.rows("It")) for part in parts]
+        S, sizes = (
+            np.array([part.S for part in parts]),
+            [part.size("A joint fit") for part in parts],
+        )
         shape = penalty_shape(S[0], parts[0].names, self.weights, self.zeros)
         model = Model(PrecisionProblem, inverse=True, shape=shape)
         device = None if self.device is None else checked_device(self.device)

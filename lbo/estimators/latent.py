@@ -31,6 +31,8 @@ class LatentGraphicalLasso(MatrixEstimator):
 
     The precision of the observed variables is `sparse_` − `low_rank_`; see `LatentProblem`.
 
+    Parameters and attributes not listed here are those of `GraphicalLasso`.
+
     Parameters
     ----------
     alpha, rank_penalty : float, optional
@@ -42,8 +44,6 @@ class LatentGraphicalLasso(MatrixEstimator):
         As in `GraphicalLassoCV`.
     tol : float
         The relative duality gap of the answer.
-
-    The other parameters are those of `GraphicalLasso`.
 
     Attributes
     ----------
@@ -62,8 +62,6 @@ class LatentGraphicalLasso(MatrixEstimator):
         As given or chosen.
     cv_results_ : dict of arrays
         Each pair that was tried: `alphas`, `rank_penalties`, `edges`, `gap`, and the scores.
-
-    The other attributes are those of `GraphicalLasso`.
     """
 
     _inverse = True

@@ -27,6 +27,9 @@ class LowRankSparseCovariance(MatrixEstimator):
     This is `LowRankSparseProblem` with adaptive weights. It is not convex: the answer is a
     stationary point, `gap_` is None, and `residual_` says how nearly stationary it is.
 
+    Parameters and attributes not listed here are those of `GraphicalLassoCV`. Cross-validation
+    scores the squared Frobenius distance to the held-out covariance.
+
     Parameters
     ----------
     alpha : float or "cv"
@@ -40,9 +43,6 @@ class LowRankSparseCovariance(MatrixEstimator):
         What is proportional to that scale: each entry's cutoff, or its weight, as in Wang et al.
     tol : float
         The stationarity residual at which to stop.
-
-    The other parameters and attributes are those of `GraphicalLassoCV`. Cross-validation scores
-    the squared Frobenius distance to the held-out covariance.
 
     Attributes
     ----------

@@ -58,6 +58,10 @@ class PenalisedEstimator(MatrixEstimator):
     def _target_gap(self, samples: Samples) -> float:
         return self.tol
 
+    def _usable_rules(self, samples: Samples) -> tuple[str, ...]:
+        """Those that advice may name, since they would not be refused."""
+        return ("ebic",) if samples.X is None else CRITERIA
+
     def _check_tol(self) -> None:
         if not (isinstance(self.tol, Real) and self.tol >= 0):
             raise ValueError(f"tol is {self.tol!r}, but it must be a number, zero or more.")
@@ -67,6 +71,8 @@ class PenalisedEstimator(MatrixEstimator):
         self._check_tol()
         check_learned_settings(self._choice, self.ordered, self.tune)
         shape = penalty_shape(samples.S, samples.names, given.get("weights"), given.get("zeros"))
+        if shape is not None and given.get("weights") is None and np.ndim(self._choice) == 2:
+            np.fill_diagonal(shape, 1)  # Forced zeros must not cancel the diagonal of alpha.
         if self._rule == "ebic" and samples.is_patchy:
             # A correlation of fewer rows is noisier, and must be larger to count.
             noise = np.sqrt(samples.counts.max() / samples.counts)
@@ -103,7 +109,7 @@ class PenalisedEstimator(MatrixEstimator):
             self._warn_of_idle_settings()
         solution, self.penalty_ = model.fit(samples.S, alpha)
         if self._rule in CRITERIA:
-            self._advise(advice(self._choice, alpha, solution.matrix, samples, grid_end))
+            self._advise(self._choice, alpha, solution, samples, grid_end)
         return solution
 
     def _replicator(self, samples: Samples) -> Replicator:
@@ -122,8 +128,16 @@ class PenalisedEstimator(MatrixEstimator):
 
         return replicate
 
-    def _advise(self, message: str | None) -> None:
-        if message:
+    def _advise(
+        self,
+        rule: str,
+        alpha: float | None,
+        solution: Solution,
+        samples: Samples,
+        grid_end: str | None = None,
+    ) -> None:
+        usable = self._usable_rules(samples)
+        if message := advice(rule, alpha, solution.matrix, samples, grid_end, usable):
             warnings.warn(message, stacklevel=4)
 
     def _warn_of_idle_settings(self) -> None:
@@ -150,5 +164,5 @@ class PenalisedEstimator(MatrixEstimator):
             self.target_ = target
         solution, self.penalty_ = rule.model.fit(target, weights)
         if np.count_nonzero(solution.matrix) == len(target):
-            self._advise(advice("learned", None, solution.matrix, samples))
+            self._advise("learned", None, solution, samples)
         return solution

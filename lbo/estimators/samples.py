@@ -15,6 +15,9 @@ from lbo.problems.memory import require_room
 from lbo.problems.validation import covariance_matrix
 from lbo.wording import listed
 
+# The (p, p) matrices that a dense fit holds.
+DENSE_MATRICES = 8
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -53,7 +56,7 @@ class Samples:
                 "(lbo fit: --input covariance).",
                 stacklevel=4,
             )
-        require_room(X.shape[1], 8)
+        require_room(X.shape[1], DENSE_MATRICES)
         refuse_constant(moments.constant_columns(X), names)
         S = input_covariance(X, method, centred, weights)
         location = np.zeros(len(S)) if centred else moments.column_means(X, weights)
@@ -72,7 +75,8 @@ class Samples:
         if self.X is None:
             raise ValueError(
                 f"{purpose} needs the samples, but a covariance matrix was given. "
-                "Pass the table, or set alpha to a number, 'ebic' or 'learned'."
+                "Pass the table, or give the penalty as a number. 'ebic' and 'learned' need no "
+                "samples either, for the models that have them."
             )
         return self.X
 

@@ -80,6 +80,9 @@ class _Covariance(LargeEstimator):
 class SparseCovariance(_Covariance):
     """A sparse covariance matrix: minimise ½‖Σ − S‖² + ‖W∘Σ‖₁ over floor·I ⪯ Σ ⪯ ceiling·I.
 
+    Parameters and attributes not listed here are those of `GraphicalLasso`. Here `covariance_` has
+    the exact zeros, and `rests_on_floor_` says whether a low floor decides its inverse.
+
     Parameters
     ----------
     alpha : float, array of shape (p, p), or str
@@ -92,9 +95,6 @@ class SparseCovariance(_Covariance):
         Replace the limits by the barrier −tau·log det Σ.
     tol : float
         The relative duality gap at which to stop.
-
-    The other parameters, and the attributes, are those of `GraphicalLasso`. Here `covariance_`
-    has the exact zeros, and `rests_on_floor_` says whether a low floor decides its inverse.
     """
 
     def __init__(

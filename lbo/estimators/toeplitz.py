@@ -12,6 +12,8 @@ from lbo.solvers import Solution
 class ToeplitzPrecision(PenalisedEstimator):
     """Minimise tr(SΘ) − log det Θ + alpha·‖x‖₁, where Θᵢⱼ = x[|i − j|] within the bandwidth.
 
+    Parameters and attributes not listed here are those of `GraphicalLassoCV`.
+
     Parameters
     ----------
     alpha : float, array of shape (bandwidth + 1,), or "cv"
@@ -20,8 +22,6 @@ class ToeplitzPrecision(PenalisedEstimator):
         By default a fifth of the number of variables, as in Jia et al., and at least 1.
     tol : float
         The relative duality gap at which to stop.
-
-    The other parameters and attributes are those of `GraphicalLassoCV`.
 
     Attributes
     ----------
@@ -56,6 +56,9 @@ class ToeplitzPrecision(PenalisedEstimator):
         p = len(samples.S)
         self.bandwidth_ = min(max(p // 5, 1), p - 1) if self.bandwidth is None else self.bandwidth
         return partial(ToeplitzProblem, bandwidth=self.bandwidth_)
+
+    def _usable_rules(self, samples: Samples) -> tuple[str, ...]:
+        return ("cv",)
 
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         if isinstance(self.alpha, str) and self.alpha != "cv":

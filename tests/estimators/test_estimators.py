@@ -179,3 +179,16 @@ def test_low_rank_tunes_itself_and_finds_the_factors():
 def test_bad_settings_are_named(estimator, message, frame):
     with pytest.raises(ValueError, match=message):
         estimator.fit(frame)
+
+
+def test_forced_zeros_leave_the_diagonal_of_a_matrix_of_penalties(frame):
+    W = np.full((frame.shape[1],) * 2, 0.2)
+    fitted = lbo.GraphicalLasso(W, zeros=[(0, 1)]).fit(frame)
+    assert fitted.precision_[0, 1] == 0
+    np.testing.assert_allclose(np.diag(fitted.covariance_), frame.var(ddof=0) + 0.2, rtol=1e-3)
+
+
+def test_a_pair_that_is_seen_only_in_rows_of_no_weight_is_refused(frame):
+    frame.iloc[10:60, 0] = frame.iloc[60:, 1] = np.nan
+    with pytest.raises(ValueError, match="Fewer than two rows have values for both"):
+        lbo.SparseCovariance(missing="pairwise").fit(frame, sample_weight=np.arange(120) >= 10)

@@ -104,3 +104,14 @@ def test_the_bootstrap_keeps_the_tuning(tuned):
 def test_settings_that_cannot_be_used_are_refused(settings, message, frame):
     with pytest.raises(ValueError, match=message):
         lbo.GraphicalLasso(**settings).fit(frame.cov() if "covariance" in settings else frame)
+
+
+@pytest.mark.parametrize("cls", [lbo.GraphicalLasso, lbo.SparseCovariance])
+def test_weights_multiply_a_tuned_penalty_of_ordered_variables(cls, frame):
+    weights = np.ones((frame.shape[1],) * 2)
+    weights[0, 1] = weights[1, 0] = 0
+    settings = {"ordered": True, "tune": True, "cv": 2, "weights": weights, "zeros": [(1, 2)]}
+    fitted = cls("learned", **settings).fit(frame, sample_weight=np.linspace(1, 2, 120))
+    assert fitted.converged_
+    assert fitted.penalty_[0, 1] == fitted.solution_.matrix[1, 2] == 0
+    assert lbo.bootstrap(fitted, frame, 2, sample_weight=np.linspace(1, 2, 120)).frequency[0, 1]

@@ -138,3 +138,42 @@ def test_a_sparse_file_is_fitted_without_being_made_dense(tmp_path, monkeypatch)
     np.testing.assert_allclose(
         io.mmread(tmp_path / "out" / "matrix.mtx").toarray(), expected, atol=1e-4
     )
+
+
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_rows_of_no_weight_are_in_no_fold(form):
+    settings = {"alphas": [0.5, 0.3, 0.2], "cv": 3}
+    weights = np.arange(120) >= 45
+    fit = lbo.GraphicalLassoCV(sparse=True, **settings).fit(form(X), sample_weight=weights)
+    expected = lbo.GraphicalLassoCV(**settings).fit(X[45:])
+    assert (fit.alpha_, fit.n_samples_) == (expected.alpha_, 75)
+    scores = (each.cv_results_["mean_test_score"] for each in (fit, expected))
+    np.testing.assert_allclose(*scores, rtol=1e-4)
+
+
+def test_idle_settings_are_met_as_on_the_dense_path():
+    with pytest.warns(UserWarning, match="n_samples is 7"):
+        lbo.GraphicalLasso(0.3, sparse=True, n_samples=7, tune=np.False_).fit(X)
+
+
+def test_a_precomputed_covariance_stays_on_the_dense_path(monkeypatch):
+    monkeypatch.setattr(large, "has_room", lambda p, matrices: False)
+    estimator = lbo.GraphicalLasso(0.3, covariance="precomputed").fit(covariance(X))
+    assert reference.precision_gap(covariance(X), 0.3, estimator.solution_) < 1e-8
+    with pytest.raises(ValueError, match="Pass the table"):
+        estimator.set_params(sparse=True).fit(covariance(X))
+
+
+@pytest.mark.parametrize(
+    ("estimator", "rules"),
+    [
+        (lbo.GraphicalLassoCV(), "'fdr' or 'cv'"),
+        (lbo.GraphicalLassoCV(sparse=True), "'cv'"),
+        (lbo.GraphicalLassoCV(reweighting="mcp"), "'cv'"),
+        (lbo.SparseCovarianceCV(), "'cv'"),
+    ],
+)
+def test_advice_names_only_rules_that_would_be_taken(estimator, rules):
+    with pytest.warns(UserWarning, match=f"keeps no edge.*choose alpha by {rules}.$"):
+        estimator.set_params(criterion="ebic", alphas=[9.0]).fit(X)

@@ -38,6 +38,8 @@ class EdgeInference:
 
     Attributes
     ----------
+    names : list of str
+        The variables, in the order of the arrays.
     partial_correlation : array of shape (p, p)
         The debiased estimates.
     error : array of shape (p, p)
@@ -59,8 +61,7 @@ class EdgeInference:
 
     def interval(self, level: float = 0.95) -> tuple[ndarray, ndarray]:
         """The lower and the upper ends, for each pair on its own."""
-        if not 0 < level < 1:
-            raise ValueError(f"level is {level}, but it must lie between 0 and 1. Try 0.95.")
+        check_level(level)
         centre = np.arctanh(np.clip(self.partial_correlation, -_LARGEST, _LARGEST))
         reach = ndtri((1 + level) / 2) * self.error
         return np.tanh(centre - reach), np.tanh(centre + reach)
@@ -77,6 +78,12 @@ class EdgeInference:
         (i, j), names = np.triu_indices(len(self.names), 1), np.array(self.names, object)
         rows = pd.DataFrame({"source": names[i], "target": names[j], **self.columns(i, j)})
         return rows.sort_values("p_value", kind="stable", ignore_index=True)
+
+
+def check_level(level: float) -> None:
+    """Refuse what is no level of confidence."""
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level}, but it must lie between 0 and 1. Try 0.95.")
 
 
 def infer_edges(
@@ -97,7 +104,8 @@ def infer_edges(
         first, penalty = _lasso(evidence, pilots, tested, init)
         pilot, calmer = first, evidence.tempered(first.matrix)
         if calmer is not evidence:
-            pilot, penalty = _lasso(evidence := calmer, pilots, tested, first)
+            evidence = calmer
+            pilot, penalty = _lasso(evidence, pilots, tested, first)
         pilot = _unshrunk(evidence.R, pilots, pilot, penalty)
         estimate, narrowing = _debiased(evidence.R, pilot)
         error = evidence.errors(pilot.matrix) * narrowing

@@ -14,6 +14,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from lbo import workers
+from lbo.estimators.inference.debiased import check_level
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.search import progress
 from lbo.inputs.dependence import rows_are_dependent
@@ -29,6 +30,8 @@ class Stability:
 
     Attributes
     ----------
+    names : list of str
+        The variables, in the order of the arrays.
     frequency : array of shape (p, p)
         The share of the resamples that kept each pair. It is sparse if the estimate is.
     strengths : array of shape (resamples, p)
@@ -45,6 +48,7 @@ class Stability:
 
     def strength_intervals(self, level: float = 0.95) -> pd.DataFrame:
         """`strength_low` and `strength_high` by name: the percentiles of the resamples."""
+        check_level(level)
         low, high = np.quantile(self.strengths, [(1 - level) / 2, (1 + level) / 2], axis=0)
         return pd.DataFrame({"strength_low": low, "strength_high": high}, self.names)
 
@@ -67,9 +71,15 @@ def bootstrap(
     X, sample_weight
         What it was fitted to.
     resamples : int
+        At least 2. Those without a certified answer are left out, after a warning.
     n_jobs : int, optional
         Resamples solved at once by joblib: in threads, unless a backend is set.
     random_state : int or RandomState
+        Draws the rows.
+
+    Returns
+    -------
+    Stability
     """
     check_is_fitted(estimator)
     check_bootstrap(estimator, resamples)

@@ -1,6 +1,7 @@
 """Why a rule kept no edge, kept them all, or stopped at its grid's end, and what to do."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 from scipy import sparse
@@ -13,21 +14,29 @@ from lbo.linalg.sparse import count_edges
 _WHY_EMPTY = {
     "ebic": (
         "The EBIC charges more for an edge than a shrunken one gains, as it does where links are "
-        "many and weak or rows are few. Try alpha 'fdr' for a precision, 'cv', or a smaller gamma."
+        "many and weak or rows are few. Try a smaller gamma."
     ),
     "cv": (
         "No penalty that was tried predicted the held-out rows better. Look for outliers, or for "
-        "folds that differ because the rows are sorted, or try alpha 'ebic'."
+        "folds that differ because the rows are sorted."
     ),
     "stars": (
         "The first edges already came and went between subsamples, as they do among few "
-        "variables. Try alpha 'fdr' for a precision, 'cv', or a larger instability."
+        "variables. Try a larger instability."
     ),
     "fdr": (
-        "The rows are too few to tell which of the links are direct. Raise fdr, keep fewer "
-        "variables (lbo fit: --top K), or use alpha 'cv' for a network without a promise."
+        "The rows are too few to tell which of the links are direct. Raise fdr, or keep fewer "
+        "variables (lbo fit: --top K). Other rules keep more edges, without a promise."
     ),
-    "learned": "The learned penalty exceeds every covariance. Try alpha 'cv'.",
+    "learned": "The learned penalty exceeds every covariance. Try a number as alpha.",
+}
+# The rules that may find edges where this one found none.
+_INSTEAD = {
+    "ebic": ("fdr", "cv"),
+    "cv": ("ebic",),
+    "stars": ("fdr", "cv"),
+    "fdr": ("cv",),
+    "learned": ("cv",),
 }
 _FULL = {
     "fdr": "That points to a cause common to all the variables, such as a factor or a mix of "
@@ -40,13 +49,21 @@ _UNLIKE_VARIANCES = 1e3
 
 
 def advice(
-    rule: str, alpha: float | None, matrix: Any, samples: Samples, grid_end: str | None = None
+    rule: str,
+    alpha: float | None,
+    matrix: Any,
+    samples: Samples,
+    grid_end: str | None = None,
+    usable: Collection[str] = (),
 ) -> str | None:
-    """What to warn of, if anything. `grid_end` is "lower" or "upper" if alpha lies there."""
+    """What to warn of, if anything. `grid_end` is "lower" or "upper" if alpha lies there.
+
+    `usable` holds the rules that the estimator would accept for these samples.
+    """
     p, edges = matrix.shape[0], count_edges(matrix)
     chosen = f"The rule {rule!r}" if alpha is None else f"The chosen alpha, {alpha:.3g},"
     if p > 1 and not edges:
-        return f"{chosen} keeps no edge. {_why_empty(rule, samples)}"
+        return f"{chosen} keeps no edge. {_why_empty(rule, samples, usable)}"
     if grid_end == "upper":
         return (
             f"{chosen} is the largest that was solved: the upper edge of the grid. "
@@ -60,8 +77,9 @@ def advice(
             f"{chosen} is the smallest that was solved. Among very many variables, the search "
             "stops where solves become slow. To go lower, pass a number, or a list as alphas."
         )
-    collinear = None if samples.X is None else collinearity(samples.X, samples.names)
-    if collinear:
+    # The sparse path may hold only some of the columns, which the names would not match.
+    X = samples.X
+    if X is not None and X.shape[1] == p and (collinear := collinearity(X, samples.names)):
         return collinear.message
     if grid_end:
         remedy = unlike_units(samples) or "The data may need less of a penalty, or none."
@@ -69,7 +87,10 @@ def advice(
         return (
             f"{chosen} is the smallest that was solved: the lower edge of the grid.{full} {remedy}"
         )
-    return f"{chosen} makes every pair an edge. {_FULL.get(rule, _FULL[None])}"
+    remedy = _FULL.get(rule, _FULL[None])
+    if sparse.issparse(matrix):
+        remedy += " That needs sparse=False (lbo fit: leave --sparse out)."
+    return f"{chosen} makes every pair an edge. {remedy}"
 
 
 def unlike_units(samples: Samples) -> str | None:
@@ -90,13 +111,16 @@ def chance_correlation(n: float, p: int, level: float = 0.05) -> float:
     return float(quantile / math.sqrt(freedom + quantile**2))
 
 
-def _why_empty(rule: str, samples: Samples) -> str:
+def _why_empty(rule: str, samples: Samples, usable: Collection[str]) -> str:
+    cause = _WHY_EMPTY[rule]
+    if others := [repr(other) for other in _INSTEAD[rule] if other in usable]:
+        cause += f" Or choose alpha by {' or '.join(others)}."
     if samples.n is None:
-        return _WHY_EMPTY[rule]
+        return cause
     n = float(samples.counts.max())
     chance = chance_correlation(n, len(samples.S))
     if samples.strongest_evidence(chance) > chance:
-        return _WHY_EMPTY[rule]
+        return cause
     return (
         f"No correlation exceeds what chance gives in {n:.0f} rows ({chance:.2f}), so the "
         "variables may be independent. Weaker links need more rows, or fewer variables."

@@ -120,10 +120,8 @@ class Selector:
     ) -> tuple[Walk, float, ndarray]:
         """The last alpha before edges come and go between subsamples: Liu, Roeder and Wasserman."""
         n, p = len(samples.rows("StARS")), len(samples.S)
-        size, rng = (
-            max(int(min(10 * math.sqrt(n), 0.8 * n)), 2),
-            check_random_state(self.random_state),
-        )
+        size = max(int(min(10 * math.sqrt(n), 0.8 * n)), 2)
+        rng = check_random_state(self.random_state)
         subsamples = [samples.subset(rng.permutation(n)[:size]).S for _ in range(_SUBSAMPLES)]
         shares: list[Any] = []
 
@@ -154,10 +152,8 @@ class Selector:
         if not isinstance(self.alphas, Integral):
             walk.descend(self._grid(walk, samples, density, DECADES), 0.0)
             return walk
-        grid, usual = (
-            self._grid(walk, samples, density, MOST_DECADES),
-            DECADES * density * int(self.alphas),
-        )
+        grid = self._grid(walk, samples, density, MOST_DECADES)
+        usual = DECADES * density * int(self.alphas)
         walk.descend(grid[: usual + 1], stop_below)
         if advice := unlike_units(samples):
             # Each scale of variables has an optimum of its own. With more variables than rows,

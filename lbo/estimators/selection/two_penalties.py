@@ -71,7 +71,8 @@ class Compass:
             for value, own in zip(given.values(), guess, strict=True)
         ]
         ways = [(1, 0), (0, 1), (1, self.ridge)] if all(free) else [(int(free[0]), int(free[1]))]
-        ways += [(1, -self.ridge)] * (all(free) and self.settings.criterion == "ebic")
+        if all(free) and self.settings.criterion == "ebic":
+            ways.append((1, -self.ridge))
         ways = [(sign * a, sign * b) for a, b in ways for sign in (1, -1)]
         with progress(f"Choosing by {self.settings.criterion}", self.settings.verbose) as tick:
 
@@ -176,7 +177,7 @@ def check_settings(estimator: Any, given: dict[str, Any]) -> bool:
     for name, value in (*given.items(), ("gamma", estimator.gamma), ("tol", estimator.tol)):
         chosen = value is None and name in given
         if not (chosen or (isinstance(value, Real) and 0 <= float(value) < np.inf)):
-            hint = " Pass None to have it chosen by `criterion`." * (name in given)
+            hint = " Pass None to have it chosen by `criterion`." if name in given else ""
             raise ValueError(f"{name} is {value!r}, but it must be a number, zero or more.{hint}")
     rule = estimator.criterion if None in given.values() else None
     idle = {

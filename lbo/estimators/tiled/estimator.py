@@ -12,11 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo.estimators.model import Model
 from lbo.estimators.penalised import PenalisedEstimator
-from lbo.estimators.samples import Samples, column_names, usable_rows
+from lbo.estimators.samples import DENSE_MATRICES, Samples, column_names, usable_rows
 from lbo.estimators.selection import CRITERIA
 from lbo.estimators.tiled.model import TiledModel, log_likelihood
 from lbo.estimators.tiled.samples import TiledSamples
-from lbo.inputs.covariances import row_weights
 from lbo.inputs.tiled import SampleCovariance
 from lbo.linalg.sparse import scale_in_place
 from lbo.linalg.sparse_cholesky import SparseCholesky
@@ -25,16 +24,17 @@ from lbo.problems import TiledProblem
 from lbo.problems.memory import has_room
 from lbo.solvers import Solution
 
-# The matrices, and the copies of its table, that a dense fit holds.
-_MATRICES, _TABLES = 8, 6
+# The copies of its table that a dense fit holds.
+_TABLES = 6
 # These settings need a number for every pair.
-_DENSE_ONLY = ("weights", "zeros", "reweighting", "tau", "device", "ordered", "tune")
+_DENSE_ONLY = ("weights", "zeros", "reweighting", "tau", "device")
+_DENSE_ONLY_SWITCHES = ("ordered", "tune")
 
 
 def needs_tiles(shape: tuple[int, ...], is_sparse: bool) -> bool:
     """Whether the dense path would be refused for want of memory."""
     n, p = shape
-    return not has_room(p, _MATRICES) or (is_sparse and 8 * _TABLES * n * p > free_memory()[0])
+    return not has_room(p, DENSE_MATRICES) or (is_sparse and 8 * _TABLES * n * p > free_memory()[0])
 
 
 class LargeEstimator(PenalisedEstimator):
@@ -73,9 +73,10 @@ class LargeEstimator(PenalisedEstimator):
         if not (self._takes_tiles(X) if reset else self._is_fitted_sparse):
             return super()._samples(X, sample_weight, reset)
         names = column_names(X, np.shape(X)[1])
-        table, keep = self._complete_rows(X, names, reset)
-        weights = row_weights(sample_weight, len(keep))
-        weights = None if weights is None else row_weights(weights[keep], table.shape[0])
+        table, complete = self._complete_rows(X, names, reset)
+        keep, weights = self._weighed(complete, sample_weight)
+        if not keep[complete].all():
+            table = table[np.flatnonzero(keep[complete])]
         samples = TiledSamples.of_large_table(
             table, names, self.assume_centered, self.standardize, weights
         )
@@ -87,6 +88,13 @@ class LargeEstimator(PenalisedEstimator):
         shape = np.shape(X) if hasattr(X, "shape") else np.asarray(X).shape
         if len(shape) != 2 or not self.sparse:
             return False
+        if self.covariance == "precomputed":
+            if self.sparse == "auto":
+                return False  # S is in memory already, and each solver checks for its own room.
+            raise ValueError(
+                "The sparse path does not take covariance='precomputed', since it works from the "
+                "samples. Pass the table, or leave out sparse=True (lbo fit: --sparse)."
+            )
         needed = needs_tiles(shape, sparse.issparse(X))
         if self.sparse == "auto" and not needed:
             return False
@@ -102,7 +110,10 @@ class LargeEstimator(PenalisedEstimator):
     def _obstacle(self) -> str | None:
         given = self.get_params(deep=False)
         for name in _DENSE_ONLY:
-            if given.get(name) is not None and given.get(name) is not False:
+            if given.get(name) is not None:
+                return name
+        for name in _DENSE_ONLY_SWITCHES:
+            if given.get(name):
                 return name
         if self.covariance not in (None, "pearson"):
             return f"covariance={self.covariance!r}"
