@@ -3,12 +3,16 @@
 import inspect
 import json
 from importlib import import_module
+from importlib.metadata import version
 
+import numpy as np
 import pytest
 from omegaconf import OmegaConf
 
 import lbo
 from lbo.cli import main
+from lbo.solvers.driver import Budget, run
+from tests import reference
 from tests.conftest import ROOT
 
 RELEASED = json.loads((ROOT / "tests/fixtures/version1/interface.json").read_text("utf-8"))
@@ -22,6 +26,10 @@ def test_every_module_path_imports():
     assert modules["lbo.paths"].solve_path is lbo.solve_path
     assert modules["lbo.problems.base"].SpectralProblem is lbo.problems.SpectralProblem
     assert modules["lbo.analysis"].run is modules["lbo.analysis.command"].run
+
+
+def test_the_subpackages_are_still_public():
+    assert {"datasets", "files", "learned", "problems", "solvers"} <= set(lbo.__all__)
 
 
 @pytest.mark.parametrize("path", RELEASED["names"])
@@ -47,6 +55,19 @@ def test_every_flag_is_still_offered(capsys):
         main(["fit", "--help"])
     words = capsys.readouterr().out.replace(",", " ").split()
     assert set(RELEASED["flags"]) <= set(words)
+
+
+def test_the_version_flag_is_still_offered(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert version("lbo") in capsys.readouterr().out
+
+
+def test_the_shipped_solver_can_still_be_stepped_under_a_floor():
+    problem = lbo.PrecisionProblem(reference.correlation(8, 30), 0.1, floor=0.8)
+    stepped = run(problem, lbo.learned.LBO(), Budget(1e-8)).pair.matrix
+    np.testing.assert_allclose(stepped, lbo.solve(problem, "admm", tol=1e-10).matrix, atol=1e-3)
+    assert np.linalg.eigvalsh(stepped)[0] == pytest.approx(0.8, abs=1e-4)
 
 
 @pytest.mark.parametrize("line", CONFIG_KEYS)

@@ -1,6 +1,6 @@
 role: penalty
 network:
-  _target_: lbo.learned.penalty_network.PenaltyNetwork
+  _target_: lbo.learned.estimation.PenaltyNetwork
   hidden: 32
 optimisation:
   learning_rate: 1e-2

@@ -1,5 +1,6 @@
 """The steps that a network takes on a problem."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -16,11 +17,25 @@ _DIVERGED = 1e9
 def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6) -> pd.DataFrame:
     """The scalar parts of each stage's parameters on one problem, and the gap after it.
 
-    Returns a row for each stage until the gap is within `tol`. The columns are stage, whatever
-    the network's `parameters_of(state)` names, and gap. An `UnrolledNetwork` names alpha, beta,
-    gamma, relaxation, primal_momentum, dual_momentum and mixing. A network that cannot honour a
-    floor is shown without it.
+    Parameters
+    ----------
+    network : Architecture
+        For example `load(path).network`.
+    problem : SpectralProblem
+        One problem, not a batch. A network that cannot honour a floor is shown without it.
+    tol : float
+        The relative gap at which to stop.
+
+    Returns
+    -------
+    DataFrame
+        A row for each stage, until the gap is within `tol` or the stages run out or diverge. The
+        columns are stage, whatever the network's `parameters_of(state)` names, and gap. An
+        `UnrolledNetwork` names alpha, beta, gamma, relaxation, primal_momentum, dual_momentum
+        and mixing.
     """
+    if (count := math.prod(problem.batch_shape)) > 1:
+        raise ValueError(f"The problem is a batch of {count}. Pass one of them at a time.")
     if not network.honours_floor:
         problem = problem.replace(floor=None)
     problem, _ = problem.normalized()

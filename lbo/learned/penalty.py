@@ -1,5 +1,6 @@
 """The learned penalty, and for ordered variables the learned target."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,9 @@ def learned_penalty(kind: str, S: Any, n: float, weights: str | Path | None = No
         A sample covariance, in any units.
     n : int
         The number of samples behind S.
-    weights : path, optional
-        A file from `lbo train model=penalty`. By default the shipped weights, and with
-        "learned-0.1" those of release 0.1.0.
+    weights : path or "learned-0.1", optional
+        A file from `lbo train model=penalty` or `model=precision_penalty`. By default the shipped
+        weights, and with "learned-0.1" those of release 0.1.0.
 
     Returns
     -------
@@ -40,6 +41,18 @@ def learned_penalty(kind: str, S: Any, n: float, weights: str | Path | None = No
 
 def ordered_penalty(kind: str, S: Any, n: float, weights: str | Path | None = None) -> Prediction:
     """`learned_penalty` for variables whose order has a meaning, such as time or position.
+
+    Parameters
+    ----------
+    kind : {"covariance", "precision"}
+        The matrix that is to be estimated.
+    S : array or tensor of shape (p, p)
+        A sample covariance, in any units, with the variables in their order.
+    n : int
+        The number of samples behind S.
+    weights : path, optional
+        A file from `lbo train experiment=ordered_covariance` or `experiment=ordered_precision`.
+        By default the shipped weights.
 
     Returns
     -------
@@ -76,7 +89,7 @@ def penalty_network(kind: str, weights: str | Path | None, ordered: bool = False
 
 def prediction(network: nn.Module, kind: str, S: Any, n: float) -> Prediction:
     """What a network makes of a user's S: in tensors if S is one, and otherwise in arrays."""
-    if not n >= 2:
+    if not 2 <= n < math.inf:
         raise ValueError(f"n is {n}, but it is the number of samples behind S, at least 2.")
     matrix = covariance_matrix(S).detach()
     if matrix.ndim != 2:

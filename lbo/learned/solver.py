@@ -39,9 +39,12 @@ class LBO(Solver[SpectralProblem, LBOState]):
         A file serves only the kind of problem that it was trained on; to try it on another, pass
         `lbo.learned.load(path).network`.
     single_precision : bool
-        Run the early stages of large problems in float32. Certificates are always in float64.
+        Run the early stages of large problems in float32. False also gives up a network's own
+        fast solver, for its stages in torch. Certificates are always in float64.
     tol : float
         The gap that decides when to certify. `lbo.solve` replaces it with its own.
+    trained_for : str, optional
+        The only kind of problem that the weights may serve. A file sets it.
     """
 
     weights: str | Path | Architecture | None = None
@@ -94,7 +97,11 @@ class LBO(Solver[SpectralProblem, LBOState]):
         return replace(self, tol=tol)
 
     def init(self, problem: SpectralProblem, start: Pair) -> LBOState:
-        stages = Stages(self.network(problem), self.single_precision, self.tol, self.name)
+        network, title = self.network(problem), self.name
+        if self.weights is None and problem.floor is not None and not network.honours_floor:
+            # Only `prepare` can drop a floor and check it afterwards. These stages keep it.
+            network, title = _untrained(None), UntrainedLBO.name
+        stages = Stages(network, self.single_precision, self.tol, title)
         return LBOState(stages, stages.init(problem, start))
 
     def step(self, problem: SpectralProblem, state: LBOState) -> LBOState:
@@ -121,6 +128,13 @@ class UntrainedLBO(LBO):
     """The architecture of `weights`, or of the shipped ones, with its hand-set values alone.
 
     A problem for which no weights ship gets the unrolled network, which untrained is LADMM.
+
+    Parameters
+    ----------
+    weights : path or Architecture, optional
+        Only its architecture and settings are used. By default those of the shipped weights.
+    single_precision, tol, trained_for
+        As for `LBO`.
     """
 
     name = "lbo_untrained"

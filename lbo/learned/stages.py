@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map_only
 
 from lbo.learned.architecture import TARGET_SHARE, Architecture, Stage
+from lbo.learned.layers import map_tensors
 from lbo.linalg.rounding import working_dtype
 from lbo.problems import Certificate, Pair, SpectralProblem
 from lbo.solvers.base import Solver
@@ -117,7 +117,7 @@ class Stages(Solver[SpectralProblem, StagesState]):
         if state.near_rounding and state.working.S.dtype != torch.float64:
             state.working = state.problem
             state.network = self._copy(state.problem, torch.float64)
-            state.stage = tree_map_only(Tensor, _double, state.stage)
+            state.stage = map_tensors(_double, state.stage)
         try:
             stage = state.network(state.working, state.stage)
         except torch.linalg.LinAlgError:

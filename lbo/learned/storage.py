@@ -17,18 +17,28 @@ from torch import Tensor, nn
 from lbo import registry
 from lbo.learned import blueprints
 from lbo.learned.architecture import Architecture
-from lbo.learned.penalty_network import PenaltyNetwork
-from lbo.learned.unrolled.network import UnrolledNetwork
 
 FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "weights"
-# The architecture of each role where none is named, as in format version 1.
-DEFAULT_ARCHITECTURES = {"solver": UnrolledNetwork, "penalty": PenaltyNetwork}
+# The registered architecture of each role where none is named, as in format version 1.
+DEFAULT_ARCHITECTURES = {"solver": "unrolled", "penalty": "penalty"}
 
 
 @dataclass(frozen=True)
 class Trained:
-    """A network, the kind of problem and the config that trained it, and its scores by epoch."""
+    """A network and the record of its training.
+
+    Attributes
+    ----------
+    network : torch.nn.Module
+        An `Architecture` for a solver, and any other module for a penalty.
+    problem : str
+        The kind of problem that it was trained on.
+    training : dict
+        The whole config of the run.
+    curve : list of dict
+        By epoch: the validation scores, and how many updates were made and skipped.
+    """
 
     network: Any
     problem: str
@@ -37,6 +47,7 @@ class Trained:
 
     @property
     def role(self) -> str:
+        """What the network is for: "solver" or "penalty"."""
         return "solver" if isinstance(self.network, Architecture) else "penalty"
 
     def header(self) -> dict[str, Any]:
@@ -64,14 +75,30 @@ def build(role: str, settings: dict[str, Any]) -> Any:
     """An untrained network of the role's default architecture."""
     if role not in DEFAULT_ARCHITECTURES:
         raise ValueError(f"Unknown role {role!r}. Choose from: {', '.join(DEFAULT_ARCHITECTURES)}.")
-    return blueprints.construct(DEFAULT_ARCHITECTURES[role], settings)
+    return blueprints.construct(registry.architectures[DEFAULT_ARCHITECTURES[role]], settings)
 
 
 def load(path: str | Path, role: str | None = None) -> Trained:
     """Read a weights file (.safetensors) or a training checkpoint (.ckpt).
 
-    Raises ValueError if the file is damaged, is from a newer release, has another `role`, or
-    names an architecture that no imported module has registered.
+    Parameters
+    ----------
+    path : str or Path
+        A file that `lbo train` wrote, in this release or an earlier one.
+    role : {"solver", "penalty"}, optional
+        What the file must hold. By default either.
+
+    Returns
+    -------
+    Trained
+        The `network`, on the CPU; the kind of `problem` and the config `training` that made it;
+        and its `curve` of scores by epoch.
+
+    Raises
+    ------
+    ValueError
+        If the file is missing or damaged, is from a newer release, has another `role`, or names
+        an architecture that no imported module has registered.
     """
     path = Path(path)
     if not path.is_file():
@@ -90,8 +117,7 @@ def load(path: str | Path, role: str | None = None) -> Trained:
         found, blueprint = header["role"], header["network"]
         record = header["problem"], header["training"], header["curve"]
         if version == 1:
-            name = registry.architectures.name_of(DEFAULT_ARCHITECTURES[found])
-            blueprint = {"architecture": name, "settings": blueprint}
+            blueprint = {"architecture": DEFAULT_ARCHITECTURES[found], "settings": blueprint}
     if role not in (None, found):
         raise ValueError(f"{path} holds a {found} network. Pass a {role}'s weights.")
     return Trained(_restore(path, blueprint, tensors), *record)

@@ -22,6 +22,7 @@ MOVED = {
     "lbo.learned.blocks": "lbo.learned.unrolled.blocks",
     "lbo.learned.nested": "lbo.learned.layers",
     "lbo.learned.network": "lbo.learned.unrolled.network",
+    "lbo.learned.penalty_network": "lbo.learned.estimation.penalty_network",
     "lbo.learned.schedules": "lbo.learned.unrolled.schedules",
     "lbo.linalg.lq": "lbo.penalties.lq",
     "lbo.paths": "lbo.dispatch.paths",

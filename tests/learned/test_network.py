@@ -162,3 +162,9 @@ def test_the_shipped_weights_need_fewer_iterations_than_admm(problem, family, pa
     learned = lbo.solve(problem, "lbo")
     assert learned.solver == "lbo"
     assert 1.5 * learned.n_iter <= lbo.solve(problem, lbo.solvers.ADMM(rho=1.0)).n_iter
+
+
+def test_a_schedule_is_for_one_problem():
+    batch = lbo.PrecisionProblem(torch.eye(3, dtype=torch.float64).repeat(2, 1, 1), 0.1)
+    with pytest.raises(ValueError, match="batch of 2"):
+        lbo.learned.schedule(lbo.learned.UnrolledNetwork(), batch)

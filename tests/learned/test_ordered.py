@@ -19,7 +19,7 @@ def errors(kind, X, truth):
 
 
 def test_window_means_are_those_of_each_diagonal(monkeypatch):
-    monkeypatch.setattr(diagonals, "_ENTRIES_PER_PASS", 20)
+    monkeypatch.setattr(diagonals, "ENTRIES_PER_PASS", 20)
     A = torch.tensor(reference.correlation(9, 5))
     parts = [(at.flat, at.mean(at.of(A), 2)) for at in diagonals.passes(A)]
     means = diagonals.symmetric_from(parts, A)

@@ -70,6 +70,7 @@ def test_one_variable_needs_no_penalty(kind):
     [
         (("toeplitz", np.eye(2), 5), "no learned penalty"),
         (("precision", np.eye(2), 1), "n is 1"),
+        (("covariance", np.eye(2), np.inf), "n is inf"),
         (("covariance", np.diag([1.0, 0.0]), 5), "constant variable"),
     ],
 )

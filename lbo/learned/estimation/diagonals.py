@@ -9,7 +9,7 @@ from torch import Tensor
 # final one takes the whole diagonal.
 REACHES = (2, 8, 32, 128, 2**31)
 # So many entries' hidden layers stay in the processor's cache.
-_ENTRIES_PER_PASS = 1 << 15
+ENTRIES_PER_PASS = 1 << 15
 
 
 class Diagonals:
@@ -53,7 +53,7 @@ def passes(A: Tensor) -> Iterator[Diagonals]:
     """All entries above the diagonal of A, a few whole diagonals at a time."""
     p, first = len(A), 1
     while first < p:
-        last = min(first + max(_ENTRIES_PER_PASS // (p - first), 1), p)
+        last = min(first + max(ENTRIES_PER_PASS // (p - first), 1), p)
         yield Diagonals(p, first, last, A.device)
         first = last
 

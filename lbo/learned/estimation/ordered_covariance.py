@@ -10,10 +10,10 @@ from lbo import registry
 from lbo.learned import storage
 from lbo.learned.estimation import pooling
 from lbo.learned.estimation.diagonals import REACHES, Diagonals, box_mean, passes, symmetric_from
+from lbo.learned.estimation.penalty_network import PenaltyConfig, PenaltyNetwork
 from lbo.learned.estimation.pooling import GATES, Pool, mixture
 from lbo.learned.estimation.prediction import Prediction, head
 from lbo.learned.layers import bounded
-from lbo.learned.penalty_network import PenaltyConfig, PenaltyNetwork
 
 _BOX_REACHES = (1, 4)
 _ENTRY_FEATURES = pooling.FEATURES + 2 * (GATES + 1) + 2 * len(_BOX_REACHES) + 2

@@ -10,10 +10,10 @@ from lbo import registry
 from lbo.learned import storage
 from lbo.learned.estimation.diagonals import REACHES, Diagonals, box_mean, passes, symmetric_from
 from lbo.learned.estimation.evidence import SUMMARY_FEATURES, Evidence
+from lbo.learned.estimation.penalty_network import PenaltyConfig
 from lbo.learned.estimation.precision import PrecisionPenaltyNetwork
 from lbo.learned.estimation.prediction import head
 from lbo.learned.layers import bounded
-from lbo.learned.penalty_network import PenaltyConfig
 
 _BOX_REACHES = (1, 4)
 _FEATURES = 3 + 3 * len(REACHES) + len(_BOX_REACHES)

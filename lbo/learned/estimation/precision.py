@@ -10,9 +10,9 @@ from lbo import registry
 from lbo.learned.estimation import evidence as features
 from lbo.learned.estimation.diagonals import Diagonals, passes, symmetric_from
 from lbo.learned.estimation.evidence import Evidence
+from lbo.learned.estimation.penalty_network import PenaltyConfig
 from lbo.learned.estimation.prediction import head
 from lbo.learned.layers import bounded
-from lbo.learned.penalty_network import PenaltyConfig
 
 # Untrained, it is an adaptive lasso: a threshold of this many standard errors, which falls as one
 # over the z-score beyond the knee.

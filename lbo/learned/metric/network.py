@@ -79,6 +79,11 @@ class MetricNetwork(Architecture):
     which is taken back, with a shorter γ, if S + U is not definite or its determinant falls. The
     metric M lengthens the step along the covariance's leading eigenvectors, as η says. ξ weighs the
     variables and entries, and the controller corrects γ, a and b. Each is neutral when untrained.
+
+    Parameters
+    ----------
+    config : MetricConfig, optional
+        The architecture. By default `MetricConfig()`.
     """
 
     honours_floor = False

@@ -1,13 +1,14 @@
 """The metric network's stages as a solver for the CPU."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import torch
 from numpy import ndarray
 
+from lbo.learned.headway import Headway
 from lbo.learned.metric import passes
 from lbo.learned.metric.ascent import Ascent, Blocks
 from lbo.learned.metric.point import starting_duals
@@ -46,8 +47,7 @@ class Progress:
     units: ndarray
     start: Pair | None = None  # Kept only if no stage can run from it.
     ascent: Ascent | None = None
-    waited: int = 0
-    milestone: float = math.inf
+    headway: Headway = field(default_factory=Headway)
     caution: float = _FIRST_CAUTION
     least_ratio: float = 1.0
 
@@ -61,7 +61,6 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 
     config: MetricConfig
     blocks: Blocks
-    single_precision: bool = True
     tol: float = 1e-6
 
     name = "lbo"
@@ -78,7 +77,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
     def init(self, problem: PrecisionProblem, start: Pair) -> Progress:
         units = problem.variances.rsqrt()
         state = Progress(as_array(problem.S), as_array(problem.weights), as_array(units))
-        self._begin(problem, state, start, self.single_precision and problem.p >= _SINGLE_FROM)
+        self._begin(problem, state, start, single=problem.p >= _SINGLE_FROM)
         return state
 
     def step(self, problem: PrecisionProblem, state: Progress) -> Progress:
@@ -88,9 +87,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
             raise Stalled
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
             state.ascent.advance()
-        state.waited += 1
-        if state.ascent.rough_gap < state.milestone / 2:
-            state.milestone, state.waited = state.ascent.rough_gap, 0
+        state.headway.note(state.ascent.rough_gap)
         return state
 
     def estimate(self, problem: PrecisionProblem, state: Progress) -> float | None:
@@ -118,7 +115,7 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 
     def _begin(self, problem: PrecisionProblem, state: Progress, start: Pair, single: bool) -> None:
         """`Point.first`. Only if none of its points is definite in float32 is float64 tried."""
-        state.start, state.waited, state.milestone = None, 0, math.inf
+        state.start, state.headway = None, Headway()
         for dtype in (np.float32, np.float64) if single else (np.float64,):
             state.ascent = None  # Its memory goes before the next one's comes.
             state.ascent = Ascent(problem.p, self.config.rank_for(problem.p), self.blocks, dtype)
@@ -132,7 +129,8 @@ class CompiledStages(Solver[PrecisionProblem, Progress]):
 def _stuck(state: Progress) -> bool:
     assert state.ascent is not None
     broken = not (math.isfinite(state.ascent.rough_gap) and 0 < state.ascent.scale < math.inf)
-    return broken or state.ascent.rejections >= _MOST_REJECTIONS or state.waited >= _PATIENCE
+    rejected = state.ascent.rejections >= _MOST_REJECTIONS
+    return broken or rejected or state.headway.waited >= _PATIENCE
 
 
 def _blurred(state: Progress) -> bool:
@@ -140,4 +138,4 @@ def _blurred(state: Progress) -> bool:
     assert state.ascent is not None
     noise = state.ascent.rounding**2 / state.ascent.p
     noisy = state.ascent.rough_gap < _NOISE_MARGIN * noise
-    return (noisy and state.waited >= _NOISY_PATIENCE) or _stuck(state)
+    return (noisy and state.headway.waited >= _NOISY_PATIENCE) or _stuck(state)

@@ -101,6 +101,11 @@ class SecantNetwork(Architecture):
     On the face where h is smooth, the metric M follows the covariance's leading eigenvectors. The
     controller corrects γ, a and b, η the eigenvalues, and ξ each variable's scale. At the optimum
     G is zero, so that stays a fixed point for any weights.
+
+    Parameters
+    ----------
+    config : SecantConfig, optional
+        The architecture. By default `SecantConfig()`.
     """
 
     def __init__(self, config: SecantConfig | None = None) -> None:
@@ -226,8 +231,8 @@ class SecantNetwork(Architecture):
                 log_bulk.mean(-1),
                 spread.mean((-2, -1)),
             ]
-            statistics_ = bounded(torch.stack(statistics, -1), 4.0)
-        context = self.steering.observe(statistics_, state.context)
+            summary = bounded(torch.stack(statistics, -1), 4.0)
+        context = self.steering.observe(summary, state.context)
         scales = state.frame.scales * self.steering.scales(torch.stack(by_variable, -2), context)
         gains = self.steering.gains(torch.stack([values.log(), _logit(share)], -2), context)
         return context, scales, cover, gains

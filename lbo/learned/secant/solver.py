@@ -2,13 +2,14 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
 
 from lbo import linalg as la
 from lbo.learned.architecture import Architecture
+from lbo.learned.headway import Headway
 from lbo.linalg.rounding import working_dtype
 from lbo.problems import JointProblem, LatentProblem, Pair, SpectralProblem
 from lbo.solvers.base import Solver, Stalled
@@ -37,8 +38,7 @@ class Progress:
     network: Architecture
     stage: Any
     rough_gap: float = math.inf
-    milestone: float = math.inf
-    waited: int = 0
+    headway: Headway = field(default_factory=Headway)
     caution: float = 1.0
 
 
@@ -64,7 +64,7 @@ class SecantStages(Solver[SpectralProblem, Progress]):
         return self._begin(scaled, units, start, working_dtype(problem.S, _SINGLE_FROM))
 
     def step(self, problem: SpectralProblem, state: Progress) -> Progress:
-        stuck = state.waited >= _PATIENCE or not state.stage.point.cost.isfinite()
+        stuck = state.headway.waited >= _PATIENCE or not state.stage.point.cost.isfinite()
         if state.working.S.dtype != torch.float64 and (stuck or state.rough_gap < _SINGLE_UNTIL):
             state = self._begin(state.problem, state.units, _pair(state), torch.float64)
         elif stuck:
@@ -72,9 +72,7 @@ class SecantStages(Solver[SpectralProblem, Progress]):
         state.stage = stage = state.network(state.working, state.stage)
         size = stage.gradient.numel() / problem.p
         state.rough_gap = float((stage.gradient.square() * stage.frame.steps).sum()) / (2 * size)
-        state.waited += 1
-        if state.rough_gap < state.milestone / 2:
-            state.milestone, state.waited = state.rough_gap, 0
+        state.headway.note(state.rough_gap)
         return state
 
     def estimate(self, problem: SpectralProblem, state: Progress) -> float | None:

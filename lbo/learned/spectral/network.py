@@ -79,6 +79,11 @@ class SpectralNetwork(Architecture):
     Π(A) − A involves only the eigenpairs beyond the limits. r is the step where Y is zero and q
     the step where it is not; ξ gives both for each entry. R vanishes at the optimum, so that is
     a fixed point for any weights.
+
+    Parameters
+    ----------
+    config : SpectralConfig, optional
+        The architecture. By default `SpectralConfig()`.
     """
 
     def __init__(self, config: SpectralConfig | None = None) -> None:

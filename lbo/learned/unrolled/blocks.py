@@ -36,6 +36,13 @@ class SpectralBlock(Eta):
     The eigenvalues d move by ‖X − Y‖·g(d) before the exact map and the floor, so the new X is
     positive definite for any weights. A second map B = Q b(d) Qᵀ relaxes the residual E = X − Y
     by direction, to E + c₁(BE + EB) + c₂·BEB. Both corrections vanish at the optimum.
+
+    Parameters
+    ----------
+    hidden : int
+        The width of its hidden layer.
+    context : int
+        The width of the schedule's context, which steers it.
     """
 
     def __init__(self, hidden: int = 16, context: int = 32) -> None:
@@ -77,6 +84,13 @@ class EntrywiseBlock(Xi):
 
     The step multiplies only the residual, and the threshold is β∘W for the same β that scales
     the entry, so zeros stay exact and the optimum stays fixed.
+
+    Parameters
+    ----------
+    hidden : int
+        The width of its hidden layer.
+    context : int
+        The width of the schedule's context, which steers it.
     """
 
     def __init__(self, hidden: int = 8, context: int = 32) -> None:

@@ -15,7 +15,13 @@ _RIDGE = 1e-3
 
 @registry.architectures.register("anderson_mixing")
 class AndersonMixing(Mixing):
-    """Moves `share` of the way to the Anderson combination of the last `depth` stages."""
+    """Moves `share` of the way to the Anderson combination of the last `depth` stages.
+
+    Parameters
+    ----------
+    depth : int
+        How many stages it combines.
+    """
 
     def __init__(self, depth: int = 5) -> None:
         super().__init__()

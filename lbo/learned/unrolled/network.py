@@ -94,6 +94,11 @@ class UnrolledNetwork(Architecture):
     A stage adds momentum to Y and U, applies η, relaxes, mixes with earlier stages, and applies
     ξ. All stages share their parts, and differ through the schedule. Untrained, the stages are
     the iterations of `LADMM()` on the normalised problem.
+
+    Parameters
+    ----------
+    config : UnrolledConfig, optional
+        The architecture. By default `UnrolledConfig()`.
     """
 
     def __init__(self, config: UnrolledConfig | None = None) -> None:

@@ -15,7 +15,21 @@ from lbo.solvers.splitting.step import Iterate, Steps, prox_point
 
 
 class Controls(NamedTuple):
-    """One stage's scalars, for each problem. LADMM's are all 0, but for a relaxation of 1."""
+    """One stage's scalars, for each problem. LADMM's are all 0, but for a relaxation of 1.
+
+    Attributes
+    ----------
+    log_gamma : Tensor
+        The logarithm of γ times the problem's natural step.
+    log_alpha_gamma, log_beta_gamma : Tensor
+        The logarithms of αγ and βγ, each over its value in LADMM.
+    relaxation : Tensor
+        The factor on the residual X − Y.
+    primal_momentum, dual_momentum : Tensor
+        The shares of the last changes that are added to Y and to U before the stage.
+    mixing : Tensor
+        The `share` that a `Mixing` gets.
+    """
 
     log_gamma: Tensor
     log_alpha_gamma: Tensor

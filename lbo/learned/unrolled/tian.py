@@ -45,7 +45,13 @@ def _at_each_scale(x: Tensor) -> Tensor:
 
 @registry.architectures.register("neural_eta")
 class NeuralEta(Eta):
-    """A perceptron moves each eigenvalue before the exact map and the floor, which keep X ≻ 0."""
+    """A perceptron moves each eigenvalue before the exact map and the floor, which keep X ≻ 0.
+
+    Parameters
+    ----------
+    hidden : int
+        The width of its hidden layer.
+    """
 
     def __init__(self, hidden: int = 16) -> None:
         super().__init__()
@@ -64,7 +70,13 @@ class NeuralEta(Eta):
 
 @registry.architectures.register("neural_xi")
 class NeuralXi(Xi):
-    """A perceptron sets each entry's threshold and gain. It keeps exact zeros, and the diagonal."""
+    """A perceptron sets each entry's threshold and gain. It keeps exact zeros, and the diagonal.
+
+    Parameters
+    ----------
+    hidden : int
+        The width of its hidden layer.
+    """
 
     def __init__(self, hidden: int = 8) -> None:
         super().__init__()
@@ -128,6 +140,11 @@ class TianNetwork(Architecture):
         U ← U + γₖ∘(X − Y)
 
     The optimum is not a fixed point of a trained stage. After the last, `LBO` goes on with ADMM.
+
+    Parameters
+    ----------
+    config : TianConfig, optional
+        The architecture. By default `TianConfig()`.
     """
 
     def __init__(self, config: TianConfig | None = None) -> None:

@@ -1,4 +1,8 @@
-"""A network that reads a covariance matrix and its sample size, and predicts the weights W."""
+"""A network that reads a covariance matrix and its sample size, and predicts the weights W.
+
+It is the shipped penalty of a covariance, and "learned-0.1" of a precision. Those weights fix its
+pilot and its features, which is why it does not share the later ones of `evidence`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,14 +12,13 @@ from torch import Tensor, nn
 
 from lbo import linalg as la
 from lbo import registry
+from lbo.learned.estimation.diagonals import ENTRIES_PER_PASS
 from lbo.problems import PrecisionProblem
 from lbo.solvers import BCD
 from lbo.solvers.driver import Budget, run
 from lbo.solvers.parts import by_component
 
 _FEATURES = 20
-# So many entries' hidden layers stay in the processor's cache.
-_ENTRIES_PER_PASS = 1 << 15
 # In standard errors. It keeps every weight positive, so that a singular S has an answer.
 _LEAST_THRESHOLD = 0.02
 # The pilot's penalty is this many standard errors, but leaves strong correlations even for tiny n.
@@ -58,9 +61,8 @@ class PenaltyNetwork(nn.Module):
         evidence = _partial_correlations(correlation, n) if kind == "precision" else correlation
         features = _Features(evidence.float(), correlation.float(), n)
         W = torch.zeros_like(S)
-        for i, j in torch.triu_indices(len(S), len(S), 1, device=S.device).split(
-            _ENTRIES_PER_PASS, 1
-        ):
+        above_diagonal = torch.triu_indices(len(S), len(S), 1, device=S.device)
+        for i, j in above_diagonal.split(ENTRIES_PER_PASS, 1):
             logits = self.layers(features.at(i, j))[:, 0]
             W[i, j] = (nn.functional.softplus(2 * logits + 1) + _LEAST_THRESHOLD).to(S.dtype)
         return (W + W.T) * units / math.sqrt(n)
