@@ -11,7 +11,8 @@ defaults:
   - experiment: null
 
 seed: 0
-# Null is log_gap for a solver, and estimation_error for a penalty.
+# Null is log_gap for a solver, and estimation_error for a penalty. For the metric network it is
+# each stage's gain in the dual value.
 loss: {_target_: null}
 # Your modules that register problems, solvers or architectures.
 imports: []

@@ -1,1 +1,2 @@
+# For model=spectral: a smooth count of the stages until the gap meets its target.
 _target_: lbo.training.stage_count.StageCount

@@ -28,7 +28,10 @@ OVERRIDES: ContextVar[tuple[str, ...]] = ContextVar("overrides", default=())
 
 
 def _name_experiments() -> None:
-    """Let `experiment=table1` stand for `experiment=papers/table1`."""
+    """Let `experiment=table1` stand for `experiment=papers/table1`, as it did in release 0.1.
+
+    It runs on import, so that a program which composes configs from `CONFIG_PATH` has the names.
+    """
     for path in Path(CONFIG_PATH).glob("experiment/*/*.yaml"):
         alias = {"defaults": [f"/experiment/{path.parent.name}/{path.stem}"]}
         ConfigStore.instance().store(path.stem, alias, group="experiment", package="_global_")

@@ -143,10 +143,8 @@ class Batches(Dataset[Batch]):
     def __getitem__(self, index: int) -> Batch:
         rng = np.random.default_rng([*self.key, index])
         p = int(rng.choice(self.sizes))
-        draw, count = (
-            partial(self.source, rng, p),
-            max(self.entries // (p**2 * (self.groups or 1)), 1),
-        )
+        draw = partial(self.source, rng, p)
+        count = max(self.entries // (p**2 * (self.groups or 1)), 1)
         columns: dict[str, Sequence[Any]] = {}
         if self.penalties is None:
             instances = [draw() for _ in range(count)]
@@ -156,7 +154,8 @@ class Batches(Dataset[Batch]):
         columns["S"] = [instance.S for instance in instances]
         if self.groups is not None:
             columns["S"] = [_resampled(rng, instance, self.groups) for instance in instances]
-            columns["W"] = [[W] * self.groups for W in columns["W"]]
+            if "W" in columns:
+                columns["W"] = [[W] * self.groups for W in columns["W"]]
         columns["n"] = [instance.n for instance in instances]
         if instances[0].covariance is not None:
             columns["covariance"] = [instance.covariance for instance in instances]

@@ -10,19 +10,17 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map_only
 
 from lbo import linalg as la
+from lbo.learned.layers import map_tensors
 from lbo.learned.metric.network import MetricState
 from lbo.learned.metric.settings import TINY
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.problems.prediction import Guess
 from lbo.training.data import Batch
-from lbo.training.tasks import Optimisation, Recipe, Task
+from lbo.training.tasks import SOLVED, Optimisation, Recipe, Task
 
-# Validation counts the stages to the default tolerance of `lbo.solve`.
-_SOLVED = 1e-6
 # For each variable, the gain below which float32 cannot tell a good step from a bad one.
 _LEAST_GAIN = 3e-8
 # One batch in so many starts again after this many stages, which is what a warm start looks like.
@@ -57,6 +55,11 @@ class GreedyTask(Task):
 
     def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
         super().__init__(trained, settings, recipe)
+        if settings.tightest_target is not None:
+            raise ValueError(
+                "The metric network's stages are the same for every target. "
+                "Remove model.optimisation.tightest_target."
+            )
         self.network.float()
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
@@ -73,14 +76,11 @@ class GreedyTask(Task):
     def validation_step(self, batch: Batch, batch_index: int) -> None:
         counts = batch["S"].new_ones(len(batch["S"]))
         for stage in self._stages(batch):
-            counts[stage.members] += stage.gaps > _SOLVED
+            counts[stage.members] += stage.gaps > SOLVED
         self.log(self.score, counts.log2().mean(), prog_bar=True, batch_size=1, sync_dist=True)
 
     def _stages(self, batch: Batch, restart: bool = False) -> Iterator[_Stage]:
-        if "W" not in batch:
-            raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
-        problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
-        problem, _ = problem.normalized()
+        problem = self.recipe.pose(batch)
         # A guess is taken as it is. The thresholded start would leave less to learn from.
         start = Guess(*(A.float() for A in problem.start()))
         problem, members = problem.astype(torch.float32), torch.arange(len(batch["S"]))
@@ -93,14 +93,14 @@ class GreedyTask(Task):
             after = self.network(problem, state)
             gaps = _gaps(problem, after)
             yield _Stage(members, state, after, gaps)
-            state = tree_map_only(Tensor, Tensor.detach, after)
+            state = map_tensors(Tensor.detach, after)
             unsolved = gaps > self.settings.target
             if in_step or unsolved.all():
                 continue
             if not unsolved.any():
                 return
             problem, members = problem.member((unsolved,)), members[unsolved.cpu()]
-            state = tree_map_only(Tensor, itemgetter(unsolved), state)
+            state = map_tensors(itemgetter(unsolved), state)
 
 
 @torch.no_grad()

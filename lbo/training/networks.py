@@ -25,7 +25,7 @@ def first_network(model: Mapping[str, Any], problem: str, init: str | None) -> n
     if isinstance(network, Architecture) != (role == "solver"):
         raise ValueError(
             f"{type(network).__name__} does not fit model.role={role}. A solver's network, and no "
-            "other, subclasses lbo.learned.architecture.Architecture."
+            "other, subclasses lbo.learned.Architecture."
         )
     return network
 

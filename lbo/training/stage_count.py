@@ -25,7 +25,14 @@ class StageCount:
     both the primal and the dual one, since an extreme ρ can shrink either alone.
     """
 
+    role = "solver"
+
     def __call__(self, window: Window) -> Tensor:
+        if not hasattr(window.states[-1], "residual_norm"):
+            raise ValueError(
+                "loss=stage_count reads each stage's residual_norm, which this network does not "
+                "keep. Choose model=spectral, or loss=log_gap."
+            )
         excess = (window.gaps.cummin(0).values / window.target).clamp(min=1)
         count = (2 + (1 - excess**-_SHARPNESS).sum(0)).log()
         residual = window.states[-1].residual_norm.clamp(min=torch.finfo(count.dtype).eps)

@@ -13,13 +13,14 @@ from lbo.datasets.mixture import draw_from
 from lbo.learned.estimation import predict
 from lbo.learned.layers import map_tensors
 from lbo.learned.storage import Trained
+from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.training.data import Batch
 from lbo.training.losses import EstimationError, LogGap, Window
 from lbo.training.schedulers import Pace
 
 # Validation counts the stages to the default tolerance of `lbo.solve`.
-_SOLVED = 1e-6
+SOLVED = 1e-6
 # Beyond this gap a problem has diverged, and later stages would only overflow.
 _HOPELESS = 1e6
 
@@ -82,9 +83,16 @@ class Recipe:
     optimizer: Callable[..., torch.optim.Optimizer]
     scheduler: Callable[..., Any]
 
+    def pose(self, batch: Batch) -> SpectralProblem:
+        """The batch's problems, normalised."""
+        if "W" not in batch:
+            raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
+        problem = self.problem(batch["S"], batch["W"], **batch.get("settings", {}))
+        return problem.normalized()[0]
+
 
 class Task(LightningModule):
-    """The updates and the checkpoint header that both tasks share."""
+    """The updates and the checkpoint header that all tasks share."""
 
     default_loss: ClassVar[type]
     score: ClassVar[str]  # The validation metric that sums up an epoch; lower is better.
@@ -167,14 +175,14 @@ class SolverTask(Task):
         self.log_training({"train/loss": loss, "train/log10_gap": last})
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        windows = []
+        gaps = []
         for window in self._windows(batch, self.settings.target):
-            windows.append(window.gaps)
-        best = torch.cat(windows).nan_to_num(nan=torch.inf).cummin(0).values
-        after_a_window = best[len(windows[0]) - 1].clamp(min=self.settings.target)
+            gaps.append(window.gaps)
+        best = torch.cat(gaps).nan_to_num(nan=torch.inf).cummin(0).values
+        after_a_window = best[len(gaps[0]) - 1].clamp(min=self.settings.target)
         metrics = {
             "val/log10_gap": after_a_window.log10().mean(),
-            "val/log2_stages": (1 + (best > _SOLVED).sum(0)).log2().mean(),
+            "val/log2_stages": (1 + (best > SOLVED).sum(0)).log2().mean(),
         }
         self.log_dict(metrics, prog_bar=True, batch_size=1, sync_dist=True)
         at_start = window.problem.training_gap(*window.problem.start())
@@ -183,10 +191,7 @@ class SolverTask(Task):
 
     def _windows(self, batch: Batch, target: float) -> Iterator[Window]:
         """The stages in turn, with the graph cut between windows."""
-        if "W" not in batch:
-            raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
-        problem = self.recipe.problem(batch["S"], batch["W"], **batch.get("settings", {}))
-        problem, _ = problem.normalized()
+        problem = self.recipe.pose(batch)
         state = self.network.aim(self.network.start(problem, problem.start()), target)
         horizon = min(self.settings.horizon, self.network.config.stages)
         states, gaps = [], []

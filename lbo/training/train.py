@@ -84,6 +84,7 @@ def _task(config: dict[str, Any]) -> Task:
     problem, settings = chosen_problem(config["problem"])
     drawn = config["data"].get("settings") or {}
     blueprints.check_keywords(problem, drawn)
+    _refuse_overdrawn(drawn)
     if groups := groups_of(problem, config["data"].get("groups")):
         config["data"]["groups"] = groups
     model = config["model"]
@@ -119,6 +120,17 @@ def _task_class(trained: storage.Trained) -> type[Task]:
     own_loss = trained.training.get("loss") == {"_target_": None}
     greedy = own_loss and isinstance(trained.network, MetricNetwork)
     return GreedyTask if greedy else TASKS[trained.role]
+
+
+def _refuse_overdrawn(drawn: dict[str, Any]) -> None:
+    """Refuse a typed setting of the problem that every batch would replace with its own."""
+    # problem.kind names the class, whereas a drawn `kind` is an argument of a joint problem.
+    for name in sorted(drawn.keys() - {"kind"}):
+        if f"problem.{name}" in typed_keys() and drawn[name].get("probability", 1) == 1:
+            raise ValueError(
+                f"problem.{name} would not be used, because every batch draws its own. Set "
+                f"data.settings.{name}.range, or add '~data.settings.{name}'."
+            )
 
 
 def _check_penalty_run(kind: str, problem_settings: list[str]) -> None:

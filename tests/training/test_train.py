@@ -44,6 +44,11 @@ def test_every_config_composes(option, compose):
         assert data.val_dataloader().dataset[0]["S"].isfinite().all()
 
 
+def test_no_two_experiments_share_a_short_name():
+    names = [path.stem for path in CONFIGS if path.parts[0] == "experiment"]
+    assert len(set(names)) == len(names)
+
+
 def test_training_beats_the_untrained_network(compose, tmp_path):
     longer = ["data.train_batches=15", "model=scalar", "model.optimisation.learning_rate=2e-2"]
     weights = train(compose("train", *SMOKE, *longer), tmp_path)

@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the shipped barrier solver: the covariance solver's recipe with η, on smaller problems.
+# Trains the unrolled network for a barrier: the recipe covariance_solver with η, on smaller problems.
 defaults:
   - /experiment/training/covariance_solver
   - override /problem: barrier

@@ -1,5 +1,5 @@
 # @package _global_
-# The same comparison on the problems and horizon of the covariance solver's recipe.
+# The comparison of precision_ablation, on the problems and horizon of covariance_solver.
 defaults:
   - /experiment/training/precision_ablation
   - override /problem: covariance

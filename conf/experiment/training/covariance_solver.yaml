@@ -1,5 +1,6 @@
 # @package _global_
-# Trains the shipped covariance solver. With many samples the floor seldom binds, so n is small.
+# Trains the unrolled network for a covariance. With many samples the floor seldom binds, so n is
+# small.
 defaults:
   - override /problem: covariance
   - override /model: entrywise
