@@ -6,6 +6,7 @@ import pytest
 
 import lbo
 from lbo.files import read_results, read_summary
+from lbo.learned.storage import FORMAT_VERSION
 from tests.conftest import ROOT
 from tests.reference import correlation
 
@@ -17,13 +18,20 @@ READERS = {
     "summary.json": read_summary,
     "results.csv": read_results,
 }
+# A new version of the weights' format fails these tests until it has a folder of its own.
+each_version = pytest.mark.parametrize(
+    "folder",
+    [STORED.parent / f"version{version}" for version in range(1, FORMAT_VERSION + 1)],
+    ids=lambda folder: folder.name,
+)
 
 
+@each_version
 @pytest.mark.parametrize("name", ["solver.safetensors", "solver.ckpt"])
-def test_a_stored_solver_still_takes_the_same_steps(name):
-    trained = lbo.learned.load(STORED / name)
+def test_a_stored_solver_still_takes_the_same_steps(name, folder):
+    trained = lbo.learned.load(folder / name)
     steps = lbo.learned.schedule(trained.network, lbo.PrecisionProblem(correlation(12, 30), 0.1))
-    np.testing.assert_allclose(steps["gap"][:4], np.loadtxt(STORED / "solver_gaps.txt"), 1e-6)
+    np.testing.assert_allclose(steps["gap"][:4], np.loadtxt(folder / "solver_gaps.txt"), 1e-6)
     assert trained.training["seed"] == 0
     assert len(trained.curve) == 2
 
@@ -38,11 +46,12 @@ def test_the_released_solvers_take_as_many_stages_as_they_did(row):
     assert (solution.n_iter, solution.solver) == (row.stages, row.solver)
 
 
-def test_a_stored_penalty_still_gives_the_same_weights():
+@each_version
+def test_a_stored_penalty_still_gives_the_same_weights(folder):
     W = lbo.learned.learned_penalty(
-        "precision", correlation(12, 30), 30, STORED / "penalty.safetensors"
+        "precision", correlation(12, 30), 30, folder / "penalty.safetensors"
     )
-    np.testing.assert_allclose(W[0], np.loadtxt(STORED / "penalty_weights.txt"), 1e-4)
+    np.testing.assert_allclose(W[0], np.loadtxt(folder / "penalty_weights.txt"), 1e-4)
 
 
 def test_the_released_penalties_still_ship():

@@ -175,3 +175,11 @@ def test_a_released_checkpoint_resumes(compose, tmp_path):
     assert len(load(train(compose("train", *small), tmp_path)).curve) == 3
     assert Rates.began_at == 16
     assert Rates.seen[0] == pytest.approx(4e-3 * (0.51 + 0.49 * np.cos(np.pi * 9 / 12)))
+
+
+def test_a_checkpoint_of_version_2_resumes(compose, tmp_path):
+    (tmp_path / "checkpoints").mkdir()
+    shutil.copy(ROOT / "tests/fixtures/version2/solver.ckpt", tmp_path / "checkpoints/last.ckpt")
+    longer = [*SMOKE, "model=table", "trainer.max_epochs=3", RATES]
+    assert len(load(train(compose("train", *longer), tmp_path)).curve) == 3
+    assert Rates.began_at == 16
