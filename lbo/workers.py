@@ -1,6 +1,7 @@
 """Where independent pieces of work run: here, or on a Dask cluster."""
 
 import time
+import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -61,6 +62,11 @@ def cluster(scheduler: Any) -> Iterator[None]:
         stack.callback(remote.release)
         stack.callback(_current.reset, _current.set(remote))
         yield
+    if not remote.was_used:
+        warnings.warn(
+            "The cluster got no work: it takes only the sparse path, folds and resamples.",
+            stacklevel=3,
+        )
 
 
 def on_cluster() -> bool:
@@ -136,7 +142,7 @@ class _Cluster:
     """A client, and the objects that its workers hold."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._lock = client, Lock()
+        self._client, self._lock, self.was_used = client, Lock(), False
         self._sent: dict[int, Any] = {}
 
     def release(self) -> None:
@@ -146,7 +152,7 @@ class _Cluster:
     def each(
         self, function: Callable[..., T], items: Iterable[Any], shared: tuple[Any, ...]
     ) -> Iterator[T]:
-        waiting = iter(items)
+        waiting, self.was_used = iter(items), True
         room = _QUEUED_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
         running: deque[tuple[Any, Any]] = deque()
         try:

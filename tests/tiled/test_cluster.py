@@ -103,6 +103,11 @@ def test_data_that_the_cluster_lost_is_sent_again(client, traffic):
     assert sum(isinstance(value, tables.SampleTable) for value in sent) >= 2
 
 
+def test_a_cluster_that_gets_no_work_draws_a_warning(client):
+    with pytest.warns(UserWarning, match="got no work"), lbo.cluster(client):
+        lbo.GraphicalLasso(0.3).fit(X[:, :10])
+
+
 def test_what_is_no_client_is_refused():
     with pytest.raises(ValueError, match="Dask Client or an address"), lbo.cluster(3):
         pass

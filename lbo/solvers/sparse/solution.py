@@ -79,14 +79,20 @@ class SparseDual:
         """The dense U, where there is the memory for it."""
         if self._S is None:
             raise ValueError("This dual point does not keep the samples. Form it from `core`.")
-        S, core = self._S.block(np.arange(self.shape[0])), self.core.toarray()
-        penalty = self._terms.penalty
-        U = core - S if self._terms.is_precision else S - core + (self.lift @ self.lift.T).toarray()
+        U, penalty = self._S.block(np.arange(self.shape[0])), self._terms.penalty
+        core = sparse.coo_array(self.core)
+        U[core.row, core.col] -= core.data
+        if self._terms.is_precision:
+            np.negative(U, out=U)
+        else:
+            Z = self.lift @ self.lift.T
+            U += ((Z + Z.T) / 2).toarray()
         for part in (part for part in self._parts if part.core is None):
             block, X = np.ix_(part.variables, part.variables), part.matrix.toarray()
-            U[block] = np.where(X == 0, np.linalg.inv(X) - S[block], np.copysign(penalty, X))
+            inverse = np.linalg.inv(X)
+            U[block] = np.where(X == 0, U[block] + (inverse + inverse.T) / 2, np.sign(X) * penalty)
         np.fill_diagonal(U, 0)
-        return np.clip((U + U.T) / 2, -penalty, penalty)
+        return np.clip(U, -penalty, penalty, out=U)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> ndarray:
         return np.asarray(self.toarray(), dtype)
