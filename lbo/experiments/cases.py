@@ -169,6 +169,11 @@ def expand(
     return cases, sorted(missing)
 
 
+def skipped(missing: Sequence[str]) -> list[str]:
+    """A report's notes on the files that `expand` did not find."""
+    return [f"Skipped {name}: not found. Pass its folder as data_dir=DIR." for name in missing]
+
+
 def find_file(name: str, data_dir: str | None) -> Path | None:
     """A data file: in `data_dir`, as given, or among the project's own."""
     folders = [*([Path(data_dir)] if data_dir else []), Path(), Path("data")]

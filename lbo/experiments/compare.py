@@ -14,7 +14,7 @@ from numpy import ndarray
 from rich.progress import track
 
 from lbo.experiments import devices, metrics, summaries
-from lbo.experiments.cases import Case, chosen_cases
+from lbo.experiments.cases import Case, chosen_cases, skipped
 from lbo.experiments.inspection import learned_figures
 from lbo.experiments.journal import FAILED, Journal, Row, digest
 from lbo.experiments.lineup import Lineup, Spec, candidates, split_label
@@ -65,8 +65,7 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
     finally:
         for worker in workers.values():
             worker.close()
-    notes = [f"Skipped {name}: not found. Pass its folder as data_dir=DIR." for name in missing]
-    return _findings(rows, cases, config, out, [*notes, *lineup.notes])
+    return _findings(rows, cases, config, out, [*skipped(missing), *lineup.notes])
 
 
 def _check(config: dict[str, Any], labels: set[str]) -> None:

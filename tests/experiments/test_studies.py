@@ -96,3 +96,18 @@ def test_the_throughput_studies(study):
         "held_out_log_likelihood"
     ]
     assert scores[0] == pytest.approx(scores[1], rel=0.05)
+
+
+def test_a_study_says_which_files_it_lacks(compose, tmp_path):
+    absent, drawn = "{problem:precision,file:absent.csv}", "{problem:precision,family:banded,p:6}"
+
+    def run(name, cases):
+        config = compose("evaluate", f"experiment={name}", f"study.cases=[{cases}]")
+        return evaluate(config, tmp_path)
+
+    (note,) = run("paths", f"{absent},{drawn}").notes
+    assert note.startswith("Skipped absent.csv")
+    with pytest.raises(ValueError, match="No row is left"):
+        run("paths", absent)
+    with pytest.raises(ValueError, match="absent.csv was not found"):
+        run("gradient_accuracy", f"{absent},{drawn}")

@@ -6,6 +6,6 @@ cases:
     parameters: {q: 0.1}
     p: [1000, 2000, 3000]
     penalty: 0.1
-solvers: [textbook_admm, textbook_ladmm, tosa, pfbs, fista, cvxpy, mm]
+solvers: [auto, lbo, textbook_admm, textbook_ladmm, tosa, pfbs, fista, cvxpy, mm]
 seeds: [0, 1, 2]
 time_limit: 3600

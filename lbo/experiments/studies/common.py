@@ -11,7 +11,7 @@ import pandas as pd
 from numpy import ndarray
 from rich.progress import track
 
-from lbo.experiments.cases import find_file, read_samples
+from lbo.experiments.cases import Case, expand, find_file, read_samples
 from lbo.experiments.journal import Journal, Row
 
 
@@ -19,8 +19,10 @@ def collect(
     out: Path, compute: Callable[..., Row], grid: Iterable[Mapping[str, Any]]
 ) -> pd.DataFrame:
     """A row of settings and `compute(**settings)` for each entry, resuming from `out`."""
-    journal, rows = Journal(out), []
-    for settings in track(list(grid), "Rows", auto_refresh=False, transient=True):
+    journal, rows, grid = Journal(out), [], list(grid)
+    if not grid:
+        raise ValueError("No row is left to run. Check the study's lists, and data_dir.")
+    for settings in track(grid, "Rows", auto_refresh=False, transient=True):
         plain = {key: value for key, value in settings.items() if not isinstance(value, dict)}
         rows.append(plain | journal.row(dict(settings), partial(compute, **settings)))
     return pd.DataFrame(rows)
@@ -40,6 +42,14 @@ def simulations(
     """The settings of each draw of each model at each size."""
     for model, p, seed in itertools.product(models, sizes, range(draws)):
         yield {"model": model, "draw": dict(models[model]), "p": p, "n": n, "seed": seed}
+
+
+def every_case(specifications: Sequence[Mapping[str, Any]], seeds: Sequence[int]) -> list[Case]:
+    """The cases of a study that has no `data_dir`, and so skips none."""
+    cases, missing = expand(specifications, seeds, None)
+    if missing:
+        raise ValueError(f"{missing[0]} was not found. Give its whole path in study.cases.")
+    return cases
 
 
 def data_file(name: str, data_dir: str | None) -> Path:

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.dispatch import solve
-from lbo.experiments.cases import Case, expand
+from lbo.experiments.cases import Case, expand, skipped
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect
+from lbo.experiments.studies.common import collect, every_case
 from lbo.report.study import Findings
 
 # Differences need answers whose error is far below the step, and a step that seldom crosses a kink.
@@ -40,9 +40,9 @@ def cost(
         ratio = times["backward"] / times["forward"]
         return {"problem": chosen.problem, "name": chosen.name, **times, "ratio": ratio}
 
-    found = expand(cases, [0], data_dir)[0]
+    found, missing = expand(cases, [0], data_dir)
     grid = ({"case": vars(case), "tol": tol, "repeats": repeats} for case in found)
-    return Findings({"results": collect(out, row, grid)})
+    return Findings({"results": collect(out, row, grid)}, notes=skipped(missing))
 
 
 def accuracy(
@@ -73,9 +73,7 @@ def accuracy(
             "along_penalty": along_penalty,
         }
 
-    grid = (
-        {"case": vars(case), "tol": tol} for case in expand(cases, seeds, None)[0] for tol in tols
-    )
+    grid = ({"case": vars(case), "tol": tol} for case in every_case(cases, seeds) for tol in tols)
     rows = collect(out, row, grid)
     worst = rows.groupby(["problem", "name", "tol"], sort=False).max().reset_index()
     return Findings({"results": rows, "summary": worst})

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.stats import gmean
 
 from lbo.dispatch import solve
-from lbo.experiments.cases import Case, expand, read_samples
+from lbo.experiments.cases import Case, read_samples
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect, data_file
+from lbo.experiments.studies.common import collect, data_file, every_case
 from lbo.learned import LBO, MetricNetwork, SpectralNetwork, UntrainedLBO, load
 from lbo.problems import PrecisionProblem
 from lbo.report.study import Findings
@@ -35,9 +35,8 @@ def blocks(out: Path, runs: str, cases: Sequence[Mapping[str, Any]], seeds: list
     for path in paths:
         trained = load(path, "solver")
         network = trained.network
-        if not isinstance(network, MetricNetwork | SpectralNetwork) or type(network) is not type(
-            first
-        ):
+        same_kind = type(network) is type(first)
+        if not (isinstance(network, MetricNetwork | SpectralNetwork) and same_kind):
             raise ValueError(
                 f"{runs} must hold metric or spectral networks, of one kind: see {path}."
             )
@@ -54,7 +53,7 @@ def blocks(out: Path, runs: str, cases: Sequence[Mapping[str, Any]], seeds: list
             row = {"case": case.name, "learned": learned, "training_seed": seed}
             yield row | {"stages": solution.n_iter, "gap": solution.gap}
 
-    rows = pd.DataFrame([row for case in expand(cases, seeds, None)[0] for row in race(case)])
+    rows = pd.DataFrame([row for case in every_case(cases, seeds) for row in race(case)])
     stages = rows.groupby(["learned", "training_seed"])["stages"].agg(gmean)
     gains = (stages[_CONTROL, 0] / stages).groupby("learned")
     table = gains.agg(fewer_stages=gmean, worst_seed="min", best_seed="max")

@@ -13,9 +13,9 @@ from lbo import datasets
 from lbo.datasets.sampling import sample_covariance
 from lbo.estimators import GraphicalLasso, SparseCovariance
 from lbo.estimators.model import Model
-from lbo.experiments.cases import Case, expand, problem_class
+from lbo.experiments.cases import Case, problem_class
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect
+from lbo.experiments.studies.common import collect, every_case
 from lbo.experiments.studies.ordered_rivals import RIVALS, rival
 from lbo.experiments.studies.penalty import best_alpha, check_methods, described, stored_untrained
 from lbo.learned.estimation import OrderedCovarianceNetwork
@@ -42,7 +42,7 @@ def study(
 
     grid = (
         {"case": vars(replace(case, seed=seed)), "method": method}
-        for seed, case, method in itertools.product(seeds, expand(cases, [0], None)[0], methods)
+        for seed, case, method in itertools.product(seeds, every_case(cases, [0]), methods)
         if case.problem == "covariance" or method in _FOR_BOTH
     )
     rows = collect(out, row, grid)

@@ -18,10 +18,10 @@ from torch import nn
 from lbo.datasets.sampling import sample_covariance
 from lbo.estimators import GraphicalLasso, GraphicalLassoCV, SparseCovariance, SparseCovarianceCV
 from lbo.estimators.model import REWEIGHTINGS, Model
-from lbo.experiments.cases import Case, expand, problem_class, read_samples
+from lbo.experiments.cases import Case, problem_class, read_samples
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect, data_file
+from lbo.experiments.studies.common import collect, data_file, every_case
 from lbo.files.atomic import write_atomically
 from lbo.learned import learned_penalty, storage
 from lbo.learned.estimation import PrecisionPenaltyNetwork
@@ -72,7 +72,7 @@ def synthetic(
             "gap": solution.gap,
         }
 
-    pairs = itertools.product(expand(cases, seeds, None)[0], methods)
+    pairs = itertools.product(every_case(cases, seeds), methods)
     grid = ({"case": vars(case), "method": m} for case, m in pairs if _applies(m, case.problem))
     rows = collect(out, row, grid)
     groups = ["problem", "family", "trained_on"]

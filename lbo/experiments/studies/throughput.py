@@ -14,7 +14,7 @@ from lbo import datasets
 from lbo.dispatch import solve
 from lbo.dispatch.paths import solve_path
 from lbo.estimators import GraphicalLassoCV
-from lbo.experiments.cases import Case, expand, problem_class
+from lbo.experiments.cases import Case, expand, problem_class, skipped
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
 from lbo.experiments.peers import ScikitLearn
@@ -54,11 +54,11 @@ def paths(
             del solutions
         return result | {"share": result["path_seconds"] / result["cold_seconds"]}
 
-    found = expand(cases, [0], data_dir)[0]
+    found, missing = expand(cases, [0], data_dir)
     grid = (
         {"case": vars(case), "length": length, "tol": tol, "repeats": repeats} for case in found
     )
-    return Findings({"results": collect(out, row, grid)})
+    return Findings({"results": collect(out, row, grid)}, notes=skipped(missing))
 
 
 def batches(out: Path, sizes: Sequence[int], count: int, repeats: int = 1) -> Findings:
@@ -66,10 +66,8 @@ def batches(out: Path, sizes: Sequence[int], count: int, repeats: int = 1) -> Fi
 
     def row(problem: str, p: int, count: int, repeats: int) -> Row:
         draws = (datasets.sample("toeplitz", p, max(p // 2, 5), k, rho=0.8) for k in range(count))
-        S, build = (
-            np.array([draw.S for draw in draws]),
-            partial(problem_class(problem), penalty=0.1),
-        )
+        S = np.array([draw.S for draw in draws])
+        build = partial(problem_class(problem), penalty=0.1)
         ways: dict[str, Callable[[], bool]] = {
             "loop": lambda: sum(solve(build(member)).converged for member in S) == count,
             "batch": lambda: solve(build(S)).converged,
