@@ -54,5 +54,6 @@ hydra:
   help:
     header: |
       Compare solvers, and write results.csv, tables and report.html.
+      Change any setting below as key=value.
 
       Example: lbo evaluate file=table.csv penalty=0.2 'solvers=[auto,lbo,quic]'

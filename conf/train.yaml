@@ -28,6 +28,6 @@ hydra:
     dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
   help:
     header: |
-      Train a learned solver or a learned penalty.
+      Train a learned solver or a learned penalty. Change any setting below as key=value.
 
       Example: lbo train problem=covariance trainer.max_epochs=5 hydra.run.dir=outputs/mine

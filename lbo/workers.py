@@ -64,7 +64,8 @@ def cluster(scheduler: Any) -> Iterator[None]:
         yield
     if not remote.was_used:
         warnings.warn(
-            "The cluster got no work: it takes only the sparse path, folds and resamples.",
+            "The cluster got no work. It takes only the sparse path, the bootstrap, and the search "
+            "for alpha by cv, ebic or stars.",
             stacklevel=3,
         )
 

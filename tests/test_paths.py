@@ -90,3 +90,9 @@ def test_a_penalty_between_two_others_is_interpolated():
     assert start.reach == pytest.approx(0.75)
     assert np.array_equal(start.latest.matrix, earlier[1][1].matrix)
     assert paths.predicted_start(lbo.PrecisionProblem(S, 0.01), 0.01, earlier) is earlier[2][1]
+
+
+def test_a_path_says_that_it_drops_gradients():
+    with pytest.warns(UserWarning, match="a path carries none"):
+        path = lbo.solve_path(lbo.PrecisionProblem, torch.tensor(S, requires_grad=True), PENALTIES)
+    assert all(point.status == "converged" for point in path)

@@ -77,6 +77,14 @@ def solve_path(
         others are kept.
     """
     penalties = [float(penalty) for penalty in penalties]
+    if isinstance(S, torch.Tensor) and S.requires_grad:
+        if torch.is_grad_enabled():
+            warnings.warn(
+                "S requires a gradient, but a path carries none. Call lbo.solve with "
+                "differentiable=True at each penalty, or detach S.",
+                stacklevel=2,
+            )
+        S = S.detach()
     with checked_once(S) as checked:
         walk = partial(_walk, partial(problem, checked), solver, tol, max_iter)
         falling = sorted(set(penalties), reverse=True)

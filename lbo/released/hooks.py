@@ -1,4 +1,4 @@
-"""Hooks that a user's subclass may override or call, though the core no longer needs them."""
+"""Hooks of release 0.1, which a user's subclass may override or call."""
 
 from typing import Any, Self
 
