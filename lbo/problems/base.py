@@ -165,8 +165,8 @@ class Problem(ProblemHooks, ABC):
         vars(changed).update(attributes)
         return changed
 
-    def member(self, index: tuple[int, ...]) -> Self:
-        """One problem of a batch. Every tensor attribute starts with the batch's axes."""
+    def member(self, index: tuple[int | Tensor, ...]) -> Self:
+        """One problem of a batch, or those of a mask. Each tensor starts with the batch's axes."""
         return self._transformed(lambda tensor: tensor[index])
 
     def astype(self, dtype: torch.dtype) -> Self:
