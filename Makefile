@@ -20,8 +20,10 @@ demo: setup
 	$(BIN)/lbo fit data/khan.csv.gz --top 100 --out $(DEMO)/tested_edges
 	$(BIN)/lbo fit data/khan.csv.gz --sparse --out $(DEMO)/all_genes
 
+# Idle threads sleep at once, where by default they would spin and take the other processes' cores.
 test: setup
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
+		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The reference of the public interface, from the docstrings. Open outputs/reference/index.html.
 docs: setup

@@ -46,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tolerate_any_text()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words and words[0] in _HYDRA:
-        return import_module(f"lbo.cli.{words[0]}").run(words[1:])
+        with _without_garbage_collection():
+            command = import_module(f"lbo.cli.{words[0]}")
+        return command.run(words[1:])
     options = vars(_parser().parse_args(words))
     try:
         return 0 if _fit(options) else 3

@@ -5,11 +5,21 @@ from numbers import Integral
 from pathlib import Path
 
 import numpy as np
+from numpy import ndarray
 from numpy.random import Generator
 
 from lbo.datasets.mixture import Instance
 from lbo.datasets.sampling import sample_covariance
 from lbo.files import read_table
+
+
+def file_correlation(path: str, X: ndarray) -> ndarray:
+    """The correlation matrix of the samples that were read from `path`."""
+    if np.isnan(X).any():
+        raise ValueError(f"{path} has missing values. Drop or fill them in first.")
+    if not X.std(0).all():
+        raise ValueError(f"{path} has a constant column. Remove it.")
+    return np.atleast_2d(np.corrcoef(X, rowvar=False))
 
 
 class Tables:

@@ -12,10 +12,10 @@ from sklearn.model_selection import ParameterGrid
 from lbo import datasets, registry
 from lbo.datasets.group_models import GROUP_FAMILIES
 from lbo.datasets.sampling import sample_covariance
+from lbo.datasets.tables import file_correlation
 from lbo.files import read_table
 from lbo.learned.blueprints import check_keywords
 from lbo.training.config import chosen_problem, groups_of, instantiate_within, typed_sections
-from lbo.training.instance import file_correlation
 
 problem_class = registry.problems.find
 

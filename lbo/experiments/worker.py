@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection
 import psutil
 
 from lbo.experiments.measure import Job, Outcome, measure, warm_up, warm_up_sizes
-from lbo.training.command import able_to_spawn
+from lbo.training.spawning import able_to_spawn
 
 _POLL_SECONDS = 0.05
 # OpenBLAS's threads spin this long after loading a case or running a rival, and would take a core.

@@ -1,7 +1,6 @@
 """How the two Hydra commands start, and how a failure ends a run or one job of a sweep."""
 
 import argparse
-import multiprocessing
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -60,20 +59,6 @@ def hydra_job() -> Iterator[Path]:
         raise (JobError if in_sweep() else SystemExit)(f"error: {cause}") from None
     finally:
         OVERRIDES.reset(token)
-
-
-@contextmanager
-def able_to_spawn() -> Iterator[None]:
-    """A joblib worker would pass on its own start method, which a new Python does not know."""
-    method = multiprocessing.get_start_method(allow_none=True)
-    if method in (None, "fork", "forkserver", "spawn"):
-        yield
-        return
-    multiprocessing.set_start_method("spawn", force=True)
-    try:
-        yield
-    finally:
-        multiprocessing.set_start_method(method, force=True)
 
 
 @contextmanager

@@ -6,22 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 from lightning import LightningDataModule
-from numpy import ndarray
 from torch.utils.data import DataLoader
 
 from lbo import datasets
+from lbo.datasets.tables import file_correlation
 from lbo.files import read_table
 from lbo.problems.validation import require_positive
 from lbo.training.data import Batch
-
-
-def file_correlation(path: str, X: ndarray) -> ndarray:
-    """The correlation matrix of the samples that were read from `path`."""
-    if np.isnan(X).any():
-        raise ValueError(f"{path} has missing values. Drop or fill them in first.")
-    if not X.std(0).all():
-        raise ValueError(f"{path} has a constant column. Remove it.")
-    return np.atleast_2d(np.corrcoef(X, rowvar=False))
 
 
 class OneProblem(LightningDataModule):

@@ -20,8 +20,9 @@ from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lbo.learned.blueprints import check_keywords
-from lbo.training.command import able_to_spawn, in_sweep
+from lbo.training.command import in_sweep
 from lbo.training.config import instantiate_within, refuse_unknown
+from lbo.training.spawning import able_to_spawn
 
 
 def build_trainer(config: dict[str, Any], out: Path, **arguments: Any) -> Trainer:

@@ -1,5 +1,4 @@
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,7 +64,7 @@ def test_the_compiled_stages_are_those_of_the_definition(network, penalty):
     problem = lbo.PrecisionProblem(covariance(), penalty)
     scaled, units = problem.normalized()
     start = problem.start()
-    solver = replace(network.solver(problem), single_precision=False)
+    solver = network.solver(problem)
     compiled = solver.init(problem, start)
     state = network.start(scaled, Pair(start.matrix / units.matrix, start.dual / units.dual))
     for _ in range(12):
@@ -176,7 +175,7 @@ def test_an_indefinite_guess_retreats_until_it_is_definite():
     problem, network = lbo.PrecisionProblem(covariance(), 0.3).normalized()[0], MetricNetwork()
     guess = Guess(problem.start().matrix, problem.weights * -torch.ones(40, 40).double())
     assert torch.linalg.eigvalsh(problem.S + guess.dual)[0] < 0
-    solver = replace(network.solver(problem), single_precision=False)
+    solver = network.solver(problem)
     dual = solver.candidate(problem, solver.init(problem, guess)).dual
     assert torch.linalg.eigvalsh(problem.S + dual)[0] > 0
     torch.testing.assert_close(dual, network.start(problem, guess).point.U)

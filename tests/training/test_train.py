@@ -11,7 +11,7 @@ import lbo
 from lbo.learned import LBO, load
 from lbo.training.config import CONFIG_PATH, checked, instantiate
 from lbo.training.train import train
-from tests.commands import SLURM, SMOKE, here
+from tests.commands import SLURM, SMOKE, apart, here
 from tests.conftest import ROOT
 from tests.reference import correlation
 
@@ -148,7 +148,7 @@ def test_two_processes_see_different_data_and_end_alike(tmp_path, monkeypatch):
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_sweeps(launcher, tmp_path):
     sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=1,2"]
-    done = script("train.py", tmp_path, *sweep, *SMOKE)
+    done = apart(tmp_path, "train", *sweep, *SMOKE)
     assert done.returncode == 0, done.stderr
     trained = [load(tmp_path / "sweep" / job / "weights.safetensors") for job in "01"]
     assert [run.training["seed"] for run in trained] == [1, 2]
@@ -158,7 +158,7 @@ def test_wandb_keeps_each_job_apart_with_its_config_curves_and_files(tmp_path, m
     for name in ("WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR"):
         monkeypatch.setenv(name, str(tmp_path / "state"))
     offline = ["logger=wandb", "logger.mode=offline"]
-    done = script("train.py", tmp_path, "-m", "hydra.sweep.dir=sweep", "seed=1,2", *SMOKE, *offline)
+    done = apart(tmp_path, "train", "-m", "hydra.sweep.dir=sweep", "seed=1,2", *SMOKE, *offline)
     assert done.returncode == 0, done.stderr
     logs = [path.read_bytes() for path in tmp_path.glob("sweep/*/wandb/offline-run-*/*.wandb")]
     assert len(logs) == 2
