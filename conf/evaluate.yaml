@@ -38,6 +38,8 @@ device: cpu
 tol: 1e-6 # or "statistical", to stop at the statistical accuracy of each case
 max_iter: null
 time_limit: 600
+# A solver that runs out of time on a setting skips its larger sizes.
+give_up: false
 repeats: 1
 # Run each solver in its own process, which measures memory and survives crashes and hangs.
 isolate: true

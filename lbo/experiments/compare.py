@@ -49,10 +49,14 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
         for case, labels in track(plan, "Cases", auto_refresh=False, transient=True):
             contest, done = _Contest(case, config, out), dict[str, Row]()
             for label in labels:
+                if config["give_up"] and (p := _timed_out_below(rows, case, label)):
+                    note = f"{label} skipped {case.setting} above p={p}, where it ran out of time."
+                    lineup.notes[note] = None
+                    continue
                 spec = lineup.spec(label)
                 limits = {name: config[name] for name in _LIMITS} | _race(config, label, done)
                 if rival := split_label(label)[1]:
-                    limits["tol"] = done[rival].get("gap")
+                    limits["tol"] = done.get(rival, {}).get("gap")
                     if limits["tol"] is None or not np.isfinite(limits["tol"]):
                         lineup.notes[f"{label} skipped {case.name}: {rival} has no gap."] = None
                         continue
@@ -74,10 +78,22 @@ def _check(config: dict[str, Any], labels: set[str]) -> None:
         raise ValueError("checkpoint holds weights for lbo, which is not in solvers. Add it.")
     if unknown := set(config["race"]) - set(config["best_of"]):
         raise ValueError(f"race names {min(unknown)!r}, which is not in best_of. Add that group.")
+    if config["give_up"] and config["time_limit"] is None:
+        raise ValueError("give_up needs a time_limit. Set one, or leave give_up out.")
     if not (isinstance(config["repeats"], int) and config["repeats"] >= 1):
         raise ValueError(f"repeats is {config['repeats']!r}, but it must be a whole number ≥ 1.")
     if isinstance(config["tol"], str) and config["tol"] != "statistical":
         raise ValueError(f"tol is {config['tol']!r}, but it must be a number or 'statistical'.")
+
+
+def _timed_out_below(rows: list[Row], case: Case, label: str) -> int | None:
+    """A smaller size of this case's setting and seed at which the solver ran out of time."""
+    wanted = case.problem, case.setting, case.seed, label, "time_limit"
+    for row in rows:
+        found = row["problem"], row["setting"], row["seed"], row["solver"], row["status"]
+        if found == wanted and row["p"] < (case.p or 0):
+            return row["p"]
+    return None
 
 
 def _race(config: dict[str, Any], label: str, done: dict[str, Row]) -> dict[str, int]:

@@ -63,7 +63,7 @@ def checked(cfg: DictConfig, command: str) -> dict[str, Any]:
 
 def _later_keys(command: str) -> dict[str, Any]:
     if command == "evaluate":
-        return {"imports": [], "device": "cpu"}
+        return {"imports": [], "device": "cpu", "give_up": False}
     return {
         "imports": [],
         "loss": {"_target_": None},

@@ -55,6 +55,13 @@ def test_failures_become_rows(run, monkeypatch):
     assert rows["peak_memory_mb"][3] > 50
 
 
+def test_a_solver_that_runs_out_of_time_can_skip_the_larger_sizes(run):
+    case = "cases=[{problem:precision,family:[banded,grid],p:[16,25]}]"
+    settings = (case, "solvers=[admm]", "time_limit=0")
+    assert list(run(*settings, "give_up=true")["p"]) == [16, 16]
+    assert list(run(*settings)["p"]) == [16, 25, 16, 25]
+
+
 def test_a_peer_keeps_its_best_answer(run, monkeypatch):
     monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
     peer = "+solver.moody._target_=tests.experiments.plugins.Moody"
