@@ -30,7 +30,7 @@ def test_commands_parse_and_links_lead_somewhere(page, compose):
     for command, line in re.findall(r"(?:^|`)lbo (fit|train|evaluate) ([^`#\n]+)", text, re.M):
         words = [word.strip("'") for word in line.split()]
         if words[0] == "-m":  # A sweep: its first job must compose.
-            compose(command, *(word.split(",")[0] for word in words[1:]))
+            compose(command, *(word if "[" in word else word.split(",")[0] for word in words[1:]))
         elif command != "fit":
             compose(command, *words)
         elif not words[0].startswith("-"):
