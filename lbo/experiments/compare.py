@@ -42,7 +42,7 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
     lineup = Lineup(config)
     plan = list(zip(cases, lineup.plan(cases), strict=True))
     _check(config, {label for _, labels in plan for label in labels})
-    journal, rows = Journal(out), []
+    journal, rows = Journal(out), list[Row]()
     workers: dict[str, Worker | InProcess] = defaultdict(Worker if config["isolate"] else InProcess)
     try:
         # A bar that redraws itself would take time from the solvers.
