@@ -53,11 +53,16 @@ def apart(folder, *words, **variables):
     script = folder / "bin" / "lbo"
     script.parent.mkdir(exist_ok=True)
     script.write_text(_LAUNCHER)
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "WANDB_ERROR_REPORTING": "false"}
+    return run_script(script, folder, *words, **variables)
+
+
+def run_script(script, folder, *words, **variables):
+    """A script in a process of its own, which can import the tests' plugins."""
+    path = os.pathsep.join([str(ROOT), os.environ["PYTHONPATH"]])
     return subprocess.run(
         [sys.executable, script, *words],
         cwd=folder,
-        env=environment | variables,
+        env=os.environ | {"PYTHONPATH": path, "WANDB_ERROR_REPORTING": "false"} | variables,
         capture_output=True,
         text=True,
         timeout=900,

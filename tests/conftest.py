@@ -1,4 +1,5 @@
 import os
+import runpy
 import shutil
 import subprocess
 from pathlib import Path
@@ -13,6 +14,14 @@ from lbo import datasets
 from lbo.training.config import CONFIG_PATH
 
 ROOT = Path(__file__).parent.parent
+STARTUP = ROOT / "tests" / "startup"
+
+
+def pytest_configure():
+    """Start this process, and every one that a test starts, with a less eager garbage collector."""
+    runpy.run_path(STARTUP / "sitecustomize.py")
+    folders = [str(STARTUP), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
 
 
 @pytest.fixture(autouse=True)

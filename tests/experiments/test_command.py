@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lbo
-from lbo.experiments import compare, summaries
+from lbo.experiments import summaries
 from lbo.files import read_results
 from tests.commands import SMOKE, apart, here
 from tests.conftest import ROOT
@@ -16,12 +16,7 @@ from tests.training.plugins import Elastic, Groups
 PRECISION = ROOT / "tests" / "fixtures" / "version1" / "precision_solver.safetensors"
 QUICK = ["evaluate", "experiment=smoke", "errors=false", "hydra.run.dir=."]
 
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """Drawing takes longer than solving here, and is tested with the report."""
-    monkeypatch.setattr(compare.study_plots, "comparison_figures", lambda *_: {})
-    monkeypatch.setattr(compare, "learned_figures", lambda *_: {})
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def test_a_joblib_sweep_isolates_its_solvers(tmp_path):

@@ -33,6 +33,7 @@ def test_the_clock_is_read_only_when_the_device_is_idle(monkeypatch):
     assert pending == [0, 0]
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_an_evaluation_stays_on_the_device(compose, tmp_path):
     config = compose("evaluate", "experiment=smoke", SOLVERS, "device=cuda", "time_eigh=true")
     with fake_cuda():
@@ -55,13 +56,15 @@ def test_an_evaluation_stays_on_the_device(compose, tmp_path):
     ids=["controller", "table", "tian"],
 )
 def test_no_network_mixes_devices(network):
+    def twelve_stages(S):
+        with pytest.warns(lbo.ConvergenceWarning, match="max_iter"):
+            return lbo.solve(lbo.PrecisionProblem(S, 0.1), LBO(network), max_iter=12)
+
     S = correlation(12, 30)
     with fake_cuda():
-        solution = lbo.solve(
-            lbo.PrecisionProblem(torch.tensor(S, device="cuda"), 0.1), LBO(network)
-        )
+        solution = twelve_stages(torch.tensor(S, device="cuda"))
         assert solution.matrix.device.type == "cuda"
-    assert solution.n_iter == lbo.solve(lbo.PrecisionProblem(S, 0.1), LBO(network)).n_iter
+    assert solution.gap == pytest.approx(twelve_stages(S).gap)
 
 
 @pytest.mark.parametrize(

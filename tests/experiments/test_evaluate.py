@@ -9,12 +9,17 @@ from lbo.learned import storage
 
 
 @pytest.fixture
-def run(compose, tmp_path):
+def run_and_draw(compose, tmp_path):
     def evaluated(*overrides):
         evaluate(compose("evaluate", "experiment=smoke", *overrides), tmp_path)
         return lbo.files.read_results(tmp_path / "results.csv")
 
     return evaluated
+
+
+@pytest.fixture
+def run(run_and_draw, no_figures):
+    return run_and_draw
 
 
 def faulty(*faults):
@@ -23,8 +28,8 @@ def faulty(*faults):
     return [*definitions, "only=precision", f"solvers=[{','.join(faults)}]"]
 
 
-def test_rows_tables_and_the_page(run, tmp_path, in_browser):
-    rows = run("seeds=[0,1]")
+def test_rows_tables_and_the_page(run_and_draw, tmp_path, in_browser):
+    rows = run_and_draw("seeds=[0,1]")
     assert list(rows.columns) == compare.COLUMNS
     assert len(rows) == 16
     assert (rows["gap"] <= 1e-6).all()
@@ -47,9 +52,9 @@ def test_a_killed_run_resumes(run, tmp_path):
     assert list(first["seconds"] == second["seconds"]) == [True, False]
 
 
-def test_failures_become_rows(run, monkeypatch):
+def test_failures_become_rows(run_and_draw, monkeypatch):
     monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
-    rows = run(*faulty("die", "hang", "raise"), "isolate=true", "time_limit=1")
+    rows = run_and_draw(*faulty("die", "hang", "raise"), "isolate=true", "time_limit=1")
     assert list(rows["status"]) == ["crashed", "time_limit", "error"]
     assert "ZeroDivisionError" in rows["message"][2]
     assert rows["peak_memory_mb"][2] > 50
@@ -71,11 +76,11 @@ def test_a_peer_keeps_its_best_answer(run, monkeypatch):
     assert "killed" in row["message"]
 
 
-def test_a_users_file_and_checkpoint(run, tmp_path, frame):
+def test_a_users_file_and_checkpoint(run_and_draw, tmp_path, frame):
     frame.to_csv(tmp_path / "mine.csv", index=False)
     untrained = storage.Trained(lbo.learned.UnrolledNetwork(), "precision", {})
     (tmp_path / "w.safetensors").write_bytes(untrained.to_bytes())
-    rows = run(
+    rows = run_and_draw(
         f"file={tmp_path}/mine.csv", f"checkpoint={tmp_path}/w.safetensors", "solvers=[lbo,ladmm]"
     )
     assert list(rows["p"]) == [6, 6]

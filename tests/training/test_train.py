@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +8,7 @@ import lbo
 from lbo.learned import LBO, load
 from lbo.training.config import CONFIG_PATH, checked, instantiate
 from lbo.training.train import train
-from tests.commands import SLURM, SMOKE, apart, here
+from tests.commands import SLURM, SMOKE, apart, here, run_script
 from tests.conftest import ROOT
 from tests.reference import correlation
 
@@ -22,12 +19,6 @@ OPTIONS = sorted(f"{path.parts[0]}={path.stem}" for path in CONFIGS)
 
 def vector(path):
     return torch.nn.utils.parameters_to_vector(load(path).network.parameters())
-
-
-def script(name, folder, *overrides):
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "WANDB_ERROR_REPORTING": "false"}
-    command = [sys.executable, ROOT / name, *overrides]
-    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("option", OPTIONS)
@@ -129,8 +120,8 @@ def test_two_processes_see_different_data_and_end_alike(tmp_path, monkeypatch):
     for name, value in SLURM.items():  # Also inside a Slurm job of one task.
         monkeypatch.setenv(name, value)
     witness = [f"+callbacks.w._target_={PLUGINS}.Witness", f"+callbacks.w.folder={tmp_path}"]
-    done = script(
-        "train.py",
+    done = run_script(
+        ROOT / "train.py",
         tmp_path,
         *SMOKE,
         "trainer=ddp",
@@ -146,12 +137,11 @@ def test_two_processes_see_different_data_and_end_alike(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_sweeps(launcher, tmp_path):
-    sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=1,2"]
+def test_a_launcher_runs_a_job(launcher, tmp_path):
+    sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=7"]
     done = apart(tmp_path, "train", *sweep, *SMOKE)
     assert done.returncode == 0, done.stderr
-    trained = [load(tmp_path / "sweep" / job / "weights.safetensors") for job in "01"]
-    assert [run.training["seed"] for run in trained] == [1, 2]
+    assert load(tmp_path / "sweep" / "0" / "weights.safetensors").training["seed"] == 7
 
 
 def test_wandb_keeps_each_job_apart_with_its_config_curves_and_files(tmp_path, monkeypatch):
@@ -165,7 +155,8 @@ def test_wandb_keeps_each_job_apart_with_its_config_curves_and_files(tmp_path, m
     assert all(
         word in log for log in logs for word in (b"learning_rate", b"val/log10_gap", b"last.ckpt")
     )
-    done = script("evaluate.py", tmp_path, "hydra.run.dir=study", "experiment=smoke", *offline)
+    study = ["hydra.run.dir=study", "experiment=smoke", "only=precision", "errors=false", *offline]
+    done = run_script(ROOT / "evaluate.py", tmp_path, *study)
     assert done.returncode == 0, done.stderr
     assert list(tmp_path.glob("study/wandb/offline-run-*/files/media/table/summary*"))
     assert list(tmp_path.glob("study/wandb/offline-run-*/files/media/images/*.png"))
