@@ -7,6 +7,10 @@ from scipy import sparse
 import lbo
 from lbo.inputs.covariances import input_covariance
 from lbo.linalg.sparse_logdet import local_logdet
+from lbo.problems.tiled import TiledProblem
+from lbo.solvers.budget import Budget
+from lbo.solvers.sparse.component import Component
+from lbo.solvers.sparse.descent import Descent
 
 # Kernels differ for small and for large matrices, and the latter start in float32.
 _SMALL, _LARGE = 8, 256
@@ -37,11 +41,21 @@ def _other_problems(S: np.ndarray) -> None:
 
 
 def _from_samples() -> None:
-    """The kernels for a component of many thousands with a dense inverse are left to its solve."""
     walks = np.random.default_rng(0).standard_normal((100, 80)).cumsum(1)
-    lbo.solve(lbo.PrecisionProblem.from_samples(walks, 0.5, standardize=True), "sparse")
+    problem = lbo.PrecisionProblem.from_samples(walks, 0.5, standardize=True)
+    lbo.solve(problem, "sparse")
+    _with_all_of_the_inverse(problem)
     local_logdet(sparse.csr_array(np.eye(_SMALL)), 1e-6)
     input_covariance(walks[:, :_SMALL], "huber")
+
+
+def _with_all_of_the_inverse(problem: TiledProblem) -> None:
+    """`tiled_bcd`, which `solve` keeps for components of many thousands of variables."""
+    screened = problem.S.pairs_above(problem.terms.penalty / 2)
+    variables, entries = np.arange(problem.p), screened.matrix(problem.p)
+    descent = Descent(Component(problem.S, problem.terms, variables, entries, screened.level))
+    descent.make_dense()
+    descent.run(Budget(_TIGHT))
 
 
 def _chain(p: int) -> np.ndarray:

@@ -1,3 +1,6 @@
+import multiprocessing
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +23,15 @@ def run_and_draw(compose, tmp_path):
 @pytest.fixture
 def run(run_and_draw, no_figures):
     return run_and_draw
+
+
+@pytest.fixture
+def hasty_workers(monkeypatch):
+    """They are killed soon, and forked from one process, which imports torch once for them all."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([worker.__name__])
+    monkeypatch.setattr(worker, "multiprocessing", SimpleNamespace(get_context=lambda _: context))
+    monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
 
 
 def faulty(*faults):
@@ -52,8 +64,7 @@ def test_a_killed_run_resumes(run, tmp_path):
     assert list(first["seconds"] == second["seconds"]) == [True, False]
 
 
-def test_failures_become_rows(run_and_draw, monkeypatch):
-    monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
+def test_failures_become_rows(run_and_draw, hasty_workers):
     rows = run_and_draw(*faulty("die", "hang", "raise"), "isolate=true", "time_limit=1")
     assert list(rows["status"]) == ["crashed", "time_limit", "error"]
     assert "ZeroDivisionError" in rows["message"][2]
@@ -67,8 +78,7 @@ def test_a_solver_that_runs_out_of_time_can_skip_the_larger_sizes(run):
     assert list(run(*settings)["p"]) == [16, 25, 16, 25]
 
 
-def test_a_peer_keeps_its_best_answer(run, monkeypatch):
-    monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.5)
+def test_a_peer_keeps_its_best_answer(run, hasty_workers):
     peer = "+solver.moody._target_=tests.experiments.plugins.Moody"
     limits = ("isolate=true", "time_limit=2", "tol=1e-12")
     row = run(peer, "solvers=[moody]", "only=precision", *limits).iloc[0]

@@ -25,4 +25,4 @@ print(*(k.__name__ for k in kernels if not k.signatures and id(k) not in called)
 
 def test_precompile_reaches_every_kernel():
     unreached = subprocess.check_output([sys.executable, "-c", UNREACHED], text=True).split()
-    assert set(unreached) <= {"sweep_dense", "products_at"}  # Only huge components reach these.
+    assert unreached == []

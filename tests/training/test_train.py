@@ -139,7 +139,7 @@ def test_two_processes_see_different_data_and_end_alike(tmp_path, monkeypatch):
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_a_launcher_runs_a_job(launcher, tmp_path):
     sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=7"]
-    done = apart(tmp_path, "train", *sweep, *SMOKE)
+    done = here(tmp_path, "train", *sweep, *SMOKE)
     assert done.returncode == 0, done.stderr
     assert load(tmp_path / "sweep" / "0" / "weights.safetensors").training["seed"] == 7
 
