@@ -56,6 +56,9 @@ def _with_all_of_the_inverse(problem: TiledProblem) -> None:
     descent = Descent(Component(problem.S, problem.terms, variables, entries, screened.level))
     descent.make_dense()
     descent.run(Budget(_TIGHT))
+    descent.make_dense()
+    descent.store.refine(moved=0.0, dropped=0.0, allowed=0.0)  # From here on it is in float64.
+    descent.run(Budget(_TIGHT))
 
 
 def _chain(p: int) -> np.ndarray:
