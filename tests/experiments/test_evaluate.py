@@ -65,10 +65,10 @@ def test_a_killed_run_resumes(run, tmp_path):
 
 
 def test_failures_become_rows(run_and_draw, hasty_workers):
-    rows = run_and_draw(*faulty("die", "hang", "raise"), "isolate=true", "time_limit=1")
-    assert list(rows["status"]) == ["crashed", "time_limit", "error"]
-    assert "ZeroDivisionError" in rows["message"][2]
-    assert rows["peak_memory_mb"][2] > 50
+    rows = run_and_draw(*faulty("raise", "die", "hang", "none"), "isolate=true", "time_limit=1")
+    assert list(rows["status"]) == ["error", "crashed", "time_limit", "converged"]
+    assert "ZeroDivisionError" in rows["message"][0]
+    assert rows["peak_memory_mb"][3] > 50
 
 
 def test_a_solver_that_runs_out_of_time_can_skip_the_larger_sizes(run):

@@ -137,11 +137,12 @@ def test_two_processes_see_different_data_and_end_alike(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_a_launcher_runs_a_job(launcher, tmp_path):
-    sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=7"]
+def test_sweeps(launcher, tmp_path):
+    sweep = ["-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep", "seed=1,2"]
     done = here(tmp_path, "train", *sweep, *SMOKE)
     assert done.returncode == 0, done.stderr
-    assert load(tmp_path / "sweep" / "0" / "weights.safetensors").training["seed"] == 7
+    trained = [load(tmp_path / "sweep" / job / "weights.safetensors") for job in "01"]
+    assert [run.training["seed"] for run in trained] == [1, 2]
 
 
 def test_wandb_keeps_each_job_apart_with_its_config_curves_and_files(tmp_path, monkeypatch):
