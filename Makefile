@@ -23,7 +23,7 @@ demo: setup
 # Idle threads sleep at once, where by default they would spin and take the other processes' cores.
 test: setup
 	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
-		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The reference of the public interface, from the docstrings. Open outputs/reference/index.html.
 docs: setup
