@@ -9,6 +9,7 @@ setup: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m compileall -q lbo
 	$(BIN)/python -m lbo.solvers.precompile
 	touch $@
 
@@ -23,7 +24,7 @@ demo: setup
 # Idle threads sleep at once, where by default they would spin and take the other processes' cores.
 test: setup
 	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
-		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The reference of the public interface, from the docstrings. Open outputs/reference/index.html.
 docs: setup

@@ -2,6 +2,8 @@ import os
 import runpy
 import shutil
 import subprocess
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import hydra
@@ -37,13 +39,16 @@ def frame():
     return pd.DataFrame(np.round(X, 4), columns=list("abcdef"))
 
 
+@cache
+def _composed(name, *overrides):
+    with hydra.initialize_config_dir(CONFIG_PATH, version_base="1.3"):
+        return hydra.compose(name, list(overrides))
+
+
 @pytest.fixture
 def compose():
-    def composed(name, *overrides):
-        with hydra.initialize_config_dir(CONFIG_PATH, version_base="1.3"):
-            return hydra.compose(name, list(overrides))
-
-    return composed
+    """Hydra is slow, and many tests ask for the same config: each gets a copy of its own."""
+    return lambda name, *overrides: deepcopy(_composed(name, *overrides))
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
 import re
+import shlex
 import sys
 from types import ModuleType
 
@@ -7,6 +8,8 @@ import pytest
 from nbclient import NotebookClient
 
 from lbo.cli.entry import _parser
+from lbo.files import read_results
+from tests.commands import apart
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -37,6 +40,24 @@ def test_commands_parse_and_links_lead_somewhere(page, compose):
             _parser().parse_args([command, *words])
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_a_block_a_loss_and_a_problem_from_outside_the_package(tmp_path):
+    page = ROOT / "docs" / "extending.md"
+    files = re.findall(r"```python\n# (\w+\.py)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert len(files) == 3
+    for name, code in files:
+        assert len(code.splitlines()) < 40
+        (tmp_path / name).write_text(code, "utf-8")
+    (script,) = blocks(page, "sh")
+    for line in script.replace("\\\n", " ").splitlines():
+        done = apart(tmp_path, *shlex.split(line)[1:])
+        assert done.returncode == 0, done.stderr
+    learned, classical = read_results(tmp_path / "race" / "results.csv").itertuples()
+    assert (learned.problem, learned.converged) == ("elastic", True)
+    assert learned.peak_memory_mb > 0  # It ran in a worker of its own.
+    assert learned.bound <= classical.objective
+    assert learned.n_iter < classical.n_iter
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)

@@ -1,12 +1,8 @@
-"""A user's own solvers and callbacks, as configs name them."""
+"""A user's own solvers, as configs name them."""
 
 import os
 import time
 from dataclasses import dataclass
-from pathlib import Path
-
-import torch
-from lightning import Callback
 
 import lbo
 from lbo.experiments.peers import Peer
@@ -40,23 +36,3 @@ class Moody(Peer):
         if tolerance == 3 and len(S) == 60:
             time.sleep(99)
         return lbo.solve(lbo.PrecisionProblem(S, penalty), "admm", tol=1e-3).matrix
-
-
-class Interrupt(Callback):
-    def on_train_batch_start(self, trainer, task, batch, index):
-        if trainer.current_epoch == 1 and index == 2:
-            raise RuntimeError("killed")
-
-
-class Witness(Callback):
-    """Stores what each process saw first, and the weights with which it ended."""
-
-    def __init__(self, folder):
-        self.folder, self.first = Path(folder), None
-
-    def on_train_batch_start(self, trainer, task, batch, index):
-        self.first = batch["S"] if self.first is None else self.first
-
-    def on_train_end(self, trainer, task):
-        weights = torch.nn.utils.parameters_to_vector(task.parameters()).detach()
-        torch.save({"S": self.first, "weights": weights}, self.folder / f"{trainer.global_rank}.pt")

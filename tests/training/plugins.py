@@ -3,6 +3,7 @@
 import os
 import signal
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -125,3 +126,23 @@ class Groups(LogDetProblem):
     @property
     def regularizer(self):
         return Group(self.weights, 2 * self.weights[..., :1, :, :])
+
+
+class Interrupt(Callback):
+    def on_train_batch_start(self, trainer, task, batch, index):
+        if trainer.current_epoch == 1 and index == 2:
+            raise RuntimeError("killed")
+
+
+class Witness(Callback):
+    """Stores what each process saw first, and the weights with which it ended."""
+
+    def __init__(self, folder):
+        self.folder, self.first = Path(folder), None
+
+    def on_train_batch_start(self, trainer, task, batch, index):
+        self.first = batch["S"] if self.first is None else self.first
+
+    def on_train_end(self, trainer, task):
+        weights = torch.nn.utils.parameters_to_vector(task.parameters()).detach()
+        torch.save({"S": self.first, "weights": weights}, self.folder / f"{trainer.global_rank}.pt")

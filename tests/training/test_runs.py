@@ -104,7 +104,7 @@ def test_only_the_requeued_job_resumes_from_its_checkpoint(slurm, compose, tmp_p
 
 
 def test_ddp_from_the_command_in_a_one_task_slurm_job(tmp_path):
-    witness = f"+callbacks.w={{_target_:tests.experiments.plugins.Witness,folder:{tmp_path}}}"
+    witness = f"+callbacks.w={{_target_:{PLUGINS}.Witness,folder:{tmp_path}}}"
     words = [*SMOKE, *TWO, "trainer.strategy=ddp", witness, "--config-dir", str(tmp_path)]
     done = apart(tmp_path, "train", *words, **SLURM)
     assert done.returncode == 0, done.stderr

@@ -12,7 +12,7 @@ from tests.commands import SLURM, SMOKE, apart, here, run_script
 from tests.conftest import ROOT
 from tests.reference import correlation
 
-PLUGINS = "tests.experiments.plugins"
+PLUGINS = "tests.training.plugins"
 CONFIGS = [path.relative_to(CONFIG_PATH) for path in Path(CONFIG_PATH).glob("*/**/*.yaml")]
 OPTIONS = sorted(f"{path.parts[0]}={path.stem}" for path in CONFIGS)
 
