@@ -8,6 +8,11 @@ def listed(items: Sequence[str], most: int = 30) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
+def values_missing(count: int) -> str:
+    """How many values are missing, as a clause."""
+    return "1 value is missing" if count == 1 else f"{count} values are missing"
+
+
 def as_flag(option: str) -> str:
     """An option as it is typed: max_iter is --max-iter."""
     return "--" + option.replace("_", "-")

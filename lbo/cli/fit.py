@@ -32,6 +32,7 @@ from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
 from lbo.inputs.moments import effective_rows
 from lbo.report.fit import Fit
+from lbo.wording import values_missing
 
 _STANDARDISED = "Columns were standardised for the fit; matrices are in the data's own units."
 _UNSTANDARDISED = "Columns were not standardised, so the penalty is in the data's own units."
@@ -205,7 +206,7 @@ def row_notes(analysis: Analysis, policy: str) -> list[str]:
     if count:
         dropped = f"dropped {np.isnan(values).any(1).sum()} rows"
         shared = "each pair of columns uses the rows that have both"
-        notes.append(f"{count} values are missing: {dropped if policy == 'drop' else shared}.")
+        notes.append(f"{values_missing(count)}: {dropped if policy == 'drop' else shared}.")
     if analysis.weights is not None:
         rows = effective_rows(values.shape[0], analysis.weights)
         notes.append(f"With their weights, the {values.shape[0]} rows count as {rows:.0f}.")

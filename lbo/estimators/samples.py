@@ -13,7 +13,7 @@ from lbo.inputs import moments
 from lbo.inputs.covariances import input_covariance
 from lbo.problems.memory import require_room
 from lbo.problems.validation import covariance_matrix
-from lbo.wording import listed
+from lbo.wording import listed, values_missing
 
 # The (p, p) matrices that a dense fit holds.
 DENSE_MATRICES = 8
@@ -158,7 +158,7 @@ def usable_rows(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
     if policy == "error":
         columns = [f"{name} ({k})" for name, k in zip(names, absent.sum(0), strict=True) if k]
         raise ValueError(
-            f"{absent.sum()} values are missing (NaN), in the columns {listed(columns)}. Pass "
+            f"{values_missing(absent.sum())} (NaN), in the columns {listed(columns)}. Pass "
             f"missing='pairwise' to use every value, or missing='drop' to use the {complete.sum()} "
             f"complete rows of {len(X)} (lbo fit: --missing pairwise or --missing drop)."
         )

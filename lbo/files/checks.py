@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from lbo.files.content import Reading
 from lbo.files.table import Table
-from lbo.wording import listed
+from lbo.wording import listed, values_missing
 
 # Values that differ by no more than this share of their size differ by rounding alone.
 _ROUNDING = 16 * np.finfo(float).eps
@@ -29,7 +29,7 @@ def check_missing(table: Table, reading: Reading) -> None:
     where = [f"{name} ({count})" for name, count in zip(table.names, counts, strict=True) if count]
     codes = [note for note in reading.notes if "--keep-codes" in note]
     problem = (
-        f"{len(rows)} values are missing, in the columns {listed(where)}. Pass --missing pairwise "
+        f"{values_missing(len(rows))}, in the columns {listed(where)}. Pass --missing pairwise "
         f"to use every value, or --missing drop to use the {n - len(set(rows.tolist()))} complete "
         f"rows of {n}."
     )

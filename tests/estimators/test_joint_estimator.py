@@ -83,7 +83,7 @@ def test_the_ebic_judges_the_best_matrix_of_the_fits_structure():
         ({}, ([PARTS[0], PARTS[1].drop(columns="c")],), "different columns.* has c"),
         ({}, ([DRAW.X[0], DRAW.X[1][:, :4]],), "different columns"),
         ({}, ({"p": PARTS[0], "q": PARTS[1].assign(d=2.0)},), "group q: .*constant.*: d"),
-        ({}, (TABLE.assign(e=[np.nan, *TABLE["e"][1:]]), LABELS), "group x: 1 values are missing"),
+        ({}, (TABLE.assign(e=[np.nan, *TABLE["e"][1:]]), LABELS), "group x: 1 value is missing"),
         ({}, ([PARTS[0], PARTS[1][:2]],), "smallest group has 2 rows"),
         ({"kind": "chain"}, (TABLE, LABELS), "group, fused"),
         ({"coupling": -1}, (TABLE, LABELS), "coupling is -1"),
