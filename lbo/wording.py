@@ -1,5 +1,6 @@
 """Pieces of messages."""
 
+import shlex
 from collections.abc import Sequence
 
 
@@ -11,6 +12,12 @@ def listed(items: Sequence[str], most: int = 30) -> str:
 def values_missing(count: int) -> str:
     """How many values are missing, as a clause."""
     return "1 value is missing" if count == 1 else f"{count} values are missing"
+
+
+def exclude_flags(names: Sequence[str]) -> list[str]:
+    """The flags of `lbo fit` that set these columns aside, as they are typed in a shell."""
+    # After a space, a name that starts with a dash would be taken for a flag.
+    return [f"--exclude{'=' if name.startswith('-') else ' '}{shlex.quote(name)}" for name in names]
 
 
 def as_flag(option: str) -> str:

@@ -67,7 +67,7 @@ def _fit(options: dict[str, Any]) -> bool:
         raise ValueError("--sparse does not apply to groups or windows. Leave it out.")
     if options["top"] is not None and options["top"] < 2:
         raise ValueError(f"--top is {options['top']}, but a network needs at least 2 variables.")
-    tables = _group_tables(options) if is_joint else [_checked_table(options)]
+    tables = _checked_tables(options, bool(is_joint))
     with _without_garbage_collection():
         from lbo.cli import fit, fit_groups
         from lbo.linalg.compiled import announce_compilation
@@ -109,30 +109,21 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-def _group_tables(options: dict[str, Any]) -> list["Table"]:
-    """Which columns are constant is judged later, in every group, so that all keep the same."""
-    if options["input"] == "covariance":
+def _checked_tables(options: dict[str, Any], is_joint: bool) -> list["Table"]:
+    if is_joint and options["input"] == "covariance":
         raise ValueError("Groups need samples, not --input covariance. Pass their tables.")
-    tables = []
-    for path in (options["file"], *options["more_files"]):
-        try:
-            tables.append(_checked_table(options | {"file": path, "drop_constant": False}, True))
-        except ValueError as error:
-            raise ValueError(f"In {path}: {error}" if options["more_files"] else error) from None
-    return tables
-
-
-def _checked_table(options: dict[str, Any], is_group: bool = False) -> "Table":
     from lbo.files import ReadOptions
-    from lbo.files.reading import read_covariance, read_samples
+    from lbo.files.reading import read_covariance, read_groups, read_samples
 
     flags = ReadOptions(**{field.name: options[field.name] for field in fields(ReadOptions)})
     if options["input"] == "covariance":
-        return read_covariance(options["file"], flags)
+        return [read_covariance(options["file"], flags)]
     # These change which columns are the variables, so the fit must judge those that are left.
     reshaped = any(options[flag] is not None for flag in ("top", "pivot", "row_weights"))
     missing = None if reshaped and options["missing"] == "error" else options["missing"]
-    return read_samples(options["file"], flags, missing, allow_constant=reshaped or is_group)
+    if is_joint:
+        return read_groups([options["file"], *options["more_files"]], flags, missing)
+    return [read_samples(options["file"], flags, missing, allow_constant=reshaped)]
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,7 +1,6 @@
 """What `lbo fit` does to the table before the fit: pivot it, weigh, transform and thin it."""
 
 import csv
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
@@ -14,7 +13,8 @@ from numpy import ndarray
 
 from lbo.files import Table
 from lbo.files.checks import constant_variables
-from lbo.files.dates import is_written_date
+from lbo.files.chronology import ranks_in_time, rises
+from lbo.files.dates import is_written_date, run_like_a_calendar
 from lbo.files.spreadsheet import from_text
 from lbo.inputs.covariances import row_weights
 from lbo.inputs.transforms import decay_weights, transform
@@ -22,7 +22,6 @@ from lbo.wording import as_flag, listed
 
 _NEEDS_ROWS = ("pivot", "transform", "row_weights", "half_life", "bootstrap")
 _BETWEEN_ROWS = ("returns", "log-returns", "difference")
-ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d)?([ T].*)?|(19|20)\d{4}(\d\d)?")
 
 
 def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray | None]:
@@ -105,18 +104,18 @@ def _transformed(table: Table, name: str) -> Table:
     return _noted(replace(table, values=values, labels=labels), f"The fit is of the {name} values.")
 
 
-def iso_dates(table: Table) -> dict[str, list[str]]:
-    """The columns of dates that start with the year, so that their order is that of their text."""
-    labels = table.labels.items()
-    return {name: cells for name, cells in labels if all(map(ISO_DATE.fullmatch, cells))}
+def date_columns(table: Table) -> dict[str, ndarray]:
+    """Each row's rank in time, by each column of dates whose order is beyond doubt."""
+    ranked = {name: ranks_in_time(cells) for name, cells in table.labels.items()}
+    return {name: ranks for name, ranks in ranked.items() if ranks is not None}
 
 
 def oldest_first(table: Table) -> Table:
     """The table, reversed if the first column of dates that goes one way goes backwards."""
-    for name, cells in iso_dates(table).items():
-        if cells[0] < cells[-1] and cells == sorted(cells):
+    for name, ranks in date_columns(table).items():
+        if ranks[0] < ranks[-1] and rises(ranks):
             break
-        if cells[0] > cells[-1] and cells == sorted(cells, reverse=True):
+        if ranks[0] > ranks[-1] and rises(-ranks):
             labels = {label: column[::-1] for label, column in table.labels.items()}
             turned = replace(table, values=table.dense()[::-1], labels=labels)
             return _noted(turned, f"The rows were reversed, since {name} runs backwards in time.")
@@ -124,18 +123,24 @@ def oldest_first(table: Table) -> Table:
 
 
 def _noting_unknown_order(table: Table) -> Table:
-    """With a note if the rows have dates, and these do not show that the oldest is first."""
-    comparable = iso_dates(table)
-    if any(cells == sorted(cells) for cells in comparable.values()):
+    """With a note if the rows may have dates, and these do not show that the oldest is first."""
+    ranked = date_columns(table)
+    if any(map(rises, ranked.values())):
         return table
     for name, cells in table.labels.items():
-        if name in comparable or is_written_date(cells[0]):
+        if name in ranked or is_written_date(cells[0]) or _counts_time_down(cells):
             return _noted(
                 table,
                 f"The rows were taken to run from the oldest to the newest, which {name} does not "
                 f"confirm ({cells[0]} to {cells[-1]}). If they do not, sort them.",
             )
     return table
+
+
+def _counts_time_down(cells: list[str]) -> bool:
+    """Falling years, or a spreadsheet's counts of days. Bare numbers may also be identifiers."""
+    numbers = pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float)
+    return bool(numbers[0] > numbers[-1]) and run_like_a_calendar(numbers)
 
 
 def _pivoted(table: Table, row: str, column: str, value: str) -> Table:
@@ -149,7 +154,8 @@ def _pivoted(table: Table, row: str, column: str, value: str) -> Table:
         )
     wide = np.full((len(rows), len(names)), np.nan)
     wide[i, j] = _numbers(table, value, "--pivot")
-    order = np.argsort(rows) if all(map(ISO_DATE.fullmatch, rows)) else np.arange(len(rows))
+    ranks = ranks_in_time(list(rows))
+    order = np.arange(len(rows)) if ranks is None else np.argsort(ranks, kind="stable")
     note = f"Pivoted {value} to {len(rows)} rows of {row} and {len(names)} columns of {column}."
     return Table(wide[order], list(names), [*table.notes, note], {row: list(rows[order])})
 

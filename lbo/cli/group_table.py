@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from lbo.cli.fit_table import ISO_DATE, iso_dates, oldest_first, prepared, without_variables
+from lbo.cli.fit_table import date_columns, oldest_first, prepared, without_variables
 from lbo.estimators.grouping import joined, windowed
 from lbo.files import Table
 from lbo.files.checks import constant_variables
-from lbo.wording import listed
+from lbo.files.chronology import ranks_in_time, rises
+from lbo.wording import exclude_flags, listed
 
 
 def grouped(tables: Sequence[Table], options: Mapping[str, Any]) -> tuple[Table, pd.Categorical]:
@@ -32,10 +33,23 @@ def grouped(tables: Sequence[Table], options: Mapping[str, Any]) -> tuple[Table,
         raw = _files(tables, options) if len(tables) > 1 else _by_column(tables[0], options)
         parts = {label: _prepared(part, label, each) for label, part in raw.items()}
         notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
+    _refuse_unshared_columns(parts)
     frames = {label: pd.DataFrame(t.values, columns=t.names) for label, t in parts.items()}
     frame, labels = joined(frames)
     table = Table(frame.to_numpy(), list(frame.columns), notes)
     return _thinned(table, np.asarray(labels.codes), options), labels
+
+
+def _refuse_unshared_columns(parts: Mapping[str, Table]) -> None:
+    columns = {label: set(part.names) for label, part in parts.items()}
+    first, shared = next(iter(columns)), set.intersection(*columns.values())
+    if unshared := sorted(set.union(*columns.values()) - shared):
+        other = next(label for label in columns if columns[label] != columns[first])
+        remedy = f"Pass {' '.join(exclude_flags(unshared))}" if shared else "Give them like names"
+        raise ValueError(
+            f"The groups {first} and {other} have different columns: not every group has "
+            f"{listed(unshared)}. {remedy}."
+        )
 
 
 def _dense(table: Table) -> Table:
@@ -84,16 +98,17 @@ def _by_column(table: Table, options: Mapping[str, Any]) -> dict[str, Table]:
     labels = list(dict.fromkeys(cells))
     if pd.to_numeric(pd.Series(labels), errors="coerce").notna().all():
         labels.sort(key=float)
-    elif all(map(ISO_DATE.fullmatch, labels)):
-        labels.sort()
+    elif (ranks := ranks_in_time(labels)) is not None:
+        labels = [labels[k] for k in np.argsort(ranks, kind="stable")]
     return {label: _rows(table, cells == label) for label in labels}
 
 
 def _windows(table: Table, count: int) -> dict[str, Table]:
     """Each is named after its first and last date, if the rows have dates, or else its rows."""
     numbers, codes = windowed(count, len(table.values))
-    marks = next(iter(iso_dates(table).values()), None)
-    if marks is not None and marks != sorted(marks):
+    ranked = date_columns(table)
+    marks = next((table.labels[name] for name, ranks in ranked.items() if rises(ranks)), None)
+    if ranked and marks is None:
         raise ValueError("--windows needs the rows in the order of time. Sort them by their dates.")
     spans = [np.flatnonzero(codes == k)[[0, -1]] for k in numbers]
     labels = [f"rows {first + 1} to {last + 1}" for first, last in spans]

@@ -16,9 +16,10 @@ from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
-from lbo.estimators.samples import Samples, column_names, looks_like_covariance, usable_rows
+from lbo.estimators.samples import Samples, column_names, usable_rows
 from lbo.inputs.covariances import input_covariance, row_weights
 from lbo.inputs.moments import unit_diagonal
+from lbo.inputs.symmetry import looks_like_covariance
 from lbo.problems.validation import checked_device
 from lbo.solvers import ConvergenceWarning, Solution, Status
 

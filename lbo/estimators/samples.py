@@ -11,9 +11,11 @@ from numpy import ndarray
 
 from lbo.inputs import moments
 from lbo.inputs.covariances import input_covariance
+from lbo.inputs.overlap import FEWEST_SHARED_ROWS, columns_to_leave_out
+from lbo.inputs.symmetry import looks_like_covariance
 from lbo.problems.memory import require_room
 from lbo.problems.validation import covariance_matrix
-from lbo.wording import listed, values_missing
+from lbo.wording import exclude_flags, listed, values_missing
 
 # The (p, p) matrices that a dense fit holds.
 DENSE_MATRICES = 8
@@ -155,34 +157,35 @@ def usable_rows(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
     complete = ~absent.any(1)
     if complete.all():
         return complete
+    can_drop = complete.sum() >= FEWEST_SHARED_ROWS
+    if policy == "drop" and can_drop:
+        return complete
+    left_out = [] if can_drop else [names[j] for j in columns_to_leave_out(~absent)]
+    without = f" without {', '.join(left_out)}" if left_out else ""
+    flags = " ".join(["--missing pairwise", *exclude_flags(left_out)])
     if policy == "error":
         columns = [f"{name} ({k})" for name, k in zip(names, absent.sum(0), strict=True) if k]
+        drop = f", or missing='drop' to use the {complete.sum()} complete rows of {len(X)}"
         raise ValueError(
             f"{values_missing(absent.sum())} (NaN), in the columns {listed(columns)}. Pass "
-            f"missing='pairwise' to use every value, or missing='drop' to use the {complete.sum()} "
-            f"complete rows of {len(X)} (lbo fit: --missing pairwise or --missing drop)."
+            f"missing='pairwise' to use every value{without}{drop if can_drop else ''} "
+            f"(lbo fit: {flags}{' or --missing drop' if can_drop else ''})."
         )
     if policy == "drop":
-        if complete.sum() < 2:
-            raise ValueError(f"Only {complete.sum()} rows are complete. Try 'pairwise' instead.")
-        return complete
-    lonely = np.argwhere(~_has_data(X))
-    if len(lonely):
-        first, second = (names[j] for j in lonely[0])
         raise ValueError(
-            f"Fewer than two rows have values for both {first} and {second}. Remove one of them."
+            f"Only {complete.sum()} rows are complete. Try 'pairwise' instead{without} "
+            f"(lbo fit: {flags})."
+        )
+    if left_out:
+        first, second = (names[j] for j in np.argwhere(~_has_data(X))[0])
+        raise ValueError(
+            f"Fewer than two rows have values for both {first} and {second}. Every pair has "
+            f"enough{without} (lbo fit: {flags})."
         )
     return ~absent.all(1)
 
 
-def looks_like_covariance(X: ndarray) -> bool:
-    """Whether a table is square and symmetric, with a positive diagonal."""
-    if X.shape[0] != X.shape[1] or len(X) < 2 or not (np.diag(X) > 0).all():
-        return False
-    return bool((np.abs(X - X.T) <= 1e-6 * np.sqrt(np.outer(np.diag(X), np.diag(X)))).all())
-
-
-def _has_data(X: ndarray, fewest: int = 2) -> ndarray:
+def _has_data(X: ndarray, fewest: int = FEWEST_SHARED_ROWS) -> ndarray:
     return moments.pair_counts(X) >= fewest
 
 

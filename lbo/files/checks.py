@@ -1,5 +1,6 @@
 """What would stop a fit of a table, found before anything heavy is imported."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -7,10 +8,23 @@ from numpy import ndarray
 
 from lbo.files.content import Reading
 from lbo.files.table import Table
-from lbo.wording import listed, values_missing
+from lbo.inputs.overlap import FEWEST_SHARED_ROWS, columns_to_leave_out
+from lbo.wording import exclude_flags, listed, values_missing
 
 # Values that differ by no more than this share of their size differ by rounding alone.
 _ROUNDING = 16 * np.finfo(float).eps
+# Counting the rows of each pair takes p² numbers: beyond this, too many for a quick refusal.
+_MOST_PAIRED = 5000
+
+
+def check_names(unmatched: Sequence[str], reading: Reading) -> None:
+    """`unmatched` are the names given to --include and --exclude that no row or column has."""
+    if unmatched:
+        reading.problems.append(
+            f"There is no column {listed([repr(name) for name in unmatched])}. The "
+            f"{'variables' if reading.transposed else 'columns'} are: "
+            f"{listed(reading.known_names, 8)}."
+        )
 
 
 def check_lone_variable(table: Table, reading: Reading) -> None:
@@ -25,15 +39,25 @@ def check_missing(table: Table, reading: Reading) -> None:
     rows, columns = _missing_cells(table)
     if not len(rows):
         return
-    n, counts = table.values.shape[0], np.bincount(columns, minlength=len(table.names))
+    counts = np.bincount(columns, minlength=len(table.names))
     where = [f"{name} ({count})" for name, count in zip(table.names, counts, strict=True) if count]
     codes = [note for note in reading.notes if "--keep-codes" in note]
-    problem = (
-        f"{values_missing(len(rows))}, in the columns {listed(where)}. Pass --missing pairwise "
-        f"to use every value, or --missing drop to use the {n - len(set(rows.tolist()))} complete "
-        f"rows of {n}."
-    )
+    remedy = _remedy_for_gaps(table, len(np.unique(rows)))
+    problem = f"{values_missing(len(rows))}, in the columns {listed(where)}. {remedy}"
     reading.problems.append(" ".join([problem, *codes]))
+
+
+def _remedy_for_gaps(table: Table, incomplete_rows: int) -> str:
+    """Only flags that would work on this table."""
+    n, p = table.values.shape
+    pairwise = "Pass --missing pairwise to use every value"
+    if (complete := n - incomplete_rows) >= FEWEST_SHARED_ROWS:
+        return f"{pairwise}, or --missing drop to use the {complete} complete rows of {n}."
+    countable = not table.is_sparse and p <= _MOST_PAIRED
+    if countable and (left_out := columns_to_leave_out(~np.isnan(table.values))):
+        flags = " ".join(exclude_flags([table.names[j] for j in left_out]))
+        return f"Some columns share fewer than two rows. Pass --missing pairwise {flags}."
+    return f"{pairwise}."
 
 
 def check_constant(table: Table, complete_rows: bool, reading: Reading) -> None:

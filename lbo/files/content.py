@@ -35,6 +35,9 @@ class Reading:
     unread_numbers: str | None = None
     # The names given to --include and --exclude that a row or a column was found for.
     matched: set[str] = field(default_factory=set)
+    # The other such names, and the names that the file has, for the message about them.
+    unmatched: list[str] = field(default_factory=list)
+    known_names: list[str] = field(default_factory=list)
 
     @cached_property
     def missing(self) -> frozenset[str]:

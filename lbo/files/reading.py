@@ -1,5 +1,7 @@
 """Read a file as a table: its format, then its layout, then its variables."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +39,7 @@ def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
     """
     reading = Reading(options or ReadOptions())
     table = _read(Path(path), reading)
+    checks.check_names(reading.unmatched, reading)
     if reading.options.drop_constant:
         table = checks.without_constant(table, False, reading)
     reading.refuse_problems()
@@ -52,6 +55,32 @@ def read_samples(
     """
     reading = Reading(options)
     table = _read(Path(path), reading)
+    checks.check_names(reading.unmatched, reading)
+    return _checked_samples(table, reading, missing, allow_constant)
+
+
+def read_groups(paths: Sequence[str], options: ReadOptions, missing: str | None) -> list[Table]:
+    """`read_samples` for each group's file. --include and --exclude may name a column of any.
+
+    Which columns are constant is judged later, in every group, so that all keep the same.
+    """
+    readings = [Reading(replace(options, drop_constant=False)) for _ in paths]
+    tables = []
+    for path, reading in zip(paths, readings, strict=True):
+        try:
+            table = _read(Path(path), reading)
+            if reading is readings[-1]:
+                nowhere = [n for n in reading.unmatched if all(n in r.unmatched for r in readings)]
+                checks.check_names(nowhere, reading)
+            tables.append(_checked_samples(table, reading, missing, allow_constant=True))
+        except ValueError as error:
+            raise ValueError(f"In {path}: {error}" if len(paths) > 1 else error) from None
+    return tables
+
+
+def _checked_samples(
+    table: Table, reading: Reading, missing: str | None, allow_constant: bool
+) -> Table:
     n, p = table.values.shape
     if reading.is_triangle:
         raise ValueError(
@@ -64,7 +93,7 @@ def read_samples(
             "The table has one sample. If its rows are the variables, pass "
             "--transpose; otherwise check --delimiter and --header-row."
         )
-    elif options.drop_constant:
+    elif reading.options.drop_constant:
         table = checks.without_constant(table, missing == "drop", reading)
     elif not allow_constant:
         checks.check_constant(table, missing == "drop", reading)
@@ -78,6 +107,7 @@ def read_covariance(path: str | Path, options: ReadOptions) -> Table:
     """`read_table` for a fit of a covariance matrix, in which a constant has a variance of 0."""
     reading = Reading(options)
     table = _read(Path(path), reading)
+    checks.check_names(reading.unmatched, reading)
     checks.check_lone_variable(table, reading)
     n, p = table.values.shape
     if n != p:

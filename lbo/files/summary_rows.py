@@ -147,6 +147,11 @@ def _excluded(sheet: Sheet, reading: Reading) -> dict[int, str]:
         wanted -= {column.name for column in sheet.columns}
     labels = first.labels() if wanted else []
     found = {k: label for k, label in enumerate(labels) if label in wanted}
+    # Text in a later column labels a row too, as the ticker does in a table of long form.
+    others = wanted - set(found.values()) - reading.matched
+    if words := {name for name in others if cells.kind(name) == "text"}:
+        for column in sheet.columns[1:]:
+            found |= {k: str(cell) for k, cell in column.cells.items() if cell in words}
     reading.matched |= set(found.values())
     return found
 

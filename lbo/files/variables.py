@@ -127,12 +127,8 @@ def _finished(table: Table, file_names: list[str], reading: Reading) -> Table:
     table = Table(table.values, names, table.notes, table.labels)
     excluded = (set(options.exclude) - reading.matched) & set(names)
     known = reading.matched | set(names)
-    if unknown := [name for name in (*options.include, *options.exclude) if name not in known]:
-        shown = names if reading.transposed else file_names
-        reading.problems.append(
-            f"There is no column {listed([repr(name) for name in unknown])}. The "
-            f"{'variables' if reading.transposed else 'columns'} are: {listed(shown, 8)}."
-        )
+    reading.unmatched = [name for name in (*options.include, *options.exclude) if name not in known]
+    reading.known_names = names if reading.transposed else file_names
     if excluded == set(names):
         raise ValueError("Every variable is excluded. Pass fewer to --exclude.")
     if excluded:

@@ -23,6 +23,13 @@ _FEATURE = re.compile(
     r"s?[ _.-]?(set)?[ _.-]?(id|name|symbol)?",
     re.IGNORECASE,
 )
+_TIME_NAME = re.compile(
+    r"(.*[ _.-])?(date|datum|time|zeit|uhrzeit|year|yr|quarter|month|week|day|doy|hour|hr|minute)"
+    r"(\s?[(\[].*)?",
+    re.IGNORECASE,
+)
+# Such as 2021-03-01, 1/3/21, 9:30 and 09.30.00.
+_TIME_CELL = re.compile(r"\d+(:\d\d|[-/.]\d+[-/.]\d+).*")
 # Keys come first in a long table, and trying every pair of a wide one would be slow.
 _MOST_KEYS = 12
 # Samples of one kind agree this well across genes, whose levels differ by orders of magnitude.
@@ -52,6 +59,9 @@ def _long_format(X: ndarray, names: Sequence[str], labels: Labels) -> Caution | 
     for (first, a), (second, b) in itertools.combinations(keys.items(), 2):
         cells = (a.max() + 1) * (b.max() + 1)
         values = [name for name in names if name not in (first, second)]
+        # A date and a time of day are one index. Beside several variables, the table is wide.
+        if len(values) > 1 and _tells_time(first, labels) and _tells_time(second, labels):
+            continue
         if values and len(X) >= max(0.7 * cells, 12) and len(set(zip(a, b, strict=True))) == len(X):
             row, column = (first, second) if a.max() >= b.max() else (second, first)
             return Caution(
@@ -60,6 +70,11 @@ def _long_format(X: ndarray, names: Sequence[str], labels: Labels) -> Caution | 
                 "the table is in long form",
             )
     return None
+
+
+def _tells_time(name: str, labels: Labels) -> bool:
+    written = name in labels and all(map(_TIME_CELL.fullmatch, labels[name]))
+    return written or _TIME_NAME.fullmatch(name) is not None
 
 
 def _variables_in_rows(X: ndarray, labels: Labels) -> Caution | None:

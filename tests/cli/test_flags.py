@@ -81,7 +81,7 @@ def test_falling_dates_are_reversed_though_some_repeat(fit, frame):
 
 def test_dates_that_do_not_show_the_order_of_time_draw_a_note(fit, frame, capsys):
     dated = frame.assign(Date=pd.date_range("2020", periods=120).strftime("%m/%d/%Y"))
-    assert fit(f"{PLAIN_COVARIANCE} --half-life 30", dated[::-1]) == 0
+    assert fit(f"{PLAIN_COVARIANCE} --half-life 30", dated.iloc[[119, *range(1, 119), 0]]) == 0
     assert "Date does not confirm (04/29/2020 to 01/01/2020)" in capsys.readouterr().out
 
 
