@@ -11,8 +11,7 @@ defaults:
   - experiment: null
 
 seed: 0
-# Null is log_gap for a solver, and estimation_error for a penalty. For the metric network it is
-# each stage's gain in the dual value.
+# Null is the network's own `default_loss`, and estimation_error for a penalty.
 loss: {_target_: null}
 # Your modules that register problems, solvers or architectures.
 imports: []

@@ -11,8 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
 from hydra.core.config_store import ConfigStore
 from hydra.errors import InstantiationException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from lbo import registry
@@ -44,6 +47,23 @@ def plain(config: DictConfig) -> dict[str, Any]:
     """The config in built-in containers, with its interpolations resolved."""
     container: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     return container
+
+
+def packaged(group: str, name: str) -> dict[str, Any]:
+    """The settings in one file of the package's configs, such as loss/log_gap.yaml."""
+    path = Path(CONFIG_PATH, group, f"{name}.yaml")
+    if not path.is_file():
+        names = ", ".join(sorted(file.stem for file in path.parent.glob("*.yaml")))
+        raise ValueError(f"Unknown {group} {name!r}. Choose from: {names}.")
+    settings: Any = OmegaConf.to_container(OmegaConf.load(path))
+    return settings
+
+
+def composed(*choices: str) -> DictConfig:
+    """The package's own config of `lbo train` for choices such as "model=tian"."""
+    # `hydra.compose` would search wherever the running application does, which may be the user's.
+    loader = ConfigLoaderImpl(create_config_search_path(CONFIG_PATH))
+    return loader.load_configuration("train", list(choices), RunMode.RUN)
 
 
 def checked(cfg: DictConfig, command: str) -> dict[str, Any]:

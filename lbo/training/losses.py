@@ -42,12 +42,14 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class LogGap:
-    """The logarithm of the gap, down to the target, with later stages weighing more."""
+    """The logarithm of the gap, down to the target, with stage k of a window weighing k^`power`."""
+
+    power: float = 1
 
     role = "solver"
 
     def __call__(self, window: Window) -> Tensor:
-        weights = torch.arange(1, len(window.gaps) + 1).to(window.gaps)
+        weights = torch.arange(1, len(window.gaps) + 1).to(window.gaps) ** self.power
         return (weights @ window.gaps.clamp(min=window.target).log()).mean() / weights.sum()
 
 

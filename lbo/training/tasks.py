@@ -1,5 +1,6 @@
 """Lightning modules: what a network is trained to do."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -16,7 +17,7 @@ from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.training.data import Batch
-from lbo.training.losses import EstimationError, LogGap, Window
+from lbo.training.losses import Window
 from lbo.training.schedulers import Pace
 
 # Validation counts the stages to the default tolerance of `lbo.solve`.
@@ -72,14 +73,14 @@ class Recipe:
     ----------
     problem : callable
         Makes a batch of problems from S, W and any settings that the data drew.
-    loss : callable, optional
-        See `lbo.training.losses`. By default the task's own.
+    loss : callable
+        See `lbo.training.losses`.
     optimizer, scheduler : callable
         Make torch's optimiser from the parameters, and its scheduler from the optimiser.
     """
 
     problem: Callable[..., Any]
-    loss: Callable[..., Tensor] | None
+    loss: Callable[..., Tensor]
     optimizer: Callable[..., torch.optim.Optimizer]
     scheduler: Callable[..., Any]
 
@@ -94,7 +95,6 @@ class Recipe:
 class Task(LightningModule):
     """The updates and the checkpoint header that all tasks share."""
 
-    default_loss: ClassVar[type]
     score: ClassVar[str]  # The validation metric that sums up an epoch; lower is better.
 
     def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
@@ -102,9 +102,10 @@ class Task(LightningModule):
         self.automatic_optimization = False
         self.trained, self.network = trained, trained.network.train()
         self.settings, self.recipe = settings, recipe
-        self.loss = self.default_loss() if recipe.loss is None else recipe.loss
+        self.loss = recipe.loss
         self.updates = self.skipped = 0
         self.scores: dict[str, float] = {}
+        self.start: dict[str, float] = {}  # The scores before the first update.
         if (role := getattr(self.loss, "role", trained.role)) != trained.role:
             raise ValueError(f"That loss trains a {role}, not a {trained.role}. Choose another.")
 
@@ -122,9 +123,26 @@ class Task(LightningModule):
     def on_train_epoch_start(self) -> None:
         self.updates, self.skipped, self.scores = 0, 0, {}
 
-    def on_validation_end(self) -> None:
+    def validation_scores(self) -> dict[str, float]:
+        """What the validation that has just ended logged."""
         metrics = self.trainer.callback_metrics.items()
-        self.scores = {name: float(value) for name, value in metrics if name.startswith("val/")}
+        return {name: float(value) for name, value in metrics if name.startswith("val/")}
+
+    def on_validation_end(self) -> None:
+        if not self.trainer.sanity_checking:
+            self.scores = self.validation_scores()
+        # A sanity check on only some of the batches gives no score that compares with later ones.
+        elif self.trainer.num_sanity_val_steps == math.inf and self.trainer.global_step == 0:
+            self.start = self.validation_scores()
+
+    def on_train_start(self) -> None:
+        if self.score in self.start:
+            self.print(f"{self.score} is {self.start[self.score]:.3f} before the first update.")
+            for logger in self.loggers:
+                logger.log_metrics(self._named_start(), step=0)
+
+    def _named_start(self) -> dict[str, float]:
+        return {name.replace("val/", "start/"): value for name, value in self.start.items()}
 
     def on_train_epoch_end(self) -> None:
         if self.skipped and not self.updates:
@@ -132,7 +150,10 @@ class Task(LightningModule):
                 f"Training diverged: all {self.skipped} updates of epoch {self.current_epoch + 1} "
                 "had a gradient that was not finite. Lower model.optimisation.learning_rate."
             )
-        self.trained.curve.append(self.scores | {"updates": self.updates, "skipped": self.skipped})
+        row = self.scores | {"updates": self.updates, "skipped": self.skipped}
+        if not self.trained.curve:
+            row |= self._named_start()
+        self.trained.curve.append(row)
         self.log("train/skipped", float(self.skipped), sync_dist=True)
         if self.score in self.scores:
             self.pace.validated(self.scores[self.score])
@@ -162,7 +183,6 @@ class Task(LightningModule):
 class SolverTask(Task):
     """Unroll a solver, and minimise a loss of each window of its stages."""
 
-    default_loss = LogGap
     score = "val/log10_gap"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
@@ -214,7 +234,6 @@ class SolverTask(Task):
 class PenaltyTask(Task):
     """Predict each matrix's penalty, and minimise a loss against the synthetic truth."""
 
-    default_loss = EstimationError
     score = "val/log_error"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:

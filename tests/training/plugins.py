@@ -146,3 +146,14 @@ class Witness(Callback):
     def on_train_end(self, trainer, task):
         weights = torch.nn.utils.parameters_to_vector(task.parameters()).detach()
         torch.save({"S": self.first, "weights": weights}, self.folder / f"{trainer.global_rank}.pt")
+
+
+class Spoil(Callback):
+    """Gives `Tiny` a far too large ρ at the end of these epochs, before they are validated."""
+
+    def __init__(self, epochs):
+        self.epochs = epochs
+
+    def on_validation_start(self, trainer, task):
+        if not trainer.sanity_checking and trainer.current_epoch + 1 in self.epochs:
+            task.network.part.logs.data.fill_(3.0)
