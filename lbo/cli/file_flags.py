@@ -13,7 +13,7 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
         "--header-row", type=int, metavar="ROW", help="the row of names, from 1; 0 if there is none"
     )
     repeatable = {
-        "--na-values": ("TEXT", "one more spelling of a missing value"),
+        "--na-values": ("TEXT", "a spelling, number or label of a missing value"),
         "--include": ("NAME", "keep a column or a row that was set aside"),
         "--exclude": ("NAME", "set a column or a row aside"),
     }
@@ -21,7 +21,8 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
         add(flag, action="append", default=[], metavar=value, help=f"{summary} (repeatable)")
     switches = {
         "--drop-constant": "set every constant variable aside",
-        "--keep-codes": "read codes such as -999 as numbers, not as missing",
+        "--blank-codes": "codes such as -999, far outside the data, are missing values",
+        "--keep-codes": "such numbers are measurements",
         "--join-tables": "read tables that stand one below another as one",
     }
     for flag, summary in switches.items():

@@ -41,7 +41,7 @@ def check_missing(table: Table, reading: Reading) -> None:
         return
     counts = np.bincount(columns, minlength=len(table.names))
     where = [f"{name} ({count})" for name, count in zip(table.names, counts, strict=True) if count]
-    codes = [note for note in reading.notes if "--keep-codes" in note]
+    codes = [note for note in reading.notes if "was read as missing" in note]
     remedy = _remedy_for_gaps(table, len(np.unique(rows)))
     problem = f"{values_missing(len(rows))}, in the columns {listed(where)}. {remedy}"
     reading.problems.append(" ".join([problem, *codes]))

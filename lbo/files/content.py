@@ -31,6 +31,8 @@ class Reading:
     problems: list[str] = field(default_factory=list)
     format_has_variables_in_rows: bool = False
     is_triangle: bool = False
+    # The notes on numbers that are most likely codes for a missing value, which stop a fit.
+    likely_codes: list[str] = field(default_factory=list)
     # A cell that shows that the file holds numbers which became no variable.
     unread_numbers: str | None = None
     # The names given to --include and --exclude that a row or a column was found for.
@@ -107,7 +109,8 @@ class Grid:
 class Column:
     """`cells` has, by position, whatever has yet to be read as a number into `values`.
 
-    `role` says why the column is no variable.
+    `role` says why the column is no variable. `precision` is the type in which the file stored
+    its numbers, and `value_labels` has the words that the file gives some of them.
     """
 
     name: str
@@ -115,6 +118,8 @@ class Column:
     cells: dict[int, Cell] = field(default_factory=dict)
     unnamed: bool = False
     role: str | None = None
+    precision: type = np.float64
+    value_labels: dict[float, str] = field(default_factory=dict)
 
     def label(self, k: int) -> str:
         """One cell as a name."""
@@ -173,6 +178,12 @@ class Matrix:
 
 
 Content = Grid | Sheet | Matrix
+
+
+def precision_of(dtype: Any) -> type:
+    """The type of float to which a number is rounded in a NumPy or pandas array."""
+    narrow = {2: np.float16, 4: np.float32}
+    return narrow.get(dtype.itemsize, np.float64) if dtype.kind == "f" else np.float64
 
 
 def chosen_part(usable: list[str], present: list[str], what: str, reading: Reading) -> str:

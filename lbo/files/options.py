@@ -22,7 +22,7 @@ class ReadOptions:
     header_row : int, optional
         The row that holds the names, counted from 1; 0 if there is none.
     na_values : str or sequence of str
-        More spellings of a missing value.
+        More spellings of a missing value, numbers that stand for one, or their labels.
     include, exclude : str or sequence of str
         Names of columns or labels of rows: those to keep although they look like identifiers or
         totals, and those to set aside.
@@ -31,9 +31,11 @@ class ReadOptions:
     drop_constant : bool
         Set aside every variable that is constant, up to rounding.
     keep_codes : bool
-        Read codes such as -999 as numbers, however far outside the data they lie.
+        Numbers such as -999 are measurements, however far outside the data they lie.
     join_tables : bool
         Read tables that stand one below another as one.
+    blank_codes : bool
+        Usual codes such as -999 are missing values, where they lie far outside the data.
     """
 
     encoding: str | None = None
@@ -48,10 +50,13 @@ class ReadOptions:
     drop_constant: bool = False
     keep_codes: bool = False
     join_tables: bool = False
+    blank_codes: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal is {self.decimal!r}. Pass '.' or ','.")
+        if self.keep_codes and self.blank_codes:
+            raise ValueError("--keep-codes and --blank-codes contradict each other. Pass one.")
         # A lone "-99" would be taken letter by letter, and every 9 would then be missing.
         for name in ("na_values", "include", "exclude"):
             if isinstance(given := getattr(self, name), str):

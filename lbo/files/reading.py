@@ -88,6 +88,7 @@ def _checked_samples(
             "Pass --input covariance, and the number of samples with --n."
         )
     checks.check_lone_variable(table, reading)
+    reading.problems += reading.likely_codes
     if n < 2:
         reading.problems.append(
             "The table has one sample. If its rows are the variables, pass "

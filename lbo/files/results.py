@@ -33,6 +33,19 @@ _GRAPHML_TYPES = {"f": "double", "i": "long"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
+class _CsvText(io.StringIO):
+    """Takes rows that end in ENDING, and keeps them with a line feed alone.
+
+    A CSV writer quotes only the line breaks that its own rows end in. A bare carriage return in a
+    name would otherwise split its row, and what follows it could run as a formula.
+    """
+
+    ENDING = "\r\n"
+
+    def write(self, row: str) -> int:
+        return super().write(row.removesuffix(self.ENDING) + "\n")
+
+
 def check_destination(out: Path, *sources: str | Path | None) -> None:
     """Refuse, before any work, a folder that cannot take the results or that holds an input."""
     existing = next(path for path in (out, *out.absolute().parents) if path.exists())
@@ -57,8 +70,8 @@ def write_fit(out: Path, files: Mapping[str, bytes]) -> None:
 
 def matrix_csv(matrix: ndarray, names: Sequence[str]) -> bytes:
     """With the names in the first row and column, and every digit that float64 holds."""
-    text, labels = io.StringIO(), [as_text(name) for name in names]
-    writer = csv.writer(text, lineterminator="\n")
+    text, labels = _CsvText(), [as_text(name) for name in names]
+    writer = csv.writer(text, lineterminator=text.ENDING)
     writer.writerow(["", *labels])
     for label, row in zip(labels, matrix, strict=True):
         cells, filled = np.full(len(row), "0", object), np.flatnonzero(row)
@@ -71,13 +84,22 @@ def matrices_csv(stack: ndarray, groups: Sequence[str], names: Sequence[str]) ->
     """The groups' matrices one below another, with the group and the name in the first columns."""
     index = pd.MultiIndex.from_product([map(as_text, groups), map(as_text, names)])
     table = pd.DataFrame(stack.reshape(-1, len(names)), index, [as_text(name) for name in names])
-    return table.to_csv(index_label=["group", "name"], lineterminator="\n").encode()
+    return _frame_csv(table, index_label=["group", "name"])
 
 
 def table_csv(table: pd.DataFrame) -> bytes:
     """With its text guarded against being run as a formula."""
-    safe = table.map(lambda value: as_text(value) if isinstance(value, str) else value)
-    return safe.to_csv(index=False, lineterminator="\n").encode()
+
+    def guarded(value: Any) -> Any:
+        return as_text(value) if isinstance(value, str) else value
+
+    return _frame_csv(table.map(guarded).rename(columns=guarded), index=False)
+
+
+def _frame_csv(table: pd.DataFrame, **settings: Any) -> bytes:
+    text = _CsvText()
+    table.to_csv(text, lineterminator=text.ENDING, **settings)
+    return text.getvalue().encode()
 
 
 def graphml(nodes: pd.DataFrame, edges: pd.DataFrame) -> bytes:

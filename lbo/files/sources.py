@@ -10,7 +10,7 @@ from lbo.files import containers
 from lbo.files.content import Bytes, Content, Reading, Refusal, chosen_part
 from lbo.files.decoding import as_utf8, is_text
 from lbo.files.delimited import read_delimited
-from lbo.files.formats import arrays, expression, frames, single_cell, workbooks
+from lbo.files.formats import arff_text, arrays, expression, frames, single_cell, workbooks
 from lbo.wording import as_flag
 
 _TEXT_FLAGS = ("encoding", "delimiter", "decimal", "header_row")
@@ -36,7 +36,7 @@ _BINARY = (
     _PARQUET,
     _NPY,
     _MATLAB,
-    _Format("Feather", rb"ARROW1", frames.read_feather, ("decimal",)),
+    _Format("Feather", rb"ARROW1|FEA1", frames.read_feather, ("decimal",)),
     _Format("HDF5", rb"\x89HDF", single_cell.read_hdf5, ("sheet",)),
     _Format("an SPSS file", rb"\$FL[23]", frames.read_spss),
     _Format("a Stata file", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", frames.read_stata),
@@ -50,7 +50,7 @@ _TEXT = (
     _MARKET,
     _Format("GCT", rb'"?#1\.[23]"?[\s,;]*\n"?\d+"?[\t,; ]', expression.read_gct, _TEXT_FLAGS),
     _Format("a GEO series", rb'"?!(Series_|series_matrix)', expression.read_geo, _TEXT_FLAGS),
-    _Format("ARFF", rb"(?i)(\s*+%.*+)*+\s*@relation", frames.read_arff, ("encoding",)),
+    _Format("ARFF", rb"(?i)(\s*+%.*+)*+\s*@relation", arff_text.read_arff, ("encoding",)),
     _DELIMITED,
 )
 # Scripts pass one set of flags for these, so a flag that does not apply is noted, not refused.
@@ -157,6 +157,6 @@ def _opened(path: Path, form: str = "a table") -> Iterator[None]:
             ) from None
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise Refusal(
-            f"{path} is damaged or cut short, and cannot be read as {form} ({cause}). Copy it "
-            "again, or save the table as CSV."
+            f"{path} cannot be read as {form} ({cause}). It may be damaged or cut short, or hold "
+            "something that lbo does not read. Copy it again, or save the table as CSV."
         ) from None

@@ -7,12 +7,13 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.files import cells
-from lbo.files.content import Column, Matrix, Reading, Sheet
-from lbo.files.missing_codes import blank_given_codes, blank_missing_codes
+from lbo.files.content import Column, Matrix, Reading, Sheet, precision_of
+from lbo.files.missing_codes import blank_given_codes, look_for_codes
 from lbo.files.numbers import read_numbers
 from lbo.files.roles import ANNOTATION, ROW_NUMBERS, assign_named_roles, assign_roles
 from lbo.files.summary_rows import without_computed_summaries, without_labelled_summaries
 from lbo.files.table import Table
+from lbo.files.value_labels import blank_given_labels, note_labelled_codes
 from lbo.wording import listed
 
 # Samples of one study seldom differ this many times in their typical value.
@@ -63,7 +64,7 @@ def table_of_matrix(matrix: Matrix, reading: Reading) -> Table:
         values = csr_array(values, dtype=float)
         values.sum_duplicates()
         stored = values.data
-    blank_given_codes(stored, reading)
+    blank_given_codes(stored, [precision_of(matrix.values.dtype)], reading)
     if np.isinf(stored).any():
         reading.problems.append("The matrix holds infinite values. Replace them by NaN.")
     names = names or _numbered(values.shape[1])
@@ -81,8 +82,12 @@ def _variables(sheet: Sheet, reading: Reading) -> tuple[list[Column], ndarray]:
     kept = [column for column in sheet.columns if not column.role]
     if not kept:
         return [], np.zeros((0, 0))
-    values = sheet.values_of_variables()
-    blank_missing_codes(values, sheet.remarks, reading)
+    blank_given_labels(kept, reading)
+    values, precisions = sheet.values_of_variables(), [column.precision for column in kept]
+    blank_given_codes(values, precisions, reading)
+    look_for_codes(values, precisions, sheet.remarks, reading)
+    if not reading.options.keep_codes:
+        note_labelled_codes(kept, values, reading)
     empty = np.isnan(values[0])
     empty[empty] = np.isnan(values[:, empty]).all(0)
     for column in compress(kept, empty):

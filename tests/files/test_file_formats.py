@@ -277,3 +277,112 @@ def test_a_sparse_table_too_large_to_fit_is_refused():
     table = Table(sparse.csr_array((10**6, 10**7)), [], [])
     with pytest.raises(ValueError, match="needs 240000.0 GB.*--top"):
         table.dense()
+
+
+def test_a_layer_that_is_called_raw_has_its_own_names(read):
+    file = io.BytesIO(SPARSE["h5ad"])
+    with h5py.File(file, "r+") as root:
+        root["layers/raw"], root["layers/X"], root["raw/X"] = 2 * X, 3 * X, 4 * X
+        root["raw/var/_index"] = ["x", "y", "z"]
+        root["raw/var"].attrs["_index"] = "_index"
+    for sheet, factor, names in [
+        ("raw", 2, NAMES),
+        (None, 1, NAMES),
+        ("layers/X", 3, NAMES),
+        (".raw", 4, ["x", "y", "z"]),
+    ]:
+        table = read(file.getvalue(), sheet=sheet)
+        assert table.names == names
+        assert np.array_equal(table.dense(), factor * X, equal_nan=True)
+
+
+def test_repeated_names_in_r_are_numbered(read):
+    table = read(fixture("repeated_names.rds"))
+    assert table.names == ["a", "a.1", "c"]
+    assert np.array_equal(table.values, X, equal_nan=True)
+
+
+def r_column(read, name, **options):
+    table = read(fixture("classes.rds"), **options)
+    return table.values[:, table.names.index(name)]
+
+
+def test_integer64_is_its_number(read):
+    np.testing.assert_array_equal(r_column(read, "big"), [5608305844, -3, np.nan, 7])
+
+
+def test_a_factor_of_numbers_is_set_aside_unless_it_is_ordered(read):
+    table = read(fixture("classes.rds"))
+    assert table.labels == {"site": ["10", "20", "10", "30"]}
+    assert "'site' (a factor)" in " ".join(table.notes)
+    assert r_column(read, "site", include=["site"]).tolist() == [10, 20, 10, 30]
+    assert r_column(read, "rating").tolist() == [2, 5, 5, 1]
+    assert_is_the_table(read(saved(FRAME.assign(g=pd.Categorical([7, 7, 3, 3])).to_feather)))
+
+
+def test_labels_and_declared_codes_that_came_to_r_from_spss(read):
+    np.testing.assert_array_equal(r_column(read, "item"), [1, 8, 2, np.nan])
+    assert "8 is labelled 'do not know'" in " ".join(read(fixture("classes.rds")).notes)
+
+
+def test_columns_of_an_r_frame_that_are_matrices_frames_or_lists(read):
+    table = read(fixture("nested.rds"))
+    assert table.names == ["a", "b", "c", "m.a", "m.b", "inner.u"]
+    np.testing.assert_array_equal(table.values, X[:, [0, 1, 2, 0, 1, 1]] * [2, 1, 1, 1, 1, 1])
+    assert "'tags'" in " ".join(table.notes)
+
+
+def test_a_workspace_with_functions_and_counts(read):
+    assert_is_the_table(read(fixture("mixed.RData")))
+    assert read(fixture("mixed.RData"), sheet="counts").values.tolist() == [[1, 1], [0, 1]]
+
+
+@pytest.mark.parametrize("kind", ["empty cell", "sparse zeros"])
+def test_matlab_73_with_a_variable_that_holds_nothing(kind, read):
+    file = io.BytesIO(BINARY["MATLAB 7.3"])
+    with h5py.File(file, "r+") as root:
+        if kind == "empty cell":
+            root["other"] = np.zeros(2, np.uint64)
+            root["other"].attrs.update(MATLAB_class=np.bytes_("cell"), MATLAB_empty=np.uint8(1))
+        else:
+            root["other/jc"] = np.zeros(6, np.uint64)
+            root["other"].attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(5))
+    assert_is_the_table(read(file.getvalue()))
+
+
+ROWS = FRAME.to_csv(index=False, header=False, na_rep="?")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"{ARFF}@data\n{ROWS}".replace(" ", "\t"),
+        f"{ARFF}@data\n" + ROWS.replace(",", "\t"),
+        f"{ARFF}@data\n{ROWS}".replace("\n", " % it's a remark, 5\n"),
+        f"{ARFF}@attribute 'd % e' {{5%,'x y'}} % share\n@data\n"
+        + ROWS.replace("\n", "\t5%\n", 2).replace("1.0\n", "1.0 'x y'%z\n").replace("?", "?,?"),
+    ],
+    ids=["tabs in the header", "tabs in the data", "comments", "quotes"],
+)
+def test_arff_as_weka_reads_it(content, read):
+    assert_is_the_table(read(content))
+
+
+def test_feather_1(read):
+    assert_is_the_table(read(fixture("version1.feather")))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (fixture("raw_vector.RData"), "rdata cannot parse.*saveRDS"),
+        (f"{ARFF}@attribute bag relational\n@end bag\n@data\n", "relational attribute"),
+        (f"{ARFF}@data\n1,2,3,{{2}}\n", "weights in braces"),
+        (f"\n{ARFF}@data\n1,2,3\n1,2\n", "not valid ARFF.* line 9"),
+    ],
+    ids=range(4),
+)
+def test_a_whole_file_that_is_not_read_is_not_called_damaged(content, cause, read):
+    with pytest.raises(ValueError, match=cause) as refusal:
+        read(content)
+    assert "is damaged" not in str(refusal.value)

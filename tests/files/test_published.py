@@ -19,7 +19,7 @@ TEXT = {
     "sentinel_99_99.csv": (
         (30, 4),
         "-99.99",
-        {**FIRST, "skiprows": 2, "na_values": [-99.99], "skipinitialspace": True},
+        {**FIRST, "skiprows": 2, "skipinitialspace": True},
     ),
     "transform_row.csv": ((24, 3), "row 2", {**FIRST, "skiprows": [1]}),
     "tab_aligned_header.txt": ((10, 3), "", {"sep": r"\s+"}),

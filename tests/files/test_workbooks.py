@@ -1,6 +1,7 @@
 """A formula's error is in a workbook what it is in the same table saved as CSV."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,3 +34,12 @@ def test_a_row_that_is_not_available_stays_a_row(read):
     frame.iloc[5] = "#N/A"
     expected = pd.read_csv(io.StringIO(frame.to_csv(index=False)))
     np.testing.assert_array_equal(read(workbook(frame)).values, expected)
+
+
+@pytest.mark.parametrize("form", ["xls", "xlsb", "ods"])
+def test_an_error_is_named_in_the_other_kinds_of_workbook(form, read):
+    content = (Path(__file__).parents[1] / "fixtures" / "formats" / f"errors.{form}").read_bytes()
+    with pytest.raises(ValueError, match="Row 7, column 'a' holds '#DIV/0!'.* in 'b'.*'#VALUE!'"):
+        read(content)
+    table = read(content, na_values=["#DIV/0!", "#VALUE!"])
+    np.testing.assert_array_equal(table.values, [[1.5, 0, 4], [0, 2, 0], [np.nan] * 3, [0, 7, 1]])

@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Iterator, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ import pandas as pd
 from numpy import ndarray
 
 from lbo.files import cells
-from lbo.files.content import Content, Grid, Matrix, Reading, Refusal, chosen_part
+from lbo.files.content import Content, Grid, Matrix, Reading, Refusal, chosen_part, precision_of
 from lbo.files.formats.frames import sheet_of
 from lbo.files.formats.library import optional
+from lbo.files.formats.r_objects import r_frame, r_matrix, r_objects
 
 
 def read_npy(data: bytes, reading: Reading) -> Content:
@@ -31,9 +31,12 @@ def read_npy(data: bytes, reading: Reading) -> Content:
 def read_matlab(data: bytes, reading: Reading) -> Content:
     """The one numeric matrix, named by a list of text of its width if there is exactly one."""
     variables = dict(_flattened(_matlab_73(data) if data[7:10] == b"7.3" else _matlab_5(data)))
-    if not any(map(_is_table, variables.values())) and b"MCOS" in data:
+    tables = [name for name, value in variables.items() if _is_table(value)]
+    if not tables and b"MCOS" in data:
         raise Refusal("A MATLAB table object cannot be read. Save it with writetable, as CSV.")
-    values = variables[_chosen(variables, "variable", reading)]
+    # The size of a sparse matrix counts its stored entries, so one of zeros has none.
+    filled = [name for name in tables if variables[name].size]
+    values = variables[_chosen(variables, tables, filled, "variable", reading)]
     texts = {
         name: [text.strip() for text in value.ravel()]
         for name, value in variables.items()
@@ -59,18 +62,25 @@ def _matlab_5(data: bytes) -> dict[str, Any]:
 def _matlab_73(data: bytes) -> dict[str, Any]:
     h5py = optional("h5py", "hdf5", "a MATLAB 7.3 file")
 
+    def is_text(node: Any) -> bool:
+        return node.attrs.get("MATLAB_class") == b"char"
+
     def value_of(node: Any) -> Any:
         if "MATLAB_sparse" in node.attrs:
             from scipy.sparse import csc_array
 
             shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
+            if "data" not in node:  # All zeros.
+                return csc_array(shape)
             return csc_array((node["data"][()], node["ir"][()], node["jc"][()]), shape)
         if isinstance(node, h5py.Group):
             return {name: value_of(child) for name, child in node.items() if name[0] != "#"}
         form, array = node.attrs.get("MATLAB_class"), node[()].T  # MATLAB stores by columns.
+        if node.attrs.get("MATLAB_empty"):  # Then it holds its dimensions, and no values.
+            return "" if form == b"char" else None
         if form == b"char":
             return "".join(map(chr, array.ravel()))
-        if form == b"cell" and all(node.file[ref].dtype == np.uint16 for ref in array.flat):
+        if form == b"cell" and all(is_text(node.file[ref]) for ref in array.flat):
             return np.array([value_of(node.file[ref]) for ref in array.flat], object)
         return np.squeeze(array)
 
@@ -80,40 +90,16 @@ def _matlab_73(data: bytes) -> dict[str, Any]:
 
 def read_r(data: bytes, reading: Reading) -> Content:
     """A data frame, a matrix or a sparse dgCMatrix, from an rds or an RData file."""
-    rdata = optional("rdata", "r", "an R file")
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
-        "POSIXct": lambda time, _: pd.to_datetime(np.ma.filled(time * 1.0, np.nan), unit="s"),
-        "dgCMatrix": lambda slots, _: _r_sparse(slots),
-        "factor": _r_factor,
-        "ordered": _r_factor,
-        "ts": lambda series, _: series,
-    }
-    with warnings.catch_warnings(action="ignore"):  # It warns of each class that it lacks.
-        parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
-        objects = dict(_flattened(rdata.conversion.convert(parsed, classes)))
-    value = objects[_chosen(objects, "object", reading)]
-    if isinstance(value, pd.DataFrame):
-        return sheet_of(value)
-    if isinstance(value, Matrix):
-        return value
-    if hasattr(value, "coords"):  # A matrix with names.
-        names = [list(map(str, value[d].values)) if d in value.coords else None for d in value.dims]
-        return _content(value.values, *names[:2])
-    return _content(value)
-
-
-def _r_factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
-    return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, list(attributes["levels"]))
-
-
-def _r_sparse(slots: SimpleNamespace) -> Matrix:
-    from scipy.sparse import csc_array
-
-    names = slots.Dimnames.values() if isinstance(slots.Dimnames, Mapping) else slots.Dimnames
-    rows, columns = (None if labels is None else list(map(str, labels)) for labels in names)
-    return Matrix(csc_array((slots.x, slots.i, slots.p), tuple(slots.Dim)), rows, columns)
+    with warnings.catch_warnings(action="ignore"):  # rdata warns of text that it cannot decode.
+        objects = r_objects(data)
+        tables = [name for name, found in objects.items() if found.is_table]
+        # What table() counted is taken for the data only if nothing else could be.
+        likely = [name for name in tables if "table" not in objects[name].classes]
+        chosen = objects[_chosen(objects, tables, likely, "object", reading)]
+        if "data.frame" in chosen.classes:
+            return r_frame(chosen)
+        matrix = r_matrix(chosen)
+    return _content(matrix.values, matrix.row_names, matrix.column_names)
 
 
 def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -128,17 +114,17 @@ def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _is_table(value: Any) -> bool:
-    if isinstance(value, pd.DataFrame | Matrix):
-        return True
     shape = getattr(value, "shape", ())
     return len(shape) == 2 and min(shape) > 1 and value.dtype.kind in "biuf"
 
 
-def _chosen(objects: dict[str, Any], what: str, reading: Reading) -> str:
-    tables = [name for name, value in objects.items() if _is_table(value)]
-    name = chosen_part(tables, list(objects), what, reading) if tables else None
+def _chosen(
+    objects: Mapping[str, Any], tables: list[str], likely: list[str], what: str, reading: Reading
+) -> str:
+    """--sheet may name any of the `tables`. Without it, the `likely` ones come first."""
+    name = chosen_part(likely or tables, list(objects), what, reading) if tables else None
     if name not in tables:
-        held = [f"{key} {getattr(value, 'shape', '')}".strip() for key, value in objects.items()]
+        held = [f"{k} {getattr(value, 'shape', '') or ''}".strip() for k, value in objects.items()]
         where = "The file holds no" if name is None else f"The {what} {name!r} is no"
         raise Refusal(
             f"{where} two-dimensional table of numbers (it has: {', '.join(held[:10])}). "
@@ -151,6 +137,6 @@ def _content(values: Any, rows: list[str] | None = None, names: list[str] | None
     """An array may have a column of dates or row numbers, as any table may."""
     if not isinstance(values, ndarray) or values.dtype.kind not in "biuf":
         return Matrix(values, rows, names)
-    numbers = np.ma.filled(values.astype(float), np.nan)
+    numbers: ndarray = values.astype(precision_of(values.dtype), copy=False)
     names = names or [f"V{j + 1}" for j in range(numbers.shape[1])]
     return sheet_of(pd.DataFrame(numbers, index=rows, columns=names))

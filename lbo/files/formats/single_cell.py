@@ -77,7 +77,9 @@ def read_hdf5(data: bytes, reading: Reading) -> Matrix:
 
 
 def _anndata(file: Any, reading: Reading) -> Matrix:
-    paths = {"X": "X", "raw": "raw/X"} | {n: f"layers/{n}" for n in file.get("layers", ())}
+    # A layer may itself be called X or raw. Then it is layers/X, and AnnData's own raw is .raw.
+    layers = {f"layers/{n}" if n == "X" else n: f"layers/{n}" for n in file.get("layers", ())}
+    paths = {"X": "X", ".raw" if "raw" in layers else "raw": "raw/X"} | layers
     present = [name for name, path in paths.items() if path in file]
     name = chosen_part(["X"] if "X" in present else present, present, "layer", reading)
     node = file[paths[name]]
@@ -87,7 +89,10 @@ def _anndata(file: Any, reading: Reading) -> Matrix:
         values = _compressed(node, _string(form)[:3], shape)
     else:
         values = node[()]
-    return Matrix(values, _index(file["obs"]), _index(file["raw/var" if name == "raw" else "var"]))
+    if name == "raw" and ".raw" in present:
+        reading.notes.append("The file also has a .raw, which --sheet .raw reads.")
+    genes = file["raw/var" if paths[name] == "raw/X" else "var"]
+    return Matrix(values, _index(file["obs"]), _index(genes))
 
 
 def _compressed(group: Any, form: str, shape: Any) -> Any:
