@@ -101,7 +101,12 @@ def solve_quietly(
         else:
             outcome = run_solver(problem, _resolve(problem, solver), budget, previous)
     return solution_from(
-        problem, outcome.certificate, outcome.status, outcome.history, outcome.solver
+        problem,
+        outcome.certificate,
+        outcome.status,
+        outcome.history,
+        outcome.solver,
+        outcome.n_stages,
     )
 
 

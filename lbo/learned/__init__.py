@@ -1,6 +1,6 @@
 """The learned solver, the learned penalty, their shipped weights, and the parts of a network."""
 
-from lbo.learned.architecture import Architecture
+from lbo.learned.architecture import Architecture, RunSettings, State
 from lbo.learned.estimation import Prediction
 from lbo.learned.inspection import schedule
 from lbo.learned.metric import MetricConfig, MetricNetwork
@@ -32,12 +32,14 @@ __all__ = [
     "NeuralXi",
     "Plan",
     "Prediction",
+    "RunSettings",
     "Schedule",
     "SecantConfig",
     "SecantNetwork",
     "SpectralBlock",
     "SpectralConfig",
     "SpectralNetwork",
+    "State",
     "Table",
     "TianConfig",
     "TianNetwork",

@@ -8,6 +8,7 @@ import torch
 
 from lbo.learned.architecture import Architecture
 from lbo.problems import SpectralProblem
+from lbo.released.networks import pair_of
 
 # Entries of a normalised answer are near 1, so beyond this the stages have diverged.
 _DIVERGED = 1e9
@@ -40,12 +41,12 @@ def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6)
         problem = problem.replace(floor=None)
     problem, _ = problem.normalized()
     state, rows = network.aim(network.start(problem, problem.start()), tol), []
-    parameters_of: Any = getattr(network, "parameters_of", lambda state: {})
     for stage in range(1, network.config.stages + 1):
         state = network(problem, state)
-        gap = problem.certify(*state.iterate.pair).gap
-        row = {"stage": stage, **parameters_of(state), "gap": gap}
+        pair = pair_of(state)
+        gap = problem.certify(*pair).gap
+        row: dict[str, Any] = {"stage": stage, **network.parameters_of(state), "gap": gap}
         rows.append({name: float(value) for name, value in row.items()})
-        if not tol < gap or not state.iterate.Y.abs().max() < _DIVERGED:
+        if not tol < gap or not pair.matrix.abs().max() < _DIVERGED:
             break
     return pd.DataFrame(rows)

@@ -3,29 +3,36 @@
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 
 from lbo.learned import blueprints, storage
 from lbo.learned.architecture import Architecture
-from lbo.learned.stages import FloorlessStages, Stages
+from lbo.learned.runner import CERTIFIED_PATIENCE, Runner
+from lbo.learned.stages import TorchStages
 from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
 from lbo.problems import Certificate, Pair, SpectralProblem
+from lbo.released.networks import overrides
 from lbo.solvers import AndersonADMM
-from lbo.solvers.base import Solver
+from lbo.solvers.base import Solver, Stalled
 from lbo.solvers.budget import Budget
+from lbo.solvers.driver import Run
 from lbo.solvers.running import AnySolver, Guarded, Safeguard
 
-# A network's own solver gives way after this many stages in which its gap has not halved.
-_PATIENCE = 60
 # The unrolled network without the parts that assume something of the penalty.
 _GENERAL = UnrolledConfig(schedule="scalar", eta=False, xi=False, mixing=False)
+# A subclass that overrides one of these must be run through them.
+_STEPPING = ("aim", "init", "step", "candidate", "estimate", "review", "label")
 
 
 class LBOState(NamedTuple):
-    stages: Stages
+    """A solve that a program steps through itself. `solver` is the runner, then the safeguard."""
+
+    solver: AnySolver
     state: Any
+    label: str
+    n_stages: int = 0
 
 
 @dataclass(frozen=True)
@@ -39,12 +46,16 @@ class LBO(Solver[SpectralProblem, LBOState]):
         A file serves only the kind of problem that it was trained on; to try it on another, pass
         `lbo.learned.load(path).network`.
     single_precision : bool
-        Run the early stages of large problems in float32. False also gives up a network's own
-        fast solver, for its stages in torch. Certificates are always in float64.
+        Run the early stages of large problems in float32. Certificates are always in float64.
     tol : float
         The gap that decides when to certify. `lbo.solve` replaces it with its own.
     trained_for : str, optional
         The only kind of problem that the weights may serve. A file sets it.
+
+    Attributes
+    ----------
+    shipped_as : str
+        The shipped weights are those of the file `<kind of problem>_<shipped_as>.safetensors`.
     """
 
     weights: str | Path | Architecture | None = None
@@ -55,7 +66,8 @@ class LBO(Solver[SpectralProblem, LBOState]):
     name = "lbo"
     solves = (SpectralProblem,)
     certifies_start = False
-    matrices = Stages.matrices
+    matrices = TorchStages.matrices
+    shipped_as: ClassVar[str] = "solver"
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, str | Path):
@@ -71,56 +83,67 @@ class LBO(Solver[SpectralProblem, LBOState]):
                 f"{problem.kind} problem. Train with `lbo train problem={problem.kind}`, or pass "
                 "lbo.learned.load(path).network to try them all the same."
             )
-        network = storage.shipped(problem.kind, "solver") if self.weights is None else self.weights
+        network = self.weights
+        if network is None:
+            network = storage.shipped(problem.kind, self.shipped_as)
         if not isinstance(network, Architecture):
             raise ValueError(f"weights is a {type(network).__name__}. Pass a path or a network.")
         return network
 
-    def prepare(self, problem: SpectralProblem, budget: Budget) -> AnySolver | Guarded:
-        if any(getattr(type(self), name) is not getattr(LBO, name) for name in _STEPPING):
-            return self.aim(budget.tol)
+    def prepare(self, problem: SpectralProblem, budget: Budget) -> Guarded:
+        if overrides(self, LBO, *_STEPPING):
+            return Guarded(self.aim(budget.tol), count_stages=_stages_stepped)
         network = self.network(problem)
-        drops_floor = problem.floor is not None and not network.honours_floor
-        posed = problem.replace(floor=None) if drops_floor else problem
-        own = network.solver(posed) if self.single_precision else None
-        if own is None:
-            kind = FloorlessStages if drops_floor else Stages
-            own = kind(network, self.single_precision, budget.tol, self.name)
-            if not drops_floor:
-                return own
-        safeguard = Safeguard(AndersonADMM(), network.config.stages, _PATIENCE)
-        return Guarded(own.prepare(posed, budget), safeguard, self.name)
+        posed = problem if network.honours_floor else problem.replace(floor=None)
+        # The solver of a released `solver` hook cannot be told to keep to float64.
+        own = self.single_precision and overrides(network, Architecture, "solver")
+        if own and (solver := network.solver(posed)) is not None:
+            safeguard = Safeguard(AndersonADMM(), network.config.stages, CERTIFIED_PATIENCE)
+            return Guarded(solver.prepare(posed, budget), safeguard, self.name, _stages_stepped)
+        runner = Runner(network, network.compiled(posed) or TorchStages, self.single_precision)
+        return replace(runner.prepare(posed, budget), name=self.name)
 
-    # A program that steps through a solve itself gets the stages in torch.
+    # The rest serves a program that steps through a solve itself. It gets the stages in torch.
 
-    def aim(self, tol: float) -> "LBO":
+    def aim(self, tol: float) -> Self:
         return replace(self, tol=tol)
 
     def init(self, problem: SpectralProblem, start: Pair) -> LBOState:
-        network, title = self.network(problem), self.name
+        network, label = self.network(problem), self.name
         if self.weights is None and problem.floor is not None and not network.honours_floor:
             # Only `prepare` can drop a floor and check it afterwards. These stages keep it.
-            network, title = _untrained(None), UntrainedLBO.name
-        stages = Stages(network, self.single_precision, self.tol, title)
-        return LBOState(stages, stages.init(problem, start))
+            network, label = _untrained(None), UntrainedLBO.name
+        runner = Runner(network, TorchStages, self.single_precision, self.tol)
+        return LBOState(runner, runner.init(problem, start), label)
 
     def step(self, problem: SpectralProblem, state: LBOState) -> LBOState:
-        return state._replace(state=state.stages.step(problem, state.state))
+        is_stage = isinstance(state.solver, Runner)
+        try:
+            stepped = state.solver.step(problem, state.state)
+        except Stalled:
+            if not is_stage:
+                raise
+            safeguard = state.state.stages.safeguard().aim(self.tol)
+            first = safeguard.init(problem, problem.start(self.candidate(problem, state)))
+            label = f"{state.label}+{safeguard.label(None)}"
+            return LBOState(safeguard, safeguard.step(problem, first), label, state.n_stages)
+        return state._replace(state=stepped, n_stages=state.n_stages + is_stage)
 
     def candidate(self, problem: SpectralProblem, state: LBOState) -> Pair:
-        return state.stages.candidate(problem, state.state)
+        return state.solver.candidate(problem, state.state)
 
     def review(
         self, problem: SpectralProblem, state: LBOState, certificate: Certificate
     ) -> LBOState:
-        return state._replace(state=state.stages.review(problem, state.state, certificate))
+        return state._replace(state=state.solver.review(problem, state.state, certificate))
 
     def label(self, state: LBOState | None) -> str:
-        return self.name if state is None else state.stages.label(state.state)
+        return self.name if state is None else state.label
 
 
-# A subclass that overrides one of these must be run through them.
-_STEPPING = ("aim", "init", "step", "candidate", "estimate", "review", "label")
+def _stages_stepped(run: Run) -> int:
+    """A user's solver with a state of its own is taken to have run stages throughout."""
+    return run.state.n_stages if isinstance(run.state, LBOState) else run.n_iter
 
 
 @dataclass(frozen=True)
@@ -140,7 +163,7 @@ class UntrainedLBO(LBO):
     name = "lbo_untrained"
 
     def network(self, problem: SpectralProblem) -> Architecture:
-        if self.weights is None and not storage.ships(problem.kind, "solver"):
+        if self.weights is None and not storage.ships(problem.kind, self.shipped_as):
             return _untrained(None)
         return _untrained(super().network(problem))
 

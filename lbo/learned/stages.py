@@ -1,143 +1,190 @@
-"""Any architecture's stages in torch, with a safeguard that carries on from the best of them."""
+"""One solve's stages as the runner sees them, and the way that any network takes them in torch."""
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from lbo.learned.architecture import TARGET_SHARE, Architecture, Stage
+from lbo.learned.architecture import TARGET_SHARE, Architecture
 from lbo.learned.layers import map_tensors
 from lbo.linalg.rounding import working_dtype
-from lbo.problems import Certificate, Pair, SpectralProblem
+from lbo.problems import Pair, SpectralProblem
+from lbo.problems.prediction import Guess
+from lbo.released.networks import iterate_of, pair_of, rough_gap_of
 from lbo.solvers.base import Solver
 from lbo.solvers.splitting import Iterate
 from lbo.solvers.splitting.admm import ADMM, ADMMState
 
-_SAFEGUARD = ADMM(adaptive=True)
-# The gap has stalled if this many stages pass and it has not fallen by a fifth.
-_PATIENCE = 16
-_PROGRESS = 0.8
-# Below this size float32 saves a stage nothing. Float64 returns at this relative residual.
-_SINGLE_FROM = 256
-_SINGLE_UNTIL = 2e-5
+
+class Stages(ABC):
+    """A network at work on one problem, which it gets in the caller's units.
+
+    Attributes
+    ----------
+    batched, uses_scipy, matrices
+        As for a `Solver`.
+    single : bool
+        Whether the stages now run in float32. The constructor's argument allows that.
+    rough_gap : float
+        That of the last stage; for a batch, the worst.
+    """
+
+    batched: ClassVar[bool]
+    uses_scipy: ClassVar[bool]
+    matrices: ClassVar[int]
+    single: bool
+    rough_gap: float = math.inf
+
+    def __init__(
+        self, network: Any, problem: SpectralProblem, start: Pair, tol: float, single: bool
+    ) -> None:
+        self.network, self.problem, self.tol, self.single = network, problem, tol, single
+
+    @abstractmethod
+    def advance(self) -> bool:
+        """Take one stage. False if that is of no use; `pair` must then still give an answer."""
+
+    @abstractmethod
+    def pair(self) -> Pair:
+        """The latest answer, in float64 and in the caller's units."""
+
+    @abstractmethod
+    def estimate(self) -> float | None:
+        """As `Solver.estimate`: None asks for a certificate, and infinity skips it."""
+
+    @abstractmethod
+    def needs_double(self, waited: int) -> bool:
+        """Whether float32 has done what it can, `waited` stages after the last progress."""
+
+    @abstractmethod
+    def to_double(self) -> None:
+        """Go on in float64."""
+
+    def note_progress(self) -> None:  # noqa: B027
+        """The last stage is the best so far."""
+
+    def safeguard(self) -> Solver[Any, Any]:
+        """The solver that carries on after these stages."""
+        return self.network.run_settings.safeguard or _ADAPTIVE_ADMM
+
+
+class TorchStages(Stages):
+    """Calls the network itself, on the normalised problem and on the problem's device."""
+
+    batched = True
+    uses_scipy = False
+    matrices = 42
+    state: Any
+
+    def __init__(
+        self, network: Architecture, problem: SpectralProblem, start: Pair, tol: float, single: bool
+    ) -> None:
+        dtype = working_dtype(problem.S, large=0) if single else torch.float64
+        super().__init__(network, problem, start, tol, dtype == torch.float32)
+        self.settings = network.run_settings
+        self.scaled, self.units = problem.normalized()
+        self.least_rough_gap = math.inf  # Within the batch.
+        self._set_precision(dtype)
+        scaled_start = (A / unit for A, unit in zip(start, self.units, strict=True))
+        self._start_at(Pair(*(A.to(dtype) for A in scaled_start)))
+        self.note_progress()
+
+    def advance(self) -> bool:
+        try:
+            state = self.working_network(self.working, self.state)
+        except torch.linalg.LinAlgError:
+            return False
+        rough_gaps = rough_gap_of(self.working, state)
+        if rough_gaps is None:
+            self.least_rough_gap = 0.0  # Nothing would show when float32 falls short.
+        else:
+            least, worst = map(float, torch.aminmax(rough_gaps))
+            if not math.isfinite(worst):
+                return False
+            self.least_rough_gap, self.rough_gap = least, worst
+        self.state = state
+        return True
+
+    def pair(self) -> Pair:
+        return _in_units(pair_of(self.state), self.units)
+
+    def estimate(self) -> float | None:
+        if not self.network.may_pass(self.scaled, self.state, self.tol, self.failures):
+            return math.inf
+        self.failures += 1  # If it passes, the solve ends.
+        return None
+
+    def needs_double(self, waited: int) -> bool:
+        return self.least_rough_gap < self.settings.single_until
+
+    def to_double(self) -> None:
+        self.single = False
+        self._set_precision(torch.float64)
+        if self.settings.restarts_in_double:
+            self._start_at(Guess(*map(Tensor.double, pair_of(self.state))))
+        else:
+            self.state = map_tensors(_double, self.state)
+
+    def note_progress(self) -> None:
+        if self.settings.safeguard is None:
+            self.best = iterate_of(self.state)
+
+    def safeguard(self) -> Solver[Any, Any]:
+        return self.settings.safeguard or ResumedADMM(self.best, self.network.rho(self.state))
+
+    def _set_precision(self, dtype: torch.dtype) -> None:
+        self.working = self.scaled.astype(dtype)
+        self.working_network = copy.deepcopy(self.network).to(self.scaled.S.device, dtype).eval()
+
+    def _start_at(self, start: Pair) -> None:
+        network = self.working_network
+        self.state = network.aim(network.start(self.working, start), TARGET_SHARE * self.tol)
+        self.failures = 0
+
+
+_ADAPTIVE_ADMM = ADMM(adaptive=True)
 
 
 @dataclass
-class StagesState:
-    """The stages run on `problem`, which is normalised; `units` lead back to the caller's."""
+class ResumedState:
+    """ADMM runs on `scaled`, the normalised problem; `units` lead back to the caller's."""
 
-    problem: SpectralProblem
+    scaled: SpectralProblem
     units: Pair
-    network: Architecture
-    working: SpectralProblem  # `problem` in the precision of `stage`.
-    stage: Stage
-    best: Iterate
-    best_gap: float = torch.inf
-    best_residual: float = torch.inf
-    residual_fell: bool = False
-    near_rounding: bool = False  # Of float32.
-    improved_at: int = 0
-    classical: ADMMState | None = None
+    admm: ADMMState
 
 
-@dataclass(frozen=True)
-class Stages(Solver[SpectralProblem, StagesState]):
-    """If the stages run out, stall or overflow, adaptive ADMM goes on from the last good one."""
+@dataclass(frozen=True, eq=False)
+class ResumedADMM(Solver[SpectralProblem, ResumedState]):
+    """Adaptive ADMM that goes on from a stage's iterate and ρ, in place of the given start."""
 
-    network: Architecture
-    single_precision: bool = True
-    tol: float = 1e-6
-    title: str = "lbo"
+    iterate: Iterate
+    rho: Tensor | None
 
-    name = "lbo"
+    name = _ADAPTIVE_ADMM.label(None)
     solves = (SpectralProblem,)
-    certifies_start = False
-    matrices = 42
 
-    def init(self, problem: SpectralProblem, start: Pair) -> StagesState:
+    def init(self, problem: SpectralProblem, start: Pair) -> ResumedState:
         scaled, units = problem.normalized()
-        dtype = working_dtype(problem.S, _SINGLE_FROM) if self.single_precision else torch.float64
-        working, network = scaled.astype(dtype), self._copy(problem, dtype)
-        start = Pair(*((A / unit).to(dtype) for A, unit in zip(start, units, strict=True)))
-        stage = network.aim(network.start(working, start), TARGET_SHARE * self.tol)
-        return StagesState(scaled, units, network, working, stage, stage.iterate)
+        rho = 1 / scaled.natural_step if self.rho is None else self.rho
+        rho = rho.double().reshape(problem.batch_shape)
+        iterate = Iterate(*map(Tensor.double, self.iterate))
+        return ResumedState(scaled, units, ADMMState(iterate, rho, torch.zeros_like(rho)))
 
-    def step(self, problem: SpectralProblem, state: StagesState) -> StagesState:
-        if state.classical is None and not self._advance(state):
-            rho = state.network.rho(state.stage)
-            if rho is None:
-                rho = 1 / state.problem.natural_step
-            rho = rho.double().reshape(problem.batch_shape)
-            iterate = Iterate(*map(Tensor.double, state.best))
-            state.classical = ADMMState(iterate, rho, torch.zeros_like(rho))
-        if state.classical is not None:
-            state.classical = _SAFEGUARD.step(state.problem, state.classical)
+    def step(self, problem: SpectralProblem, state: ResumedState) -> ResumedState:
+        state.admm = _ADAPTIVE_ADMM.step(state.scaled, state.admm)
         return state
 
-    def candidate(self, problem: SpectralProblem, state: StagesState) -> Pair:
-        matrix, dual = (state.classical or state.stage).iterate.pair
-        return Pair(matrix.double() * state.units.matrix, dual.double() * state.units.dual)
-
-    def estimate(self, problem: SpectralProblem, state: StagesState) -> float | None:
-        """Skip the certificate of a stage that is making progress but cannot be the answer."""
-        falling = state.classical is None and state.residual_fell
-        if falling and not problem.may_pass(self.candidate(problem, state), self.tol):
-            state.best, state.improved_at = state.stage.iterate, state.stage.stage
-            return math.inf
-        return None
-
-    def review(
-        self, problem: SpectralProblem, state: StagesState, certificate: Certificate
-    ) -> StagesState:
-        if state.classical is not None:
-            return state
-        gap = float(certificate.gap.max())
-        if gap < _PROGRESS * state.best_gap:
-            state.best, state.best_gap = state.stage.iterate, gap
-            state.improved_at = state.stage.stage
-        elif state.best_gap == torch.inf and state.residual_fell:
-            # Until a pair is feasible, only the residual can show progress.
-            state.improved_at = state.stage.stage
-        return state
-
-    def label(self, state: StagesState | None) -> str:
-        handed_over = state is not None and state.classical is not None
-        return f"{self.title}+{_SAFEGUARD.label(None)}" if handed_over else self.title
-
-    def _copy(self, problem: SpectralProblem, dtype: torch.dtype) -> Architecture:
-        return copy.deepcopy(self.network).to(problem.S.device, dtype).eval()
-
-    def _advance(self, state: StagesState) -> bool:
-        """Run one stage, unless the safeguard should take over."""
-        done = state.stage.stage
-        if done >= state.network.config.stages or done - state.improved_at >= _PATIENCE:
-            return False
-        if state.near_rounding and state.working.S.dtype != torch.float64:
-            state.working = state.problem
-            state.network = self._copy(state.problem, torch.float64)
-            state.stage = map_tensors(_double, state.stage)
-        try:
-            stage = state.network(state.working, state.stage)
-        except torch.linalg.LinAlgError:
-            return False
-        X, Y, U, _ = stage.iterate
-        if not (Y.sum() + U.sum()).isfinite():
-            return False
-        residuals = state.working.norm(X - Y) / state.working.norm(X)
-        state.stage, worst = stage, float(residuals.max())
-        state.near_rounding = bool((residuals < _SINGLE_UNTIL).any())
-        state.residual_fell = worst < _PROGRESS * state.best_residual
-        if state.residual_fell:
-            state.best_residual = worst
-        return True
+    def candidate(self, problem: SpectralProblem, state: ResumedState) -> Pair:
+        return _in_units(state.admm.iterate.pair, state.units)
 
 
-class FloorlessStages(Stages):
-    """For an architecture that cannot honour a floor."""
-
-    honours_floor = False
+def _in_units(pair: Pair, units: Pair) -> Pair:
+    return Pair(pair.matrix.double() * units.matrix, pair.dual.double() * units.dual)
 
 
 def _double(tensor: Tensor) -> Tensor:

@@ -13,7 +13,6 @@ from torch import Tensor
 from lbo import registry
 from lbo.linalg import choose, diagonal, total
 from lbo.problems.validation import covariance_matrix
-from lbo.released.hooks import ProblemHooks
 from lbo.released.modules import moved_names
 
 
@@ -80,7 +79,7 @@ class Certificate:
         )
 
 
-class Problem(ProblemHooks, ABC):
+class Problem(ABC):
     """A matrix estimate to be found from a covariance matrix S, or from a batch of them.
 
     Attributes
@@ -144,6 +143,11 @@ class Problem(ProblemHooks, ABC):
         mean = diagonal(self.S).mean(-1)
         return torch.where(mean > 0, mean, 1.0)
 
+    @property
+    def scale_free(self) -> bool:
+        """Whether the smooth term keeps its form when each variable gets a unit of its own."""
+        return False
+
     @abstractmethod
     def start(self, previous: Pair | None = None) -> Pair:
         """The point at which every solver starts, made from an earlier answer if there is one."""
@@ -154,6 +158,10 @@ class Problem(ProblemHooks, ABC):
 
     def start_may_be_optimal(self) -> bool:
         """False if the cold start is known not to be the answer."""
+        return True
+
+    def may_pass(self, candidate: Pair, tol: float) -> bool:
+        """False if a test that is much cheaper than `certify` shows the gap to be above `tol`."""
         return True
 
     def replace(self, **attributes: Any) -> Self:

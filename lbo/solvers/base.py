@@ -1,11 +1,10 @@
 """The interface between an algorithm and the driver loop."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from lbo.problems import Pair, Problem
+from lbo.problems import Certificate, Pair, Problem
 from lbo.problems.prediction import Previous, as_pair
-from lbo.released.hooks import SolverHooks
 from lbo.solvers.budget import Budget
 
 P = TypeVar("P", bound=Problem)
@@ -16,11 +15,15 @@ class Stalled(ArithmeticError):
     """Raised by a step that cannot make progress. Its state must still give a candidate."""
 
 
-class Solver(SolverHooks, ABC, Generic[P, State]):
+class Solver(ABC, Generic[P, State]):
     """An algorithm's settings and its step. What changes during a solve lives in a state.
 
     The driver owns the loop, the budget and the stopping test, and the problem scores every
     answer. `step` may overwrite its state, but never a tensor from `start` or from `candidate`.
+
+    A solver needs `init`, `step` and `candidate` alone. The other six methods are optional: `aim`
+    and `prepare` see the budget, `begin` and `estimate` save work, `review` sees each certificate,
+    and `label` names what ran.
 
     Attributes
     ----------
@@ -63,13 +66,19 @@ class Solver(SolverHooks, ABC, Generic[P, State]):
     def candidate(self, problem: P, state: State) -> Pair:
         """The exactly symmetric primal and dual points to be certified."""
 
-    def begin(self, problem: P, previous: Previous) -> State:
-        """The state at a start that is not certified, and so need not be formed."""
-        return self.init(problem, problem.start(as_pair(problem, previous)))
+    # All that follows is optional.
+
+    def aim(self, tol: float) -> Self:
+        """This solver, set for a tolerance."""
+        return self
 
     def prepare(self, problem: P, budget: Budget) -> Any:
         """The solver to run on this problem with this budget, or a `running.Guarded` one."""
         return self.aim(budget.tol)
+
+    def begin(self, problem: P, previous: Previous) -> State:
+        """The state at a start that is not certified, and so need not be formed."""
+        return self.init(problem, problem.start(as_pair(problem, previous)))
 
     def estimate(self, problem: P, state: State) -> float | None:
         """A cheap figure roughly proportional to the gap, or None to certify every iteration.
@@ -77,6 +86,10 @@ class Solver(SolverHooks, ABC, Generic[P, State]):
         The driver learns the proportion, and skips certificates that could not end the solve.
         """
         return None
+
+    def review(self, problem: P, state: State, certificate: Certificate) -> State:
+        """The state, after a look at the certificate of its candidate."""
+        return state
 
     def label(self, state: State | None) -> str:
         """What to report as having run. The state is None if the start was already the answer."""

@@ -30,12 +30,14 @@ _LONGEST_HOPELESS_SKIP = 100
 
 @dataclass(frozen=True)
 class Run:
-    """The outcome of the loop, still in tensors."""
+    """The outcome of the loop, still in tensors. `running` reads the last `state`, and drops it."""
 
     certificate: Certificate
     status: Status
     history: tuple[Record, ...]
     solver: str
+    n_stages: int = 0
+    state: Any = None
 
     @property
     def n_iter(self) -> int:
@@ -93,7 +95,7 @@ def run(
             state = review(problem, state, certificate)
         del certificate  # Unless it is the best, its two matrices are now free.
     best = ledger.close(n_iter)
-    return Run(best, status, tuple(ledger.history), solver.label(state))
+    return Run(best, status, tuple(ledger.history), solver.label(state), state=state)
 
 
 def _begin(

@@ -138,4 +138,5 @@ def _join(
         )
     history[-1] = history[-1]._replace(gap=float(certificate.gap.max()))
     decisive = max(runs, key=lambda run: (run.status is not Status.CONVERGED, run.n_iter))
-    return Run(certificate, decisive.status, tuple(history), decisive.solver)
+    n_stages = max(run.n_stages for run in runs)
+    return Run(certificate, decisive.status, tuple(history), decisive.solver, n_stages)

@@ -1,5 +1,6 @@
 """What surrounds the driver loop: batches, floors, and handing over to a safeguard."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,6 +27,8 @@ class Safeguard:
 
     Attributes
     ----------
+    solver : Solver, or a function that makes one
+        The function gets the first solver's run, with its last state.
     after : int
         The most iterations of the first solver.
     patience : int
@@ -34,7 +37,7 @@ class Safeguard:
         What carries on if this one falls short too.
     """
 
-    solver: AnySolver
+    solver: AnySolver | Callable[[Run], AnySolver]
     after: int
     patience: int
     then: "Safeguard | None" = None
@@ -42,11 +45,20 @@ class Safeguard:
 
 @dataclass(frozen=True)
 class Guarded:
-    """A solver with its safeguard, and the name to report for it if that is not its own."""
+    """A solver with its safeguard.
+
+    Attributes
+    ----------
+    name : str, optional
+        What to report for the first solver, if not its own name.
+    count_stages : callable, optional
+        For a learned solver: how many stages its network took in a run.
+    """
 
     first: AnySolver
     safeguard: Safeguard | None = None
     name: str | None = None
+    count_stages: Callable[[Run], int] | None = None
 
 
 def run_solver(
@@ -77,16 +89,20 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Previous
                 f"The floor {floor.tolist()} is active, and {solver.name} cannot honour it. "
                 "Use solver='auto' or 'admm', or lower the floor."
             )
-        return head
+        return replace(head, state=None)
     most = budget.max_iter
     allowed = safeguard.after if most is None else min(most, safeguard.after)
     opening = replace(budget, max_iter=allowed, patience=safeguard.patience, headway=0.5)
     head = _run(relaxed, plan, opening, previous)
+    if plan.count_stages is not None:
+        head = _ending_at_last_stage(head)
     feasible = floor is None or clears(head.certificate.matrix, floor).all()
     if feasible and (head.status not in _FELL_SHORT or head.n_iter == most):
-        return head
+        return replace(head, state=None)
+    successor = safeguard.solver(head) if callable(safeguard.solver) else safeguard.solver
+    head = replace(head, state=None)  # Its memory goes before the safeguard's comes.
     rest = replace(budget, max_iter=None if most is None else most - head.n_iter)
-    tail = run_solver(problem, safeguard.solver, rest, head.pair, safeguard.then)
+    tail = run_solver(problem, successor, rest, head.pair, safeguard.then)
     return _continued(head, tail, bool(feasible))
 
 
@@ -98,7 +114,16 @@ def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Previous) ->
         outcome = run(
             problem, solver, budget, previous, certify_start=worth_it, review=solver.review
         )
-    return replace(outcome, solver=plan.name or outcome.solver)
+    n_stages = 0 if plan.count_stages is None else plan.count_stages(outcome)
+    return replace(outcome, solver=plan.name or outcome.solver, n_stages=n_stages)
+
+
+def _ending_at_last_stage(run: Run) -> Run:
+    """The iteration that finds the stages stalled takes no stage, so it is not counted."""
+    if run.n_iter == run.n_stages:
+        return run
+    earlier = [record for record in run.history if record.iteration < run.n_stages]
+    return replace(run, history=(*earlier, run.history[-1]._replace(iteration=run.n_stages)))
 
 
 def _continued(head: Run, tail: Run, comparable: bool) -> Run:
@@ -118,4 +143,4 @@ def _continued(head: Run, tail: Run, comparable: bool) -> Run:
             objective=float(best.objective.sum()), gap=float(best.gap.max())
         )
     names = f"{head.solver}+{tail.solver}" if tail.n_iter else head.solver
-    return Run(best, tail.status, (*head.history[:-1], *later), names)
+    return Run(best, tail.status, (*head.history[:-1], *later), names, head.n_stages)

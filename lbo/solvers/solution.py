@@ -120,6 +120,9 @@ class Solution:
         One record for each certificate that was computed.
     solver : str
         The method that ran; after a hand-over, the methods joined by "+".
+    n_stages : int
+        How many of `n_iter` were the stages of a network, and not its safeguard's iterations. It
+        is 0 if no network ran. Of independent blocks and of a batch, the most that any took.
     """
 
     matrix: Any = field(repr=False)
@@ -131,6 +134,7 @@ class Solution:
     n_iter: int
     history: tuple[Record, ...] = field(repr=False)
     solver: str
+    n_stages: int = field(default=0, kw_only=True)
 
     @property
     def converged(self) -> bool:
@@ -215,7 +219,12 @@ class LatentSolution(Solution):
 
 
 def solution_from(
-    problem: Problem, best: Certificate, status: Status, history: tuple[Record, ...], solver: str
+    problem: Problem,
+    best: Certificate,
+    status: Status,
+    history: tuple[Record, ...],
+    solver: str,
+    n_stages: int = 0,
 ) -> Solution:
     """The answer as its caller should see it, from the driver's best certificate."""
 
@@ -233,6 +242,7 @@ def solution_from(
         "n_iter": history[-1].iteration,
         "history": history,
         "solver": solver,
+        "n_stages": n_stages,
     }
     if isinstance(best, LatentCertificate):
         sparse, L, U = best.matrix.sum(-3), best.matrix[..., 1, :, :], best.dual[..., 0, :, :]

@@ -50,7 +50,6 @@ class _Stage(NamedTuple):
 class GreedyTask(Task):
     """Run the stages in float32 on the unsolved members of a batch, and score each on its own."""
 
-    default_loss = DualGain
     score = "val/log2_stages"
 
     def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
@@ -89,7 +88,7 @@ class GreedyTask(Task):
         in_step = self.training and self.trainer.world_size > 1
         for done in range(min(self.settings.horizon, self.network.config.stages)):
             if restart and done == _RESTART_AFTER:
-                state = self.network.start(problem, Guess(*state.iterate.pair))
+                state = self.network.start(problem, Guess(*state.pair))
             after = self.network(problem, state)
             gaps = _gaps(problem, after)
             yield _Stage(members, state, after, gaps)
@@ -106,5 +105,5 @@ class GreedyTask(Task):
 @torch.no_grad()
 def _gaps(problem: SpectralProblem, state: MetricState) -> Tensor:
     """The relative gap to second order, tr((GC)²)/2p. A difference of values needs float64."""
-    error = (state.point.X * ~state.bound) @ (problem.S + state.point.U)
+    error = state.gradient @ (problem.S + state.point.U)
     return la.inner(error, error.mT) / (2 * problem.p)

@@ -16,6 +16,7 @@ from lbo.learned.layers import map_tensors
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
+from lbo.released.networks import pair_of
 from lbo.training.data import Batch
 from lbo.training.losses import Window
 from lbo.training.schedulers import Pace
@@ -218,7 +219,7 @@ class SolverTask(Task):
         for stage in range(1, horizon + 1):
             state = self.network(problem, state)
             states.append(state)
-            gaps.append(problem.training_gap(*state.iterate.pair))
+            gaps.append(problem.training_gap(*pair_of(state)))
             hopeless = ~(gaps[-1] < _HOPELESS)
             finished = bool((gaps[-1] < target).all() or hopeless.any())
             if self.training and self.trainer.world_size > 1:

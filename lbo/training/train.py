@@ -112,8 +112,7 @@ def _start(config: dict[str, Any]) -> storage.Trained:
 def _default_loss(network: torch.nn.Module) -> str:
     if not isinstance(network, Architecture):
         return "estimation_error"
-    released = "dual_gain" if isinstance(network, MetricNetwork) else "log_gap"
-    return getattr(network, "default_loss", released)
+    return network.default_loss
 
 
 def _task(trained: storage.Trained) -> Task:

@@ -74,11 +74,15 @@ def test_the_compiled_stages_are_those_of_the_definition(network, penalty):
             torch.testing.assert_close(ours, defined * unit, atol=1e-7, rtol=1e-7)
 
 
-@pytest.mark.parametrize("compiled", [True, False])
+class InTorch(MetricNetwork):
+    """A subclass never runs compiled."""
+
+
+@pytest.mark.parametrize("network", [MetricNetwork, InTorch])
 @pytest.mark.parametrize("penalty", [0.1, mixed_penalty(70)], ids=["scalar", "matrix"])
-def test_the_stages_alone_reach_the_optimum_far_below_float32(penalty, compiled):
+def test_the_stages_alone_reach_the_optimum_far_below_float32(penalty, network):
     problem = lbo.PrecisionProblem(covariance(70), penalty)
-    solution = lbo.solve(problem, LBO(MetricNetwork(), single_precision=compiled), tol=1e-13)
+    solution = lbo.solve(problem, LBO(network()), tol=1e-13)
     assert solution.solver == "lbo"
     assert_optimal(problem, solution, 2e-4)
 

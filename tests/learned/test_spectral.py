@@ -7,7 +7,6 @@ import torch
 import lbo
 from lbo.learned import LBO, SpectralConfig, SpectralNetwork
 from lbo.learned.spectral.eigenpairs import Eigenpairs
-from lbo.learned.spectral.solver import SpectralSolver
 from lbo.problems import Pair
 from tests import reference
 
@@ -49,12 +48,12 @@ def test_the_first_untrained_stage_is_a_relaxed_step_of_xues_admm():
 @each_problem
 def test_the_compiled_stages_are_those_in_torch(pose):
     network, problem = random_network(0.1), pose(S, W)
-    solver = SpectralSolver(network, follow=False)
+    compiled = network.compiled(problem)(network, problem, problem.start(), 1e-6, single=False)
     with torch.no_grad():
-        state = solver.init(problem, problem.start())
         for iterate in stages(network, problem, 8):
-            solver.step(problem, state).ready = False
-            np.testing.assert_allclose(solver.candidate(problem, state), iterate.pair, atol=1e-5)
+            assert compiled.advance()
+            compiled.within = False  # Otherwise its answer is shifted into the limits.
+            np.testing.assert_allclose(compiled.pair(), iterate.pair, atol=1e-5)
 
 
 @each_problem

@@ -89,7 +89,7 @@ class Ascent:
         """The relative gap if all eigenvalues were as low as the bulk. It costs nothing."""
         return math.exp(2 * self.space.bulk) * self.totals[0] / (2 * self.p)
 
-    def modelled_gap(self) -> float:
+    def second_order_gap(self) -> float:
         """The relative gap to second order, tr((GC)²)/2p, by the leading eigenpairs of C."""
         plain, _, _ = passes.weigh(self.packed, self.space.inverse_scales, self.A, self.B)
         return self.space.curved_norm(plain) / (2 * self.p)

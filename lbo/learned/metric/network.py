@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from lbo import linalg as la
 from lbo import registry
-from lbo.learned.architecture import Architecture
-from lbo.learned.metric.ascent import Blocks
+from lbo.learned.architecture import Architecture, RunSettings
 from lbo.learned.metric.blocks import (
     Corrections,
     EigenvalueMap,
@@ -29,8 +28,8 @@ from lbo.learned.metric.settings import (
 from lbo.learned.metric.solver import CompiledStages
 from lbo.learned.metric.spectrum import Factors, Parts, Spectrum, assemble
 from lbo.problems import Pair, PrecisionProblem, SpectralProblem
-from lbo.solvers.base import Solver
-from lbo.solvers.splitting import Iterate
+from lbo.released.networks import iterate_from_gradient
+from lbo.solvers import AndersonADMM
 
 
 class Steering(NamedTuple):
@@ -61,9 +60,24 @@ class MetricState(NamedTuple):
     trial: Point
 
     @property
-    def iterate(self) -> Iterate:
-        U, X, _ = self.point
-        return Iterate(X, X * self.bound, U, U)
+    def pair(self) -> Pair:
+        return Pair(self.point.X * self.bound, self.point.U)
+
+    @property
+    def gradient(self) -> Tensor:
+        """G: that of the dual value, on the entries where U is free."""
+        return self.point.X * ~self.bound
+
+    @property
+    def rough_gap(self) -> Tensor:
+        """The relative gap to second order, if all eigenvalues were as low as the bulk."""
+        scaled = self.gradient / la.outer(self.spectrum.scales)
+        return (2 * self.spectrum.bulk).exp() * la.inner(scaled, scaled) / (2 * scaled.shape[-1])
+
+    @property
+    def iterate(self) -> Any:
+        """Only for losses that were written for earlier releases."""
+        return iterate_from_gradient(self)
 
 
 @registry.architectures.register("metric")
@@ -87,6 +101,18 @@ class MetricNetwork(Architecture):
     """
 
     honours_floor = False
+    default_loss = "dual_gain"
+    # Below 64 variables a stage's time is all overhead, and float32 saves nothing. In torch it
+    # gives way at a rough gap that rounding seldom hides; compiled stages measure their rounding.
+    run_settings = RunSettings(
+        patience=60,
+        progress=0.5,
+        judged_by_certificate=False,
+        single_from=64,
+        single_until=1e-9,
+        restarts_in_double=True,
+        safeguard=AndersonADMM(),
+    )
 
     def __init__(self, config: MetricConfig | None = None) -> None:
         super().__init__()
@@ -97,9 +123,11 @@ class MetricNetwork(Architecture):
         self.xi_entries = EntrySteps(config.entry_hidden) if config.xi else None
         self.double()
 
-    def solver(self, problem: SpectralProblem) -> Solver[Any, Any] | None:
+    def compiled(self, problem: SpectralProblem) -> type[CompiledStages] | None:
         _require_precision(problem)
-        return CompiledStages(self.config, Blocks.of(self)) if problem.S.is_cpu else None
+        blocks = StepController, EigenvalueMap, VariableScales, EntrySteps, nn.Linear
+        as_shipped = self.consists_of(MetricNetwork, *blocks)
+        return CompiledStages if as_shipped and problem.S.is_cpu else None
 
     def start(self, problem: SpectralProblem, start: Pair) -> MetricState:
         _require_precision(problem)

@@ -8,17 +8,16 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo import registry
-from lbo.learned.architecture import Architecture
+from lbo.learned.architecture import Architecture, RunSettings
 from lbo.learned.layers import bounded
 from lbo.learned.secant.blocks import Steering
 from lbo.learned.secant.form import Face, Form, Point, Spectrum, symmetric_product
 from lbo.learned.secant.joint import JointDual
 from lbo.learned.secant.latent import LatentPrimal
-from lbo.learned.secant.solver import SecantStages
 from lbo.problems import JointProblem, LatentProblem, Pair, SpectralProblem
 from lbo.problems.validation import require_positive
-from lbo.solvers.base import Solver
-from lbo.solvers.splitting import Iterate
+from lbo.released.networks import iterate_from_gradient
+from lbo.solvers import AndersonADMM
 
 # What a rejection leaves of γ, and how many roundings the cost may rise by without one.
 _BACK_OFF, _ROUNDINGS = 0.4, 16
@@ -28,6 +27,12 @@ _EARLY_REFRESHES, _REFRESH_EVERY = (1, 2, 4, 7), 6
 _VARIABLES_PER_VECTOR = 5
 # Keeps a ratio finite. Its square is still a normal float32 number.
 _TINY = 1e-18
+# The true gap is rarely below this share of the rough one.
+_ROUGH_SHARE = 0.25
+# A failed certificate costs several stages, so each makes the next wait for a gap this much lower.
+_SAFETY_GROWTH = 1.2
+# Below this gap every stage is certified, so that the driver sees where rounding ends the descent.
+_NEAR_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -81,11 +86,16 @@ class SecantState(NamedTuple):
     scale: Tensor
     context: Tensor
     chosen: tuple[Tensor, ...] = ()
+    rough_gap: Tensor | None = None
 
     @property
-    def iterate(self) -> Iterate:
-        Y, U = self.form.pair(self.point, self.partner)
-        return Iterate(Y + self.gradient, Y, U, U)
+    def pair(self) -> Pair:
+        return Pair(*map(la.symmetrize, self.form.pair(self.point, self.partner)))
+
+    @property
+    def iterate(self) -> Any:
+        """Only for losses that were written for earlier releases."""
+        return iterate_from_gradient(self)
 
 
 @registry.architectures.register("secant")
@@ -108,14 +118,24 @@ class SecantNetwork(Architecture):
         The architecture. By default `SecantConfig()`.
     """
 
+    # After 24 stages without halving, ADMM, whose iteration costs about three stages, is the better
+    # bet. Below 64 variables float32 saves a stage nothing.
+    run_settings = RunSettings(
+        patience=24,
+        progress=0.5,
+        judged_by_certificate=False,
+        single_from=64,
+        single_until=1e-10,
+        restarts_in_double=True,
+        batched=False,
+        safeguard=AndersonADMM(),
+    )
+
     def __init__(self, config: SecantConfig | None = None) -> None:
         super().__init__()
         self.config = config = config or SecantConfig()
         self.steering = Steering(config.hidden, config.width)
         self.double()
-
-    def solver(self, problem: SpectralProblem) -> Solver[Any, Any]:
-        return SecantStages(self)
 
     def start(self, problem: SpectralProblem, start: Pair) -> SecantState:
         form = _form(problem)
@@ -128,7 +148,7 @@ class SecantNetwork(Architecture):
 
     def forward(self, problem: SpectralProblem, state: SecantState) -> SecantState:
         form, old, stage = state.form, state.point, state.stage + 1
-        if form.problem is not problem:  # The solve has changed its precision.
+        if form.problem is not problem:  # The caller has changed its precision.
             form = _form(problem)
         state, direction, step = self._direction(state._replace(form=form))
         push = la.symmetrize(torch.addcdiv(state.partner, direction, step))
@@ -149,7 +169,21 @@ class SecantNetwork(Architecture):
             s=new.x - old.x,
             y=state.gradient - gradient,
             scale=torch.where(accepted, state.scale, _BACK_OFF * state.scale),
+            rough_gap=_rough_gap(new, gradient, frame),
         )
+
+    def may_pass(
+        self, problem: SpectralProblem, state: SecantState, tol: float, failures: int
+    ) -> bool:
+        """By the rough gap first, and then by the second-order gap, which costs a product."""
+        assert state.rough_gap is not None
+        rough_gap = float(state.rough_gap.max())
+        if rough_gap < _NEAR_ROUNDING:
+            return True
+        if _ROUGH_SHARE * rough_gap > tol:
+            return False
+        E = state.form.error(state.point, state.gradient)
+        return _SAFETY_GROWTH**failures * float(la.inner(E, E.mT).mean()) / (2 * problem.p) <= tol
 
     def parameters_of(self, state: SecantState) -> dict[str, Tensor]:
         """The last stage's γ, a and b."""
@@ -252,6 +286,14 @@ def _form(problem: SpectralProblem) -> Form:
 def _probe(form: Form, point: Point, frame: Frame) -> tuple[Tensor, Tensor, Tensor]:
     probed, partner = form.prox(point.x, point.force, form.probe_step * frame.steps)
     return probed, partner, point.force - partner
+
+
+@torch.no_grad()
+def _rough_gap(point: Point, gradient: Tensor, frame: Frame) -> Tensor:
+    """What Newton's step would gain for each variable if all eigenvalues were those of the bulk."""
+    blocks, p = gradient.shape[-3:-1]
+    gain = (gradient.square() * frame.steps).sum((-3, -2, -1)) / (2 * blocks * p)
+    return gain.masked_fill(point.cost == torch.inf, torch.inf)
 
 
 def _dot(A: Tensor, B: Tensor) -> Tensor:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from lbo import linalg as la
 from lbo import registry
-from lbo.learned.architecture import Architecture
+from lbo.learned.architecture import Architecture, RunSettings
+from lbo.learned.layers import Pointwise
 from lbo.learned.spectral.policy import (
     Controls,
     Memory,
@@ -17,11 +18,12 @@ from lbo.learned.spectral.policy import (
     last_cosine,
     mixing_weights,
 )
-from lbo.learned.spectral.solver import Quadratic, SpectralSolver
+from lbo.learned.spectral.solver import CompiledStages, Quadratic
+from lbo.linalg.rounding import LARGE
 from lbo.problems import Pair, SpectralProblem
 from lbo.problems.validation import require_positive
+from lbo.solvers import AndersonADMM
 from lbo.solvers.accelerators.anderson import Anderson, combine
-from lbo.solvers.base import Solver
 from lbo.solvers.splitting import Iterate
 
 # A batch of matrices up to this size is quicker all at once in torch.
@@ -66,6 +68,15 @@ class SpectralState(NamedTuple):
     controls: Controls | None = None
     residual_norm: Tensor | None = None  # ‖R‖ + ‖X − Y‖ of the last stage.
 
+    @property
+    def pair(self) -> Pair:
+        return self.iterate.pair
+
+    @property
+    def rough_gap(self) -> Tensor:
+        X, Y, _, _ = self.iterate
+        return torch.linalg.matrix_norm(X - Y) / torch.linalg.matrix_norm(X)
+
 
 @registry.architectures.register("spectral")
 class SpectralNetwork(Architecture):
@@ -85,6 +96,12 @@ class SpectralNetwork(Architecture):
     config : SpectralConfig, optional
         The architecture. By default `SpectralConfig()`.
     """
+
+    default_loss = "stage_count"
+    # Under a high floor the residual can stand still for long in a solve that ends well.
+    run_settings = RunSettings(
+        patience=None, judged_by_certificate=False, single_from=LARGE, safeguard=AndersonADMM()
+    )
 
     def __init__(self, config: SpectralConfig | None = None) -> None:
         super().__init__()
@@ -151,12 +168,13 @@ class SpectralNetwork(Architecture):
             "mixing": controls.mixing,
         }
 
-    def solver(self, problem: SpectralProblem) -> Solver[Any, Any] | None:
+    def compiled(self, problem: SpectralProblem) -> type[CompiledStages] | None:
         weights = next(self.parameters())
         on_cpu = problem.S.is_cpu and weights.is_cpu and weights.dtype == torch.float64
         small_batch = bool(problem.batch_shape) and problem.p <= _SMALL
         suitable = isinstance(problem, Quadratic) and on_cpu and not small_batch
-        return SpectralSolver(self) if suitable else None
+        as_shipped = self.consists_of(SpectralNetwork, Policy, Pointwise, nn.GRUCell, nn.Linear)
+        return CompiledStages if suitable and as_shipped else None
 
 
 @torch.no_grad()

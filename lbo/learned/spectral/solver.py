@@ -1,8 +1,7 @@
 """The stages of a `SpectralNetwork` on one matrix on the CPU, without gradients."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,17 +10,12 @@ from numpy import ndarray
 from lbo.learned.architecture import TARGET_SHARE
 from lbo.learned.spectral import kernels
 from lbo.learned.spectral.eigenpairs import Eigenpairs
-from lbo.learned.spectral.policy import Memory, Summary, last_cosine, mixing_weights
+from lbo.learned.spectral.policy import Summary, last_cosine, mixing_weights
+from lbo.learned.stages import Stages
 from lbo.linalg import lapack
 from lbo.linalg.compiled import as_array
-from lbo.linalg.rounding import LARGE
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair
 from lbo.problems.covariance import affordable_shift
-from lbo.solvers.base import Solver, Stalled
-from lbo.solvers.budget import Budget
-
-if TYPE_CHECKING:
-    from lbo.learned.spectral.network import SpectralNetwork
 
 Quadratic = CovarianceProblem | BarrierProblem
 
@@ -43,32 +37,7 @@ _OLDEST = 20
 _DIVERGED = 1e3
 
 
-@dataclass
-class State:
-    """What a stage updates in place. `scalars` is the problem free of units, without its S."""
-
-    data: kernels.Data
-    scalars: Quadratic
-    memory: Memory
-    residuals: ndarray
-    outputs: ndarray
-    work: ndarray
-    noise: float
-    pairs: Eigenpairs | None = None
-    gram: ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-    lengths: list[float] = field(default_factory=list)  # √ρ of each residual.
-    stage: int = 0
-    residual: float = math.inf
-    first_residual: float = math.inf
-    contraction: float = 0.0
-    value: float = 0.0
-    shift: float = 0.0
-    ready: bool = False
-    first_ready: float = 0.0  # The residual when the test first passed.
-
-
-@dataclass(frozen=True)
-class SpectralSolver(Solver[Quadratic, State]):
+class CompiledStages(Stages):
     """Fused passes over one triangle, in float32 while that is safe.
 
     One eigendecomposition finds the k eigenpairs beyond the limits, and later stages follow them
@@ -76,152 +45,160 @@ class SpectralSolver(Solver[Quadratic, State]):
 
     A certificate can pass only if the answer is nearly within the limits. So it is asked for once
     Cholesky factorisations have shown that a shift which the tolerance can pay for is enough.
+
+    Attributes
+    ----------
+    scalars : CovarianceProblem or BarrierProblem
+        The problem free of units, without its S.
+    residuals, outputs : ndarray
+        Anderson's history. It holds differences, for which float32 is enough at any tolerance.
+    work : ndarray of shape (p, p)
+        The matrix that LAPACK is given, in the stages' precision.
+    rough_gap : float
+        ‖R‖.
+    shift, within : float and bool
+        How far the limits may be widened, and whether Y lies within them then.
     """
 
-    network: "SpectralNetwork"
-    tol: float = 1e-6
-    follow: bool = True
-
-    name = "lbo"
-    solves = (CovarianceProblem, BarrierProblem)
     batched = False
-    certifies_start = False
     uses_scipy = True
     matrices = 12
 
-    def prepare(self, problem: Quadratic, budget: Budget) -> Self:
-        return replace(self, tol=budget.tol)
-
-    def init(self, problem: Quadratic, start: Pair) -> State:
-        p, depth = problem.p, self.network.config.depth
+    def __init__(self, network: Any, problem: Any, start: Pair, tol: float, single: bool) -> None:
+        super().__init__(network, problem, start, tol, single)
+        p, depth = problem.p, network.config.depth
         scale, entries = 1 / float(problem.mean_variance), p * (p + 1) // 2
         S, W, X, U = (as_array(A) for A in (problem.S, problem.weights, *start))
-        data = kernels.Data(S, W, scale, np.empty(entries))
-        length = problem.S.new_tensor(kernels.begin(data, X, U))
+        self.data = kernels.Data(S, W, scale, np.empty(entries))
+        multiplier_norm = problem.S.new_tensor(kernels.begin(self.data, X, U))
         unit = problem.mean_variance.reshape(1, 1)
-        scalars = problem.replace(S=unit, weights=unit).normalized()[0]
-        memory = self.network.policy.start(length).aimed(TARGET_SHARE * self.tol)
-        residuals, outputs = np.empty((2, depth, entries), np.float32)
-        work = np.zeros((p, p), np.float32 if p >= LARGE else np.float64)
-        noise = _ROUNDINGS * float(np.finfo(np.float32).eps) * scale * float(problem.S.norm())
-        return State(data, scalars, memory, residuals, outputs, work, noise)
+        self.scalars = problem.replace(S=unit, weights=unit).normalized()[0]
+        self.limits = _limits(self.scalars)
+        self.memory = network.policy.start(multiplier_norm).aimed(TARGET_SHARE * tol)
+        self.residuals, self.outputs = np.empty((2, depth, entries), np.float32)
+        self.gram = np.zeros((0, 0))
+        self.root_rhos: list[float] = []  # √ρ of each residual in the history.
+        self.work: ndarray = np.zeros((p, p), np.float32 if single else np.float64)
+        self.noise = _ROUNDINGS * float(np.finfo(np.float32).eps) * scale * float(problem.S.norm())
+        self.pairs: Eigenpairs | None = None
+        self.stage, self.first_residual, self.contraction = 0, math.inf, 0.0
+        self.value, self.shift, self.within = 0.0, 0.0, False
+        self.residual_when_first_within = 0.0
 
-    def step(self, problem: Quadratic, state: State) -> State:
-        rho = math.exp(state.memory.log_rho)
-        if state.residual < state.noise * rho and state.work.dtype == np.float32:
-            state.work = np.zeros(state.work.shape)
-        pairs = self._eigenpairs(state, rho)
+    def advance(self) -> bool:
+        rho = math.exp(self.memory.log_rho)
+        pairs = self._eigenpairs(rho)
         d = torch.from_numpy(pairs.values).double()
-        pushes = self.network.pushes(state.scalars, d, state.memory, state.stage)
-        pairs.compose(pushes.numpy(), state.work)
+        pushes = self.network.pushes(self.scalars, d, self.memory, self.stage)
+        pairs.compose(pushes.numpy(), self.work)
         if pairs.rest is None:
-            state.pairs = None  # It cannot be followed, and holds a whole matrix.
-        self._advance(state, pushes, rho)
-        self._screen(state, pushes, rho)
-        return state
+            self.pairs = None  # It cannot be followed, and holds a whole matrix.
+        self.within = False
+        if not self._update_multiplier(pushes, rho):
+            return False
+        self._test_limits(pushes, rho)
+        return True
 
-    def estimate(self, problem: Quadratic, state: State) -> float | None:
-        if state.residual < _NEAR_ROUNDING:
-            return None
-        if not state.ready:
-            return math.inf
-        # The first certificate is due at once. If it fails, the driver learns the proportion.
-        return self.tol * state.residual / state.first_ready
-
-    def candidate(self, problem: Quadratic, state: State) -> Pair:
-        X, U = np.empty(state.work.shape), np.empty(state.work.shape)
-        slope, shift, limits = 1.0, 0.0, _limits(state.scalars)
-        if state.ready and limits is not None:
+    def pair(self) -> Pair:
+        X, U = np.empty(self.work.shape), np.empty(self.work.shape)
+        slope, shift = 1.0, 0.0
+        if self.within and self.limits is not None:
             # The affine map that takes the limits, widened by the shift, onto the limits.
-            slope = 1 / (1 + 2 * state.shift / (limits[1] - limits[0]))
-            shift = limits[0] - slope * (limits[0] - state.shift)
-        kernels.answer(state.data, slope, shift, X, U)
+            floor, ceiling = self.limits
+            slope = 1 / (1 + 2 * self.shift / (ceiling - floor))
+            shift = floor - slope * (floor - self.shift)
+        kernels.answer(self.data, slope, shift, X, U)
         return Pair(torch.from_numpy(X), torch.from_numpy(U))
 
-    def _eigenpairs(self, state: State, rho: float) -> Eigenpairs:
-        """Those of A = Y − Λ/ρ. Afterwards `work` is free."""
-        kernels.argument(state.data, 1.0, 1 / rho, 0.0, state.work)
-        limits = _limits(state.scalars) if self.follow else None
-        # A residual below the shift with no answer means that an eigenvalue was missed.
-        trusted = state.ready or state.residual > rho * state.shift
-        pairs = state.pairs
-        if (
-            pairs
-            and limits
-            and trusted
-            and pairs.age < _OLDEST
-            and pairs.follow(state.work, limits)
-        ):
-            return pairs
-        state.pairs = pairs = None
-        state.pairs = Eigenpairs.of(state.work, limits)
-        if state.pairs.rest is None:
-            state.work = np.zeros_like(state.work)
-        return state.pairs
+    def estimate(self) -> float | None:
+        if self.rough_gap < _NEAR_ROUNDING:
+            return None
+        if not self.within:
+            return math.inf
+        # The first certificate is due at once. If it fails, the driver learns the proportion.
+        return self.tol * self.rough_gap / self.residual_when_first_within
 
-    def _advance(self, state: State, pushes: torch.Tensor, rho: float) -> None:
-        """From R + Λ in `work` to the next Λ."""
-        p, depth = len(state.work), len(state.outputs)
-        slot, count = state.stage % depth, min(state.stage + 1, depth)
+    def needs_double(self, waited: int) -> bool:
+        return self.rough_gap < self.noise * math.exp(self.memory.log_rho)
+
+    def to_double(self) -> None:
+        self.single, self.work = False, np.zeros(self.work.shape)
+
+    def _eigenpairs(self, rho: float) -> Eigenpairs:
+        """Those of A = Y − Λ/ρ. Afterwards `work` is free."""
+        kernels.argument(self.data, 1.0, 1 / rho, 0.0, self.work)
+        # If the residual is below the shift and Y still beyond it, an eigenvalue was missed.
+        missed = not self.within and self.rough_gap <= rho * self.shift
+        fresh = self.pairs is not None and self.pairs.age < _OLDEST and not missed
+        if fresh and self.pairs and self.limits and self.pairs.follow(self.work, self.limits):
+            return self.pairs
+        self.pairs = None  # Its memory goes before the next one's comes.
+        self.pairs = Eigenpairs.of(self.work, self.limits)
+        if self.pairs.rest is None:  # The eigenvectors have taken the place of A.
+            self.work = np.zeros_like(self.work)
+        return self.pairs
+
+    def _update_multiplier(self, pushes: torch.Tensor, rho: float) -> bool:
+        """From R + Λ in `work` to the next Λ. False if the stages have diverged."""
+        p, depth = len(self.work), len(self.outputs)
+        slot, count = self.stage % depth, min(self.stage + 1, depth)
         sums, products = np.zeros((6, p)), np.zeros(count)
-        value = kernels.summarise(state.data, state.work, state.residuals, slot, sums, products)
+        value = kernels.summarise(self.data, self.work, self.residuals, slot, sums, products)
         residual = math.sqrt(max(products[slot], 0.0))
-        if not residual <= _DIVERGED * max(state.first_residual, _NEAR_ROUNDING):
-            state.ready = False
-            raise Stalled
-        state.contraction = min(residual / (state.residual or math.inf), 1.0)
-        state.residual = residual
-        state.first_residual = state.first_residual if state.stage else residual
+        if not residual <= _DIVERGED * max(self.first_residual, _NEAR_ROUNDING):
+            return False
+        self.contraction = min(residual / (self.rough_gap or math.inf), 1.0)
+        self.rough_gap = residual
+        self.first_residual = self.first_residual if self.stage else residual
         # The dual value stands in for the objective.
-        state.value = max(value + float(pushes.square().sum()) / 2, _NEAR_ROUNDING)
-        oldest_first = np.arange(state.stage + 1 - count, state.stage + 1) % depth
-        gram = _remember(state, products[oldest_first], math.sqrt(rho))
+        self.value = max(value + float(pushes.square().sum()) / 2, _NEAR_ROUNDING)
+        oldest_first = np.arange(self.stage + 1 - count, self.stage + 1) % depth
+        gram = self._extend_gram(products[oldest_first], math.sqrt(rho))
         spectrum = torch.nn.functional.pad(pushes, (0, p - len(pushes)))
         summary = Summary._make(
-            [*torch.from_numpy(sums), spectrum, last_cosine(gram), gram.new_tensor(state.value)]
+            [*torch.from_numpy(sums), spectrum, last_cosine(gram), gram.new_tensor(self.value)]
         )
-        controls, state.memory = self.network.policy(summary, state.memory, state.stage)
+        controls, self.memory = self.network.policy(summary, self.memory, self.stage)
         weights = np.empty(count)
         weights[oldest_first] = mixing_weights(gram, controls).numpy()
         steps = torch.stack(controls[:3]).numpy()
-        kernels.advance(state.data, state.residuals[slot], steps, state.outputs, slot, weights)
-        state.stage += 1
+        kernels.advance(self.data, self.residuals[slot], steps, self.outputs, slot, weights)
+        self.stage += 1
+        return True
 
-    def _screen(self, state: State, pushes: torch.Tensor, rho: float) -> None:
+    def _extend_gram(self, products: ndarray, root_rho: float) -> torch.Tensor:
+        """The Gram matrix of the residuals over their √ρ, oldest first, with the newest added."""
+        count = len(products)
+        self.root_rhos = [*self.root_rhos, root_rho][-count:]
+        gram, dropped = np.empty((count, count)), len(self.gram) + 1 - count
+        gram[:-1, :-1] = self.gram[dropped:, dropped:]
+        gram[-1] = gram[:, -1] = products / self.root_rhos / root_rho
+        self.gram = gram
+        return torch.from_numpy(gram)
+
+    def _test_limits(self, pushes: torch.Tensor, rho: float) -> None:
         """Find the affordable shift, and whether Y is within the limits widened by it."""
-        allowance = _SHIFT_SHARE * min(self.tol, _LOOSEST) * state.value
-        state.shift = affordable_shift(allowance, float(pushes.abs().sum()), len(state.work))
-        near = state.contraction * float(state.memory.spread) <= _WORTH_TESTING * rho * state.shift
-        state.ready = near and _within(state, state.shift)
-        if state.ready:
-            state.first_ready = state.first_ready or state.residual
-            affordable = state.shift
+        allowance = _SHIFT_SHARE * min(self.tol, _LOOSEST) * self.value
+        self.shift = affordable_shift(allowance, float(pushes.abs().sum()), len(self.work))
+        near = self.contraction * float(self.memory.spread) <= _WORTH_TESTING * rho * self.shift
+        self.within = near and self._is_within(self.shift)
+        if self.within:
+            self.residual_when_first_within = self.residual_when_first_within or self.rough_gap
+            affordable = self.shift
             for share in _SMALLER_SHIFTS:
-                if not _within(state, share * affordable):
+                if not self._is_within(share * affordable):
                     break
-                state.shift = share * affordable
+                self.shift = share * affordable
 
-
-def _within(state: State, shift: float) -> bool:
-    """Whether Y is within the limits widened by `shift`; for a barrier, the floor is zero."""
-    floor, ceiling = _limits(state.scalars) or (0.0, math.inf)
-    for sign, limit in ((1.0, floor), (-1.0, ceiling)):
-        if limit < math.inf:
-            kernels.argument(state.data, sign, 0.0, shift - sign * limit, state.work)
-            if not lapack.factorize(state.work, overwrite=True)[1]:
-                return False
-    return True
-
-
-def _remember(state: State, products: ndarray, length: float) -> torch.Tensor:
-    """The Gram matrix of the residuals over their √ρ, oldest first, with the newest added."""
-    count = len(products)
-    state.lengths = [*state.lengths, length][-count:]
-    gram, kept = np.empty((count, count)), len(state.gram) + 1 - count
-    gram[:-1, :-1] = state.gram[kept:, kept:]
-    gram[-1] = gram[:, -1] = products / state.lengths / length
-    state.gram = gram
-    return torch.from_numpy(gram)
+    def _is_within(self, shift: float) -> bool:
+        """Whether Y is within the limits widened by `shift`; for a barrier, the floor is zero."""
+        floor, ceiling = self.limits or (0.0, math.inf)
+        for sign, limit in ((1.0, floor), (-1.0, ceiling)):
+            if limit < math.inf:
+                kernels.argument(self.data, sign, 0.0, shift - sign * limit, self.work)
+                if not lapack.factorize(self.work, overwrite=True)[1]:
+                    return False
+        return True
 
 
 def _limits(problem: Quadratic) -> tuple[float, float] | None:
