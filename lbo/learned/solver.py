@@ -9,9 +9,9 @@ import torch
 
 from lbo.learned import blueprints, storage
 from lbo.learned.architecture import Architecture
+from lbo.learned.networks.ladmm.network import UnrolledConfig, UnrolledNetwork
 from lbo.learned.runner import CERTIFIED_PATIENCE, Runner
 from lbo.learned.stages import TorchStages
-from lbo.learned.unrolled.network import UnrolledConfig, UnrolledNetwork
 from lbo.problems import Certificate, Pair, SpectralProblem
 from lbo.released.networks import overrides
 from lbo.solvers import AndersonADMM

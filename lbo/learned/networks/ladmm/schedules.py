@@ -7,7 +7,13 @@ from torch import Tensor, nn
 
 from lbo import registry
 from lbo.learned.layers import bounded, rms, zero_linear
-from lbo.learned.unrolled.parts import Controls, Plan, Schedule, require_separable, weights_by_block
+from lbo.learned.networks.ladmm.parts import (
+    Controls,
+    Plan,
+    Schedule,
+    require_separable,
+    weights_by_block,
+)
 from lbo.linalg import diagonal, inner, outer, per_matrix
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from lbo import registry
 from lbo.learned.architecture import Architecture
 from lbo.learned.layers import zero_linear
-from lbo.learned.unrolled.parts import (
+from lbo.learned.networks.ladmm.parts import (
     Controls,
     Eta,
     Part,
@@ -19,8 +19,8 @@ from lbo.learned.unrolled.parts import (
     require_separable,
     require_spectral_prox,
 )
-from lbo.learned.unrolled.schedules import Shape
-from lbo.learned.unrolled.table import Table
+from lbo.learned.networks.ladmm.schedules import Shape
+from lbo.learned.networks.ladmm.table import Table
 from lbo.linalg import per_matrix, spectral_map, symmetrize
 from lbo.problems import Pair, SpectralProblem
 from lbo.problems.validation import require_positive

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from lbo import registry
 from lbo.learned.architecture import Architecture
-from lbo.learned.unrolled.blocks import EntrywiseBlock, SpectralBlock
-from lbo.learned.unrolled.mixing import AndersonMixing
-from lbo.learned.unrolled.parts import Controls, Eta, Mixing, Part, Plan, Schedule, Xi
-from lbo.learned.unrolled.schedules import Controller, Shape, check_shape
+from lbo.learned.networks.ladmm.blocks import EntrywiseBlock, SpectralBlock
+from lbo.learned.networks.ladmm.mixing import AndersonMixing
+from lbo.learned.networks.ladmm.parts import Controls, Eta, Mixing, Part, Plan, Schedule, Xi
+from lbo.learned.networks.ladmm.schedules import Controller, Shape, check_shape
 from lbo.linalg import per_matrix, symmetrize
 from lbo.problems import Pair, SpectralProblem
 from lbo.problems.validation import require_positive

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lbo import registry
 from lbo.learned.layers import Pointwise, bounded, rms, zero_linear
-from lbo.learned.unrolled.parts import (
+from lbo.learned.networks.ladmm.parts import (
     Eta,
     Xi,
     require_separable,

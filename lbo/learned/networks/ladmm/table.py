@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from lbo import registry
-from lbo.learned.unrolled.parts import Controls, Plan, Schedule, require_separable
-from lbo.learned.unrolled.schedules import Shape, check_shape, controls_from
+from lbo.learned.networks.ladmm.parts import Controls, Plan, Schedule, require_separable
+from lbo.learned.networks.ladmm.schedules import Shape, check_shape, controls_from
 from lbo.linalg import outer, symmetrize
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive

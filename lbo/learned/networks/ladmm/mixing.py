@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from lbo import registry
-from lbo.learned.unrolled.parts import Mixing
+from lbo.learned.networks.ladmm.parts import Mixing
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.solvers.accelerators.anderson import Anderson, affine_weights, combine
