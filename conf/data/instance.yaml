@@ -7,5 +7,9 @@ p: 100
 n: 500
 seed: ${seed}
 file: null
+# Whether the file holds a covariance matrix. Null tells by its symmetry.
+precomputed: null
+# The flags of `lbo fit` for reading it, such as {transpose: true}.
+reading: null
 penalty: 0.1
 train_batches: 10

@@ -1,7 +1,8 @@
 """The problems of an evaluation: synthetic draws and data files."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ from numpy import ndarray
 from sklearn.model_selection import ParameterGrid
 
 from lbo import datasets, registry
+from lbo.datasets.data_files import correlations, narrowed, read_file
 from lbo.datasets.group_models import GROUP_FAMILIES
 from lbo.datasets.sampling import sample_covariance
-from lbo.datasets.tables import file_correlation
 from lbo.files import read_table
 from lbo.learned.blueprints import check_keywords
 from lbo.training.config import chosen_problem, groups_of, instantiate_within, typed_sections
@@ -21,6 +22,7 @@ problem_class = registry.problems.find
 
 # The sample size of Tian et al., which a case's name leaves out.
 _USUAL_N = 500
+_FILE_KEYS = ("precomputed", "reading", "label")
 
 
 def read_samples(path: Path, top: int | None = None) -> ndarray:
@@ -47,7 +49,14 @@ class Case:
         Replaces the evaluation's solvers for this case.
     groups : int, optional
         For a problem whose S is a stack: how many matrices. Each has n samples of the family, or
-        an equal run of the file's rows.
+        an equal run of the file's rows, or is one of the stack that the file holds.
+    precomputed : bool, optional
+        Whether the file holds a covariance or correlation matrix, of n samples. By default one
+        that is square and symmetric does.
+    reading : dict, optional
+        How to read the file: the arguments of `lbo.files.ReadOptions`.
+    label : str, optional
+        Stands for the file in the case's name.
     """
 
     problem: str
@@ -63,6 +72,9 @@ class Case:
     solvers: list[str] | None = None
     groups: int | None = None
     first: int | None = None
+    precomputed: bool | None = None
+    reading: dict[str, Any] | None = None
+    label: str | None = None
 
     def __post_init__(self) -> None:
         check_keywords(problem_class(self.problem), self.options)
@@ -74,9 +86,9 @@ class Case:
     @property
     def setting(self) -> str:
         """The name without the size, shared by the cases on one curve of time against p."""
-        source = self.family or Path(str(self.file)).name.split(".")[0]
+        source = self.family or self.label or _stem(str(self.file))
         details = {**self.parameters, **self.options, "top": self.top, "first": self.first}
-        details["groups"] = self.groups
+        details |= {"groups": self.groups, "precomputed": self.precomputed, **(self.reading or {})}
         details.update({"n": None if self.n == _USUAL_N else self.n, "λ": self.penalty})
         return " ".join([source, *(f"{k}={v}" for k, v in details.items() if v is not None)])
 
@@ -84,15 +96,19 @@ class Case:
     def name(self) -> str:
         return f"{self.setting} p={self.p}" if self.family else self.setting
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What decides its rows. A file key that is not set is absent, as in older journals."""
+        settings = asdict(self) | {"solvers": None}
+        return {k: v for k, v in settings.items() if v is not None or k not in _FILE_KEYS}
+
     def load(self) -> tuple[ndarray, ndarray | None, int]:
         """S, the truth of what the problem `estimates` if that is known, and the sample size."""
         groups = groups_of(problem_class(self.problem), self.groups)
         if self.file is not None:
-            X = read_samples(Path(self.file), self.top)[:, : self.first]
-            if groups is None:
-                return file_correlation(self.file, X), None, len(X)
-            stack = [file_correlation(self.file, rows) for rows in np.array_split(X, groups)]
-            return np.array(stack), None, len(X) // groups
+            inputs = read_file(self.file, self.precomputed, self.reading)
+            S, n = correlations(narrowed(inputs, self.top, self.first), groups)
+            return S, None, n or self.n
         assert self.family is not None
         assert self.p is not None
         if groups is not None and self.family in GROUP_FAMILIES:
@@ -120,8 +136,8 @@ def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
     typed = typed_sections(config)
     specifications = config["cases"]
     if config["file"] is not None:
-        if not Path(config["file"]).is_file():
-            raise ValueError(f"There is no file {config['file']}. Pass the path of a table.")
+        if absent := [name for name in _as_list(config["file"]) if not Path(name).is_file()]:
+            raise ValueError(f"There is no file {absent[0]}. Pass the path of a table.")
         if "cases" in typed:
             raise ValueError("file replaces the cases. Give only one of the two.")
         specifications = [{"file": config["file"]}]
@@ -143,7 +159,52 @@ def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
     ]
     if not cases:
         raise ValueError("No case is left to run. Check cases, problem, only, max_p and data_dir.")
-    return cases, missing
+    return _told_apart(_recognised(cases)), missing
+
+
+def _recognised(cases: list[Case]) -> list[Case]:
+    """If its file is a covariance matrix, a case says so in its name and in the journal."""
+    is_covariance: dict[str, bool] = {}
+    recognised = []
+    for case in cases:
+        if case.file is not None and case.precomputed is None:
+            key = f"{case.file} {case.reading}"
+            if key not in is_covariance:
+                is_covariance[key] = read_file(case.file, None, case.reading)[0].is_covariance
+            case = replace(case, precomputed=is_covariance[key] or None)
+        recognised.append(case)
+    return recognised
+
+
+def _told_apart(cases: list[Case]) -> list[Case]:
+    """Files of one name, such as a/x.csv and b/x.csv, go by their paths."""
+    stems = Counter(map(_stem, {case.file for case in cases if case.file}))
+    return [
+        replace(case, label=case.label or case.file)
+        if case.file and stems[_stem(case.file)] > 1
+        else case
+        for case in cases
+    ]
+
+
+def _stem(file: str) -> str:
+    return Path(file).name.split(".")[0]
+
+
+def file_notes(cases: Sequence[Case]) -> list[str]:
+    """A report's notes on what was set aside or assumed in the cases' files."""
+    notes = []
+    for case in {(c.file, c.precomputed, c.n, str(c.reading)): c for c in cases}.values():
+        if case.file is not None:
+            given = read_file(case.file, case.precomputed, case.reading)[0]
+            said = list(given.table.notes)
+            if given.is_covariance:
+                said.append(
+                    f"It was taken for a covariance matrix of n={case.n} samples, and scaled to "
+                    "correlations. A case's n and precomputed say otherwise."
+                )
+            notes += [f"{case.label or Path(case.file).name}: {note}" for note in said]
+    return list(dict.fromkeys(notes))
 
 
 def expand(
@@ -159,12 +220,14 @@ def expand(
         fixed: dict[str, Any] = {"solvers": specification.get("solvers")}
         grid = {"seed": list(seeds), **{k: v for k, v in specification.items() if k not in fixed}}
         grid["parameters"] = list(_combinations(grid.get("parameters", {})))
-        if "file" in grid:
-            path = find_file(grid["file"], data_dir)
-            if path is None:
-                missing.add(grid["file"])
+        if grid.get("file") is not None:
+            paths = {str(name): find_file(str(name), data_dir) for name in _as_list(grid["file"])}
+            missing |= {name for name, path in paths.items() if path is None}
+            if paths and not any(paths.values()):
                 continue
-            grid.update(file=str(path), seed=0)
+            grid.update(file=[str(path) for path in paths.values() if path], seed=0)
+        elif idle := [key for key in _FILE_KEYS if grid.get(key) is not None]:
+            raise ValueError(f"{idle[0]} is about a file, but the case has none. Remove it.")
         cases += [Case(**fixed, **values) for values in _combinations(grid)]
     return cases, sorted(missing)
 
@@ -180,11 +243,15 @@ def find_file(name: str, data_dir: str | None) -> Path | None:
     return next((folder / name for folder in folders if (folder / name).is_file()), None)
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _combinations(grid: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Every choice among the listed values, with the last key varying fastest."""
     names = list(grid)
     # ParameterGrid sorts its keys, so they are given as positions, which keep the config's order.
-    axes = {k: v if isinstance(v, list) else [v] for k, v in enumerate(grid.values())}
+    axes = dict(enumerate(map(_as_list, grid.values())))
     if empty := [names[position] for position, values in axes.items() if not values]:
         raise ValueError(f"The list of {empty[0]} values is empty. Give at least one.")
     return ({names[k]: point[k] for k in axes} for point in ParameterGrid(axes))

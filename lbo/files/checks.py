@@ -9,6 +9,7 @@ from numpy import ndarray
 from lbo.files.content import Reading
 from lbo.files.table import Table
 from lbo.inputs.overlap import FEWEST_SHARED_ROWS, columns_to_leave_out
+from lbo.inputs.symmetry import looks_like_covariance
 from lbo.wording import exclude_flags, listed, values_missing
 
 # Values that differ by no more than this share of their size differ by rounding alone.
@@ -25,6 +26,16 @@ def check_names(unmatched: Sequence[str], reading: Reading) -> None:
             f"{'variables' if reading.transposed else 'columns'} are: "
             f"{listed(reading.known_names, 8)}."
         )
+
+
+def is_covariance(table: Table) -> bool:
+    """Whether it looks like one, apart from the zeros or gaps of a constant variable."""
+    n, p = table.values.shape
+    if n != p or not (table.values.diagonal() > 0).any():
+        return False
+    S = table.dense()
+    varying = np.nan_to_num(S).any(0) | np.nan_to_num(S).any(1)
+    return looks_like_covariance(S[np.ix_(varying, varying)])
 
 
 def check_lone_variable(table: Table, reading: Reading) -> None:

@@ -8,7 +8,7 @@ import mmap
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -67,6 +67,6 @@ def _cut(data: Bytes, start: int, size: int) -> bytes:
     return data[start : start + size]
 
 
-def possible_tables(members: Members) -> list[str]:
+def possible_tables(members: Iterable[str]) -> list[str]:
     """Without the notes, licences and hidden files that come with a table."""
     return [name for name in members if not _NO_TABLE.fullmatch(PurePosixPath(name).name)]

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from lbo.files import checks
-from lbo.files.content import Grid, Matrix, Reading
+from lbo.files.content import Content, Grid, Matrix, Reading
 from lbo.files.layout import find_table
 from lbo.files.options import ReadOptions
 from lbo.files.sources import read_content
-from lbo.files.table import Table
+from lbo.files.table import Input, Table
 from lbo.files.triangle import find_triangle, mirrored
 from lbo.files.variables import table_of_matrix, table_of_sheet
+from lbo.inputs.symmetry import looks_like_covariance
 
 
 def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
@@ -109,21 +110,64 @@ def read_covariance(path: str | Path, options: ReadOptions) -> Table:
     reading = Reading(options)
     table = _read(Path(path), reading)
     checks.check_names(reading.unmatched, reading)
+    return _checked_covariance(table, reading, "--input covariance")
+
+
+def _checked_covariance(table: Table, reading: Reading, setting: str) -> Table:
+    """`setting` is the one that says that the table is a covariance matrix."""
     checks.check_lone_variable(table, reading)
     n, p = table.values.shape
     if n != p:
         reading.problems.append(
-            f"--input covariance needs a square matrix or a triangle of one, but {n} rows of {p} "
-            "columns were read. Check --header-row and --exclude, or leave --input out."
+            f"{setting} needs a square matrix or a triangle of one, but {n} rows of {p} columns "
+            f"were read. Check --header-row and --exclude, or leave {setting.split()[0]} out."
         )
-    elif options.drop_constant:
+    elif reading.options.drop_constant:
         table = checks.without_zero_variances(table, reading)
     reading.refuse_problems()
     return table
 
 
+def read_inputs(path: str | Path, options: ReadOptions, precomputed: bool | None) -> list[Input]:
+    """For training and evaluation: the file's table, or each table of a stack of shape (m, n, p).
+
+    `precomputed` says whether they are covariance matrices. None tells by their symmetry.
+    Missing values and constant columns are left to the caller, who may keep only some columns.
+    """
+    reading = Reading(options)
+    content = read_content(Path(path), reading)
+    if isinstance(content, Matrix) and content.values.ndim == 3 and len(content.values):
+        reading.refuse_problems()
+        return [
+            _input(f"{path}[{k}]", Matrix(values), Reading(options, [*reading.notes]), precomputed)
+            for k, values in enumerate(content.values)
+        ]
+    return [_input(str(path), content, reading, precomputed)]
+
+
+def _input(name: str, content: Content, reading: Reading, precomputed: bool | None) -> Input:
+    table = _table_of(content, reading)
+    checks.check_names(reading.unmatched, reading)
+    if precomputed is None:
+        precomputed = reading.is_triangle or checks.is_covariance(table)
+        if precomputed:
+            reading.notes.append(
+                "It is square and symmetric, so it was read as a covariance matrix."
+            )
+    if not precomputed:
+        return Input(name, _checked_samples(table, reading, None, allow_constant=True), False)
+    table = _checked_covariance(table, reading, "precomputed")
+    S = table.dense()
+    if not (looks_like_covariance(S) or np.allclose(S, S.T, equal_nan=True)):
+        raise ValueError("The matrix is not symmetric. If it holds samples, leave precomputed out.")
+    return Input(name, replace(table, values=(S + S.T) / 2), True)
+
+
 def _read(path: Path, reading: Reading) -> Table:
-    content = read_content(path, reading)
+    return _table_of(read_content(path, reading), reading)
+
+
+def _table_of(content: Content, reading: Reading) -> Table:
     if isinstance(content, Grid):
         content = find_triangle(content, reading) or find_table(content, reading)
     if isinstance(content, Matrix):

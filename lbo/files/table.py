@@ -76,10 +76,11 @@ class Table:
             How many to keep. Missing values do not count towards a variance.
         """
         keep = np.zeros(len(self.names), bool)
-        keep[np.argsort(-self._variances(), kind="stable")[:count]] = True
+        keep[np.argsort(-self.variances(), kind="stable")[:count]] = True
         return self.select(keep)
 
-    def _variances(self) -> ndarray:
+    def variances(self) -> ndarray:
+        """Of each variable's values that are present, with their number as the divisor."""
         if not self.is_sparse:
             return np.ma.masked_invalid(self.values).var(0).filled(0)
         n, p = self.values.shape
@@ -89,6 +90,25 @@ class Table:
         counts = np.maximum(zeros + np.bincount(columns, minlength=p), 1)
         means = np.bincount(columns, stored, p) / counts
         return (np.bincount(columns, (stored - means[columns]) ** 2, p) + zeros * means**2) / counts
+
+
+@dataclass(frozen=True)
+class Input:
+    """What a problem is posed on: samples, or a covariance matrix. `name` tells where it is."""
+
+    name: str
+    table: Table
+    is_covariance: bool
+
+    def variances(self) -> ndarray:
+        return self.table.values.diagonal() if self.is_covariance else self.table.variances()
+
+    def select(self, keep: ndarray) -> Self:
+        """The variables that a mask marks. A covariance matrix loses the others' rows too."""
+        table = self.table.select(keep)
+        if self.is_covariance:
+            table = replace(table, values=table.values[np.flatnonzero(keep)], labels={})
+        return replace(self, table=table)
 
 
 if not TYPE_CHECKING:

@@ -65,6 +65,7 @@ MOVED = {
 
 # Names that left a module which is still there.
 MOVED_NAMES = {
+    "lbo.datasets.tables.file_correlation": "lbo.datasets.data_files",
     "lbo.files.table.read_table": "lbo.files.reading",
     "lbo.problems.base.Guess": "lbo.problems.prediction",
     "lbo.problems.base.SpectralProblem": "lbo.problems.spectral",

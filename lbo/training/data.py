@@ -1,7 +1,7 @@
 """Batches of training problems. Each is a function of (seed, split, epoch, index) alone."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from lbo.datasets.mixture import Instance, draw_from
 from lbo.datasets.sampling import sample_covariance
+from lbo.datasets.tables import Tables
 from lbo.learned.blueprints import call
 from lbo.problems.validation import require_positive
 
@@ -142,8 +143,10 @@ class Batches(Dataset[Batch]):
 
     def __getitem__(self, index: int) -> Batch:
         rng = np.random.default_rng([*self.key, index])
-        p = int(rng.choice(self.sizes))
-        draw = partial(self.source, rng, p)
+        source, p = self.source, int(rng.choice(self.sizes))
+        if isinstance(source, Tables):
+            source, p = source.of_one_size(rng, p)
+        draw = partial(source, rng, p)
         count = max(self.entries // (p**2 * (self.groups or 1)), 1)
         columns: dict[str, Sequence[Any]] = {}
         if self.penalties is None:
@@ -202,14 +205,22 @@ class ProblemData(LightningDataModule):
             Batches, source, penalties, sizes, entries, settings=self.settings, groups=groups
         )
         self.train_batches, self.validation_batches = train_batches, validation_batches
-        self.seed = seed
+        self.source, self.seed = source, seed
+
+    def prepare_data(self) -> None:
+        """Lightning calls this in one process only, so the notes on the files are printed once."""
+        if isinstance(self.source, Tables):
+            print(*self.source.notes, sep="\n")
 
     def train_dataloader(self) -> DataLoader[Batch]:
         epoch = self.trainer.current_epoch if self.trainer else 0
-        return self._loader((self.seed, _TRAIN, epoch), self.train_batches)
+        return self._loader(self.batches((self.seed, _TRAIN, epoch), self.train_batches))
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader((self.seed, _VALIDATION, 0), self.validation_batches)
+        batches = self.batches((self.seed, _VALIDATION, 0), self.validation_batches)
+        if isinstance(self.source, Tables):
+            batches = replace(batches, source=self.source.for_validation())
+        return self._loader(batches)
 
-    def _loader(self, key: tuple[int, ...], length: int) -> DataLoader[Batch]:
-        return DataLoader(self.batches(key, length), batch_size=None)
+    def _loader(self, batches: Batches) -> DataLoader[Batch]:
+        return DataLoader(batches, batch_size=None)

@@ -9,8 +9,7 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from lbo import datasets
-from lbo.datasets.tables import file_correlation
-from lbo.files import read_table
+from lbo.datasets.data_files import correlations, read_file
 from lbo.problems.validation import require_positive
 from lbo.training.data import Batch
 
@@ -19,6 +18,7 @@ class OneProblem(LightningDataModule):
     """A family's draw, or a file's correlation matrix, with a penalty on its off-diagonal.
 
     An epoch shows it `train_batches` times, and validation scores the same problem.
+    `precomputed` and `reading` are those of a case of an evaluation.
     """
 
     def __init__(
@@ -31,13 +31,19 @@ class OneProblem(LightningDataModule):
         seed: int = 0,
         file: str | None = None,
         train_batches: int = 10,
+        precomputed: bool | None = None,
+        reading: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         require_positive(train_batches=train_batches)
+        self.notes: list[str] = []
         if file is not None:
-            S = file_correlation(file, read_table(file).dense())
+            inputs = read_file(file, precomputed, reading)
+            S, self.notes = correlations(inputs)[0], inputs[0].table.notes
             if p not in (None, len(S)):
                 raise ValueError(f"{file} has {len(S)} variables, not {p}. Set data.p={len(S)}.")
+        elif precomputed is not None or reading:
+            raise ValueError("precomputed and reading say how to read a file. Set data.file.")
         elif p is None:
             raise ValueError("A family's draw needs a size. Set data.p.")
         else:
@@ -45,6 +51,11 @@ class OneProblem(LightningDataModule):
         W = penalty * (1 - np.eye(len(S)))
         self.batch: Batch = {"S": torch.tensor(S)[None], "W": torch.tensor(W)[None]}
         self.train_batches = train_batches
+
+    def prepare_data(self) -> None:
+        """Lightning calls this in one process only, so the notes on the file are printed once."""
+        for note in self.notes:
+            print(note)
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.train_batches)

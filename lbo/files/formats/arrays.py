@@ -19,6 +19,8 @@ from lbo.files.formats.r_objects import r_frame, r_matrix, r_objects
 def read_npy(data: bytes, reading: Reading) -> Content:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
+        if array.ndim == 3:  # A stack of tables, which training and evaluation take.
+            return Matrix(array)
         frame = pd.DataFrame(array)
     except ValueError as error:
         raise Refusal(f"The file holds no two-dimensional table of numbers: {error}") from None
