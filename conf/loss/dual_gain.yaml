@@ -1,2 +1,2 @@
-# For model=metric: each stage's own gain in the dual value.
+# For model=dual_ascent: each stage's own gain in the dual value.
 _target_: lbo.training.greedy.DualGain

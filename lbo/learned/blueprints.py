@@ -40,7 +40,7 @@ def call(function: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
 
 def construct(architecture: type[nn.Module], settings: Mapping[str, Any]) -> nn.Module:
     """An untrained network or part, which `describe` can describe."""
-    config = _config_class(architecture)
+    config = config_class(architecture)
     if config is not None:
         return architecture(config=_dataclass_from(config, settings))
     module = call(architecture, settings)
@@ -76,7 +76,7 @@ def is_blueprint(value: Mapping[str, Any]) -> bool:
 
 def settings_of(module: nn.Module) -> dict[str, Any]:
     """What the module was built with: its `config`, or its attributes named like its arguments."""
-    if _config_class(type(module)) is not None:
+    if config_class(type(module)) is not None:
         return _fields(module.config)
     if "_constructed_with" in vars(module):
         return dict(vars(module)["_constructed_with"])
@@ -97,7 +97,8 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return list(inspect.signature(function).parameters.values())
 
 
-def _config_class(architecture: type) -> type | None:
+def config_class(architecture: type) -> type | None:
+    """The dataclass of its settings, if it takes one and not keywords."""
     if [parameter.name for parameter in _parameters(architecture)] != ["config"]:
         return None
     return _dataclass_in(get_type_hints(inspect.getattr_static(architecture, "__init__")), "config")

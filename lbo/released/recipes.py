@@ -16,7 +16,7 @@ CHANGED_DEFAULTS = {
         ("model=tian", "experiment=tian_training", "experiment=tian_instance"),
         ("model", "data", "loss", "optimizer"),
     ),
-    "lbo.learned.SpectralNetwork": Changed(("model=spectral",), ("loss",)),
+    "lbo.learned.SpectralNetwork": Changed(("model=eigenvalue_limits",), ("loss",)),
 }
 
 # The file in conf/loss/ that `loss: {_target_: null}` in a checkpoint stands for: that of the

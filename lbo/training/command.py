@@ -16,6 +16,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from lbo.training.aliases import giving_way_to
 from lbo.training.config import CONFIG_PATH, OVERRIDES
 
 # Their messages say what to change, and a traceback would only hide that.
@@ -34,8 +35,18 @@ class JobError(CompactHydraException):
 
 def run_hydra(job: Callable[[DictConfig], None], command: str, cfg: DictConfig | None) -> None:
     """Run `job` as the command line says, or once on `cfg` if that is given."""
-    with _help_as_text():
+    with _help_as_text(), giving_way_to(_users_folders()):
         hydra.main(CONFIG_PATH, command, version_base="1.3")(job)(cfg)
+
+
+def _users_folders() -> list[Path]:
+    """The folders of configs that Hydra's flags name."""
+    flags = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    flags.add_argument("--config-dir", "-cd", "--config-path", "-cp", action="append", type=Path)
+    try:
+        return flags.parse_known_args(sys.argv[1:])[0].config_dir or []
+    except argparse.ArgumentError:  # Hydra's own parser will report it.
+        return []
 
 
 def in_sweep() -> bool:

@@ -13,7 +13,6 @@ from typing import Any
 import hydra
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
-from hydra.core.config_store import ConfigStore
 from hydra.errors import InstantiationException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -21,6 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 from lbo import registry
 from lbo.learned.blueprints import check_keywords
 from lbo.problems import Problem
+from lbo.training import aliases
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
@@ -29,18 +29,8 @@ CONFIG_PATH = str(_PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAG
 # hold those of a user's application that calls us.
 OVERRIDES: ContextVar[tuple[str, ...]] = ContextVar("overrides", default=())
 
-
-def _name_experiments() -> None:
-    """Let `experiment=table1` stand for `experiment=papers/table1`, as it did in release 0.1.
-
-    It runs on import, so that a program which composes configs from `CONFIG_PATH` has the names.
-    """
-    for path in Path(CONFIG_PATH).glob("experiment/*/*.yaml"):
-        alias = {"defaults": [f"/experiment/{path.parent.name}/{path.stem}"]}
-        ConfigStore.instance().store(path.stem, alias, group="experiment", package="_global_")
-
-
-_name_experiments()
+# On import, so that a program which composes configs from `CONFIG_PATH` has these names too.
+aliases.install(Path(CONFIG_PATH))
 
 
 def plain(config: DictConfig) -> dict[str, Any]:

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
 from torch import nn
 
-from lbo.learned import blueprints, storage
+from lbo.learned import TianNetwork, blueprints, storage
 from lbo.learned.architecture import Architecture
-from lbo.training.config import CONFIG_PATH, locate, refuse_unknown, typed_keys
+from lbo.training.config import CONFIG_PATH, locate, packaged, refuse_unknown, typed_keys
 
 
 def first_network(model: Mapping[str, Any], problem: str, init: str | None) -> nn.Module:
@@ -18,9 +17,9 @@ def first_network(model: Mapping[str, Any], problem: str, init: str | None) -> n
     role = model.get("role", "solver")
     if role not in storage.DEFAULT_ARCHITECTURES:
         raise ValueError(f"Unknown role {role!r}. Choose from: solver, penalty.")
+    node = _without_default_model(model["network"], role)
     if init is not None:
-        return _fine_tuned(model["network"], role, problem, init)
-    node = model["network"]
+        return _fine_tuned(node, role, problem, init)
     network = _built(node) if "_target_" in node else storage.build(role, _settings(node))
     if isinstance(network, Architecture) != (role == "solver"):
         raise ValueError(
@@ -42,6 +41,27 @@ def as_config(value: Any) -> Any:
     return {"_target_": target} | as_config(value["settings"])
 
 
+def _without_default_model(node: dict[str, Any], role: str) -> dict[str, Any]:
+    """Hydra merges, so a new `_target_` comes with the settings of the default model's class."""
+    default = packaged("model", role)["network"]
+    if not default.keys() <= node.keys():
+        return node
+    architecture = _architecture(node)
+    try:
+        takes_settings = blueprints.config_class(architecture) or architecture
+        blueprints.check_keywords(takes_settings, default.keys() - {"_target_"})
+    except ValueError:
+        return _chosen(node, default) | {"_target_": node["_target_"]}
+    return node
+
+
+def _architecture(node: Mapping[str, Any]) -> type[nn.Module]:
+    architecture = locate(node["_target_"])
+    if not (isinstance(architecture, type) and issubclass(architecture, nn.Module)):
+        raise ValueError(f"{node['_target_']} must be a subclass of torch.nn.Module.")
+    return architecture
+
+
 def _built(node: Any) -> Any:
     """The node, with a module in place of each mapping that has a `_target_`."""
     if isinstance(node, list):
@@ -50,10 +70,7 @@ def _built(node: Any) -> Any:
         return node
     if "_target_" not in node:
         return _settings(node)
-    architecture = locate(node["_target_"])
-    if not (isinstance(architecture, type) and issubclass(architecture, nn.Module)):
-        raise ValueError(f"{node['_target_']} must be a subclass of torch.nn.Module.")
-    return blueprints.construct(architecture, _settings(node))
+    return blueprints.construct(_architecture(node), _settings(node))
 
 
 def _settings(node: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,17 +79,20 @@ def _settings(node: Mapping[str, Any]) -> dict[str, Any]:
 
 def _fine_tuned(node: Mapping[str, Any], role: str, problem: str, init: str) -> nn.Module:
     """The stored network, with those settings changed that the user chose and its weights allow."""
-    path = storage.shipped_path(problem, role) if init == "shipped" else init
+    path = _shipped_path(node, role, problem) if init == "shipped" else init
     stored = storage.load(path, role)
     if stored.problem != problem:
         raise ValueError(
             f"{path} was trained for the {stored.problem} problem, but this run is for {problem}. "
             f"Choose problem={stored.problem}, or other weights."
         )
-    chosen, current = _chosen(node, role), as_config(blueprints.describe(stored.network))
-    architecture = type(stored.network)
-    if "_target_" in chosen and locate(chosen.pop("_target_")) is not architecture:
-        raise _mismatch(init, architecture, ["_target_"])
+    architecture, default = type(stored.network), packaged("model", role)["network"]
+    if "_target_" in _chosen(node, default):
+        if _architecture(node) is not architecture:
+            raise _mismatch(init, architecture, ["_target_"])
+        default = _packaged_settings(architecture)
+    chosen = {name: value for name, value in _chosen(node, default).items() if name != "_target_"}
+    current = as_config(blueprints.describe(stored.network))
     changed = {name: value for name, value in chosen.items() if current.get(name) != value}
     if not changed:
         return stored.network
@@ -87,13 +107,25 @@ def _fine_tuned(node: Mapping[str, Any], role: str, problem: str, init: str) -> 
     return network
 
 
-def _chosen(node: Mapping[str, Any], role: str) -> dict[str, Any]:
-    """The settings that were typed, or that differ from those of the role's default model."""
-    default: Any = OmegaConf.load(Path(CONFIG_PATH, "model", f"{role}.yaml"))
+def _shipped_path(node: Mapping[str, Any], role: str, problem: str) -> Path:
+    is_tian = "_target_" in node and issubclass(_architecture(node), TianNetwork)
+    return storage.shipped_path(problem, "tian" if is_tian else role)
+
+
+def _chosen(node: Mapping[str, Any], default: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that were typed, or that differ from those of a model's file."""
     typed = {key.split(".")[2] for key in typed_keys() if key.startswith("model.network.")}
-    if node.get("_target_", default.network._target_) != default.network._target_:
-        return dict(node)
-    return {k: v for k, v in node.items() if k in typed or default.network.get(k) != v}
+    return {k: v for k, v in node.items() if k in typed or k not in default or default[k] != v}
+
+
+def _packaged_settings(architecture: type) -> dict[str, Any]:
+    """The `network` of the file in conf/model/ that names this class, if there is one."""
+    for path in sorted(Path(CONFIG_PATH, "model").glob("*.yaml")):
+        model = packaged("model", path.stem)
+        network = model.get("model", model).get("network", {})  # A file may set global keys too.
+        if "_target_" in network and locate(network["_target_"]) is architecture:
+            return network
+    return {}
 
 
 def _mismatch(init: str, architecture: type, names: list[str]) -> ValueError:

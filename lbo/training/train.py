@@ -12,7 +12,7 @@ from lightning import seed_everything
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.utilities import rank_zero_only
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from lbo.files.atomic import write_atomically
 from lbo.learned import Architecture, MetricNetwork, blueprints, storage
@@ -26,6 +26,7 @@ from lbo.training.config import (
     instantiate,
     instantiate_within,
     packaged,
+    plain,
     refuse_unknown,
     typed_keys,
 )
@@ -51,7 +52,7 @@ def train(cfg: DictConfig, out: Path) -> Path:
     checkpoint, weights = out / "checkpoints" / "last.ckpt", out / "weights.safetensors"
     trial = config["trainer"].get("fast_dev_run")
     resume = not trial and checkpoint.exists()
-    trained = _start(config)
+    trained = _start(config, cfg)
     if resume:
         trained = resumed(trained, cfg, checkpoint)
     config = trained.training
@@ -84,7 +85,7 @@ def train(cfg: DictConfig, out: Path) -> Path:
     return weights
 
 
-def _start(config: dict[str, Any]) -> storage.Trained:
+def _start(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
     """What `config` asks to train. The actual problem, network and loss are written back to it."""
     problem, settings = chosen_problem(config["problem"])
     drawn = config["data"].get("settings") or {}
@@ -96,6 +97,8 @@ def _start(config: dict[str, Any]) -> storage.Trained:
     network = first_network(model, problem.kind, config["init"])
     config["problem"]["kind"] = problem.kind
     model["network"] = as_config(blueprints.describe(network))
+    if config["init"] is not None:
+        model["optimisation"] = _optimisation_for(model["network"], cfg)
     trained = storage.Trained(network, problem.kind, config)
     if trained.role == "penalty":
         _check_penalty_run(problem.kind, [*settings, *drawn])
@@ -107,6 +110,13 @@ def _start(config: dict[str, Any]) -> storage.Trained:
     if config["loss"] == {"_target_": None}:
         config["loss"] = packaged("loss", _default_loss(network))
     return trained
+
+
+def _optimisation_for(network: dict[str, Any], cfg: DictConfig) -> dict[str, Any]:
+    """`model.optimisation`, where `${model.network.stages}` reads the network that was loaded."""
+    written: Any = OmegaConf.to_container(cfg)
+    written["model"]["network"] |= network
+    return plain(OmegaConf.create(written).model.optimisation)
 
 
 def _default_loss(network: torch.nn.Module) -> str:
@@ -134,7 +144,7 @@ def _task(trained: storage.Trained) -> Task:
     if not isinstance(recipe.loss, DualGain):
         return TASKS[trained.role](trained, optimisation, recipe)
     if not isinstance(trained.network, MetricNetwork):
-        raise ValueError("loss=dual_gain trains only model=metric. Choose another loss.")
+        raise ValueError("loss=dual_gain trains only model=dual_ascent. Choose another loss.")
     return GreedyTask(trained, optimisation, recipe)
 
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The comparison of precision_ablation, on the problems and horizon of covariance_solver.
+# The comparison of precision_ablation, on the problems and horizon of unrolled_covariance.
 defaults:
   - /experiment/training/precision_ablation
   - override /problem: covariance

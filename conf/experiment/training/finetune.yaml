@@ -1,9 +1,10 @@
 # @package _global_
-# Tunes the shipped precision solver to your own matrices. Give data.source.paths, and the
-# data.sizes and data.penalties.level that you will solve at.
+# Tunes a shipped solver to your own matrices. Give data.source.paths, and the data.sizes and
+# data.penalties.level that you will solve at. Add problem= and model= for another than the
+# precision solver, and init=PATH for weights of your own.
 defaults:
   - override /problem: precision
-  - override /model: metric
+  - override /model: dual_ascent
   - override /data: files
 init: shipped
 data:

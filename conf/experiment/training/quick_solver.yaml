@@ -1,7 +1,7 @@
 # @package _global_
 # `make demo`: the shipped precision architecture, trained for about a minute.
 defaults:
-  - override /model: metric
+  - override /model: dual_ascent
   - override /data: dependent
 data: {sizes: [100, 128, 200], entries: 40000, train_batches: 30, validation_batches: 4}
 model:

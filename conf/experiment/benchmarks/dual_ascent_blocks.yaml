@@ -1,5 +1,5 @@
 # @package _global_
-# Races the runs of `lbo train experiment=metric_ablation` on development cases.
+# Races the runs of `lbo train experiment=dual_ascent_ablation` on development cases.
 title: The blocks of the precision solver
 seeds: [11, 12]
 study:

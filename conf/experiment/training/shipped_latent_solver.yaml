@@ -2,7 +2,7 @@
 # Trains the latent solver. The shipped weights are its checkpoint after the first epoch.
 defaults:
   - override /problem: latent
-  - override /model: secant
+  - override /model: quasi_newton
   - override /data: latent
 data:
   sizes: [49, 64, 81, 100]

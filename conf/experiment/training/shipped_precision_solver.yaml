@@ -2,7 +2,7 @@
 # Trains the shipped precision solver.
 defaults:
   - override /problem: precision
-  - override /model: metric
+  - override /model: dual_ascent
   - override /data: dependent
 data:
   sizes: [100, 128, 200, 256, 300, 360, 450]

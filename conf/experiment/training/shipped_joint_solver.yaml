@@ -2,7 +2,7 @@
 # Trains the shipped joint solver.
 defaults:
   - override /problem: joint
-  - override /model: secant
+  - override /model: quasi_newton
   - override /data: groups
 data:
   sizes: [48, 64, 81, 100]

@@ -2,7 +2,7 @@
 # Trains the shipped barrier solver.
 defaults:
   - override /problem: barrier
-  - override /model: spectral
+  - override /model: eigenvalue_limits
   - override /loss: stage_count
 data:
   sizes: [49, 64, 100, 144]

@@ -2,7 +2,7 @@
 # Trains the shipped covariance solver. With many samples the floor seldom binds, so n is small.
 defaults:
   - override /problem: covariance
-  - override /model: spectral
+  - override /model: eigenvalue_limits
   - override /loss: stage_count
 data:
   sizes: [49, 64, 100, 144]

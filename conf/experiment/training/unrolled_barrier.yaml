@@ -1,7 +1,7 @@
 # @package _global_
-# Trains the unrolled network for a barrier: the recipe covariance_solver with η, on smaller problems.
+# Trains the unrolled network for a barrier: unrolled_covariance with η, on smaller problems.
 defaults:
-  - /experiment/training/covariance_solver
+  - /experiment/training/unrolled_covariance
   - override /problem: barrier
   - override /model: entrywise_eta
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# Races the runs of `lbo train experiment=spectral_ablation` on development cases.
+# Races the runs of `lbo train experiment=eigenvalue_limits_ablation` on development cases.
 title: The blocks of the covariance solver
 seeds: [11, 12]
 study:

@@ -1,9 +1,9 @@
 # @package _global_
-# A short, equal budget for comparing the metric network's blocks. Switch one off with
+# A short, equal budget for comparing the blocks of dual ascent. Switch one off with
 # model.network.controller=false, model.network.eta=false or model.network.xi=false.
 defaults:
   - override /problem: precision
-  - override /model: metric
+  - override /model: dual_ascent
   - override /data: dependent
 data:
   sizes: [100, 128, 160]

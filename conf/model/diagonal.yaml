@@ -1,2 +1,0 @@
-defaults: [solver, _self_]
-network: {schedule: diagonal, eta: false, xi: false}

@@ -1,2 +1,0 @@
-defaults: [solver, _self_]
-network: {schedule: entrywise, eta: true, xi: true}

@@ -1,2 +1,0 @@
-defaults: [solver, _self_]
-network: {schedule: scalar, eta: false, xi: false}

@@ -1,0 +1,114 @@
+"""The names of models, experiments and other choices, and the defaults that come with them."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from omegaconf import OmegaConf
+
+from lbo.learned import load, storage
+from lbo.training.config import locate
+from lbo.training.train import train
+from tests.commands import SMOKE, here
+from tests.conftest import ROOT
+
+PLUGINS = "tests.training.plugins"
+# What release 4142161 composed: each command's config, and the sections that each choice changed.
+RELEASED = json.loads((ROOT / "tests/fixtures/version2/configs.json").read_text("utf-8"))
+# The paper's network has new defaults.
+CHANGED = ("model=tian", "experiment=tian_training", "experiment=tian_instance")
+CHANGED += ("experiment=tian_network",)
+SOLVERS = sorted(storage.SHIPPED.glob("*_solver.safetensors"))
+
+
+def lost(released, current, key=""):
+    """The keys that no longer have their released value. A class may have moved."""
+    if isinstance(released, dict) and isinstance(current, dict):
+        pairs = ((name, value, current.get(name, KeyError)) for name, value in released.items())
+        return [path for name, *values in pairs for path in lost(*values, f"{key}.{name}")]
+    if released != current and key.endswith("_target_") and isinstance(current, str):
+        return [] if locate(released) is locate(current) else [key]
+    return [] if released == current else [key]
+
+
+@pytest.mark.parametrize("line", [line for line in RELEASED if not line.endswith(CHANGED)])
+def test_a_released_choice_composes_what_it_did(line, compose):
+    released = RELEASED[line.split()[0]] | RELEASED[line]
+    current = OmegaConf.to_container(compose(*line.split()))
+    # A run now validates its start.
+    assert set(lost(released, current)) <= {".trainer.num_sanity_val_steps"}
+    if "model" in released:
+        assert lost(current["model"], released["model"]) == []
+
+
+def test_a_released_experiment_keeps_its_name_with_the_folder(compose):
+    assert compose("train", "experiment=training/precision_solver").model.network.eta is False
+
+
+@pytest.mark.parametrize("path", SOLVERS, ids=lambda path: path.stem)
+def test_a_shipped_solver_has_a_recipe_of_its_name(path, compose):
+    recipe, shipped = compose("train", f"experiment=shipped_{path.stem}"), load(path)
+    assert recipe.problem.kind == shipped.problem
+    assert locate(recipe.model.network._target_) is type(shipped.network)
+    assert recipe.data.sizes == shipped.training["data"]["sizes"]
+
+
+def test_an_alias_leaves_what_the_user_stored_under_its_name():
+    program = """
+import hydra
+from hydra.core.config_store import ConfigStore
+ConfigStore.instance().store("table1", {"seed": 9}, group="experiment", package="_global_")
+from lbo.training.config import CONFIG_PATH
+with hydra.initialize_config_dir(CONFIG_PATH, version_base="1.3"):
+    print(hydra.compose("train", ["experiment=table1"]).seed)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT)
+    assert done.stdout.strip() == "9", done.stderr
+
+
+def test_an_alias_gives_way_to_the_users_file_of_its_name(tmp_path, compose):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment" / "large.yaml").write_text("# @package _global_\nseed: 9\n")
+    done = here(tmp_path, "train", "experiment=large", "--config-dir", ".", "--cfg", "job")
+    assert "seed: 9" in done.stdout.splitlines(), done.stderr
+    assert "study" in compose("evaluate", "experiment=large")
+
+
+@pytest.mark.parametrize(
+    ("choice", "loss"),
+    [
+        ("model=spectral problem=covariance", "StageCount"),
+        ("init=shipped problem=covariance", "StageCount"),
+        ("model=metric", "DualGain"),
+        ("model=scalar", "LogGap"),
+        ("model=penalty problem=covariance", "EstimationError"),
+    ],
+)
+def test_a_run_takes_and_records_its_networks_own_loss(choice, loss, compose, tmp_path):
+    brief = ["trainer.max_epochs=1", "data.train_batches=1", "data.validation_batches=1"]
+    trained = load(train(compose("train", *SMOKE, *brief, *choice.split()), tmp_path))
+    assert str(trained.training["loss"]["_target_"]).endswith(loss)
+
+
+def test_a_new_target_gets_none_of_the_default_models_settings(tmp_path):
+    mine = [f"model.network._target_={PLUGINS}.Tiny", f"+model.network.rho._target_={PLUGINS}.Rho"]
+    run = ["train", *SMOKE, *mine, "trainer.max_epochs=1"]
+    for folder, typed, stages in (("a", [], 20), ("b", ["model.network.stages=200"], 200)):
+        done = here(tmp_path, *run, *typed, f"hydra.run.dir={folder}")
+        assert done.returncode == 0, done.stderr
+        assert load(tmp_path / folder / "weights.safetensors").network.config.stages == stages
+    assert "no setting 'hidden'" in here(tmp_path, *run, "model.network.hidden=32").stderr
+
+
+def test_init_shipped_takes_the_papers_network_for_its_model(compose, tmp_path, monkeypatch):
+    first = train(compose("train", *SMOKE, "model=tian", "model.network.stages=3"), tmp_path / "a")
+    first = first.rename(tmp_path / "precision_tian.safetensors")
+    monkeypatch.setattr(storage, "SHIPPED", tmp_path)
+    small = ["data.sizes=[16]", "data.entries=512", "data.train_batches=1", "trainer.max_epochs=1"]
+    run = [*small, "data.validation_batches=2", SMOKE[1], "model=tian", "init=shipped"]
+    tuned = load(train(compose("train", *run, "data=mix"), tmp_path / "b"))
+    assert tuned.network.config == load(first).network.config
+    assert tuned.training["model"]["optimisation"]["horizon"] == 3
+    best = min(epoch["val/log10_gap"] for epoch in load(first).curve)
+    assert tuned.curve[0]["start/log10_gap"] == pytest.approx(best)
