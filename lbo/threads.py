@@ -16,6 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
+# OpenMP's call that ends the calling thread's pool, and its argument omp_pause_soft.
+_PAUSE, _KEEP_SETTINGS = "omp_pause_resource_all", 1
+
 _granted: ContextVar[int | None] = ContextVar("granted_threads", default=None)
 
 
@@ -98,12 +101,29 @@ class _Callers:
             torch.set_num_threads(torch_count or self._torch_count)
             self._inside -= 1
 
+    def after_fork(self) -> None:
+        """In the child, where only the thread that forked exists."""
+        self.make_locks()  # Another thread may have held them.
+        if not all(hasattr(runtime, _PAUSE) for runtime in _gnu_openmp()):
+            self._limit = self._torch_count = 1
+            torch.set_num_threads(1)
+
+
+def _end_openmp_threads() -> None:
+    """Before a fork. GNU OpenMP, which torch uses on Linux, would wait in the child for threads
+    that only the parent has. Once they are ended, each process starts new ones when it needs them.
+
+    A runtime from before GCC 9 cannot end them, so there the child keeps to one thread.
+    """
+    for runtime in _gnu_openmp():
+        if hasattr(runtime, _PAUSE):
+            getattr(runtime, _PAUSE)(_KEEP_SETTINGS)
+
 
 _callers = _Callers()
 
 if hasattr(os, "register_at_fork"):
-    # A thread that held a lock at the fork does not exist in the child.
-    os.register_at_fork(after_in_child=_callers.make_locks)
+    os.register_at_fork(before=_end_openmp_threads, after_in_child=_callers.after_fork)
 
 
 @contextmanager
@@ -138,8 +158,13 @@ def _cores() -> int:
 
 @cache
 def _libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController()
 
 
 def _blas_pools() -> list[Any]:
-    return [pool for pool in _libraries().lib_controllers if pool.num_threads]
+    pools = _libraries().lib_controllers
+    return [pool for pool in pools if pool.user_api == "blas" and pool.num_threads]
+
+
+def _gnu_openmp() -> list[Any]:
+    return [pool.dynlib for pool in _libraries().lib_controllers if pool.prefix == "libgomp"]

@@ -3,13 +3,16 @@ import pickle
 import subprocess
 import sys
 import threading
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
-from threadpoolctl import threadpool_info, threadpool_limits
+from packaging.requirements import Requirement
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from lbo import threads
+from tests.conftest import ROOT
 from tests.cores import eight_cores as eight_cores
 
 
@@ -72,3 +75,49 @@ def test_a_share_carries_the_callers_limit_to_another_thread(eight_cores):
         task = pickle.loads(pickle.dumps(shared(counts)))
         with ThreadPoolExecutor(1) as pool:
             assert pool.submit(task).result() == (2, 2, 2)
+
+
+FORKING = """
+import multiprocessing, sys, warnings
+import numpy as np, torch, lbo, lbo.threads
+warnings.simplefilter("ignore")
+torch.set_num_threads(2)
+if sys.argv[1] == "1":  # As with an old OpenMP, which lacks the call.
+    lbo.threads._PAUSE = "absent"
+S = lbo.datasets.sample("toeplitz", p=200, n=400, rho=0.3).S
+
+def solves():
+    W = torch.tensor(0.3, requires_grad=True)
+    lbo.solve(lbo.PrecisionProblem(S, W), differentiable=True).matrix.sum().backward()
+    problems = lbo.LatentProblem(S, 0.3, 5.0), lbo.JointProblem([S, S], 0.3, 0.1)
+    return [W.grad.item(), *(lbo.solve(problem, max_iter=2).objective for problem in problems)]
+
+def in_child():
+    np.testing.assert_allclose(solves(), expected, 1e-3)
+    assert torch.get_num_threads() == int(sys.argv[1])
+
+expected = solves()
+child = multiprocessing.get_context("fork").Process(target=in_child)
+child.start()
+child.join(60)
+child.kill()
+assert child.exitcode == 0
+np.testing.assert_allclose(solves(), expected, 1e-3)
+assert torch.get_num_threads() == 2
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only there is forking usual.")
+@pytest.mark.parametrize("can_end_threads", [True, False])
+def test_a_forked_child_solves_after_torch_has_used_its_threads(can_end_threads):
+    openmp = ThreadpoolController().select(prefix="libgomp").lib_controllers
+    if can_end_threads and not all(hasattr(o.dynlib, "omp_pause_resource_all") for o in openmp):
+        pytest.skip("This OpenMP is older than GCC 9.")
+    subprocess.run([sys.executable, "-c", FORKING, "2" if can_end_threads else "1"], check=True)
+
+
+def test_no_allowed_threadpoolctl_misses_the_wheels_openblas():
+    """3.5 is the first to know the library's present name, libscipy_openblas."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    allowed = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
+    assert "3.4.0" not in allowed["threadpoolctl"]
