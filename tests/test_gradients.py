@@ -4,10 +4,11 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from torch.autograd import gradcheck
+from torch.autograd import forward_ad, gradcheck
 
 import lbo
 from lbo.dispatch import solver_names
+from lbo.linalg import spectral_map
 from lbo.solvers.adjoint import backward, conjugate_gradients, sweeps
 from tests import reference
 from tests.fake_device import fake_cuda
@@ -224,3 +225,54 @@ def test_a_second_derivative_is_refused():
     (slope,) = torch.autograd.grad(X.square().sum(), penalty, create_graph=True)
     with pytest.raises(RuntimeError, match="differentiate twice"):
         slope.backward()
+
+
+def sum_of_precision(penalty):
+    """2/(1.5 − λ), since the answer is the inverse of S with 0.5 − λ off its diagonal."""
+    return answer(lbo.PrecisionProblem(tracked([[1, 0.5], [0.5, 1]]).detach(), penalty)).sum()
+
+
+def sum_of_exponential(factor):
+    """2·exp(1.5·factor), since (1, 1) is an eigenvector."""
+    return spectral_map(factor * tracked([[1, 0.5], [0.5, 1]]).detach(), torch.exp).sum()
+
+
+def penalise_the_gradient(f, x):
+    value = f(x)
+    (slope,) = torch.autograd.grad(value, x, create_graph=True)
+    torch.autograd.grad(value + slope.square(), x)
+
+
+def forward_mode(f, x):
+    with forward_ad.dual_level():
+        f(forward_ad.make_dual(x.detach(), torch.ones_like(x)))
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+@pytest.mark.parametrize("f", [sum_of_precision, sum_of_exponential])
+@pytest.mark.parametrize(
+    "derivative",
+    [
+        torch.autograd.functional.hessian,
+        torch.autograd.functional.jvp,
+        penalise_the_gradient,
+        forward_mode,
+        lambda f, x: torch.func.jvp(f, (x.detach(),), (torch.ones_like(x),)),
+    ],
+)
+def test_no_derivative_is_zero_in_silence(f, derivative):
+    with pytest.raises(NotImplementedError, match="differentiate twice|forward-mode"):
+        derivative(f, tracked(0.1))
+
+
+def test_torch_func_is_refused_with_the_remedy():
+    with pytest.raises(NotImplementedError, match="torch.func.*Use backward"):
+        torch.func.grad(sum_of_precision)(tracked(0.1).detach())
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"), [(sum_of_precision, 2 / 1.4**2), (sum_of_exponential, 3 * np.exp(0.15))]
+)
+def test_create_graph_still_gives_the_first_derivative(f, expected):
+    x = tracked(0.1)
+    assert torch.autograd.grad(f(x), x, create_graph=True)[0].item() == pytest.approx(expected)

@@ -7,6 +7,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from lbo.linalg.first_order import has_tangent, within_torch_func
 from lbo.problems import Pair, Problem, SpectralProblem
 from lbo.solvers import Solution
 from lbo.solvers.adjoint import DIFFERENTIABLE, attach
@@ -25,14 +26,19 @@ def detached(problem: P) -> P:
 def check_gradients(problem: Problem, differentiable: bool) -> None:
     """Refuse gradients that cannot be had, and warn of those that will be dropped."""
     # A subclass may pose another problem, whose gradient would be wrong in silence.
-    supported = type(problem) in DIFFERENTIABLE
+    supported, tracked = type(problem) in DIFFERENTIABLE, _tracked(problem)
     if differentiable and not supported:
         raise ValueError(
             f"A {type(problem).__name__} cannot be differentiated. differentiable=True takes a "
             "PrecisionProblem, a CovarianceProblem or a BarrierProblem of a dense S, and no "
             "subclass of them."
         )
-    if not differentiable and torch.is_grad_enabled() and _tracked(problem):
+    if differentiable and (within_torch_func() or any(map(has_tangent, tracked.values()))):
+        raise NotImplementedError(
+            "differentiable=True supports neither the transforms of torch.func nor forward-mode "
+            "derivatives. Use backward() or torch.autograd.grad, and pass a batch in place of vmap."
+        )
+    if not differentiable and torch.is_grad_enabled() and tracked:
         remedy = "Pass differentiable=True to lbo.solve, or detach" if supported else "Detach"
         warnings.warn(
             "An input of this problem requires a gradient, but the answer will carry none. "
@@ -49,5 +55,5 @@ def with_gradients(problem: Problem, solution: Solution, tol: float) -> Solution
 
 
 def _tracked(problem: Problem) -> dict[str, Tensor]:
-    attributes = vars(problem).items()
-    return {name: A for name, A in attributes if isinstance(A, Tensor) and A.requires_grad}
+    tensors = {name: A for name, A in vars(problem).items() if isinstance(A, Tensor)}
+    return {name: A for name, A in tensors.items() if A.requires_grad or has_tangent(A)}

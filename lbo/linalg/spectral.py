@@ -1,4 +1,4 @@
-"""Functions of a symmetric matrix's eigenvalues, with a backward that survives ties."""
+"""Functions of a symmetric matrix's eigenvalues, with gradients even at repeated eigenvalues."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lbo.linalg.entrywise import diagonal, symmetrize
+from lbo.linalg.first_order import first_order, has_tangent
 
 
 def spectral_map(A: Tensor, f: Callable[[Tensor], Tensor]) -> Tensor:
@@ -15,19 +16,22 @@ def spectral_map(A: Tensor, f: Callable[[Tensor], Tensor]) -> Tensor:
     `f` maps eigenvalues of shape (..., p) one by one, and may close over tensors that need
     gradients. The gradient with respect to A uses divided differences of `f`: the backward of
     `torch.linalg.eigh` is NaN at equal eigenvalues and inaccurate at nearly equal ones.
+    Second and forward-mode derivatives with respect to A are refused.
     """
     return spectral_maps(A, lambda d: [f(d)])[0]
 
 
 def spectral_maps(A: Tensor, fs: Callable[[Tensor], Sequence[Tensor]]) -> list[Tensor]:
     """`spectral_map` for several functions, from one eigendecomposition."""
+    if has_tangent(A):
+        raise NotImplementedError("spectral_map has no forward-mode derivative. Use backward().")
     d, Q = torch.linalg.eigh(A.detach())
     if not (torch.is_grad_enabled() and A.requires_grad):
         return [compose(Q, values) for values in fs(d)]
     matrices = []
     for values in fs(d.requires_grad_()):
         (slopes,) = torch.autograd.grad(values.sum(), d, retain_graph=True)
-        matrices.append(_SpectralMap.apply(A, values, Q, d.detach(), slopes))
+        matrices.append(_SpectralMap.apply(A, values, Q, d.detach(), slopes)[0])
     return matrices
 
 
@@ -44,18 +48,23 @@ def compose(Q: Tensor, values: Tensor) -> Tensor:
 
 
 class _SpectralMap(torch.autograd.Function):
-    """Daleckii and Krein: the derivative along E is Q (K ∘ QᵀEQ) Qᵀ, Kᵢⱼ = f[dᵢ, dⱼ]."""
+    """The Daleckii–Krein formula: the derivative along E is Q (K ∘ QᵀEQ) Qᵀ.
+
+    Kᵢⱼ is the divided difference (f(dᵢ) − f(dⱼ))/(dᵢ − dⱼ), or f′ where the two are nearly equal.
+    """
 
     @staticmethod
     def forward(
         ctx: Any, A: Tensor, values: Tensor, Q: Tensor, d: Tensor, slopes: Tensor
-    ) -> Tensor:
-        ctx.save_for_backward(values, Q, d, slopes)
-        return compose(Q, values)
+    ) -> tuple[Tensor, Tensor]:
+        # This empty second output leads `first_order` to A, without keeping a matrix alive.
+        link = A.new_empty(0)
+        ctx.save_for_backward(values, Q, d, slopes, link)
+        return compose(Q, values), link
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        values, Q, d, slopes = ctx.saved_tensors
+        values, Q, d, slopes, link = ctx.saved_tensors
         rotated = Q.mT @ symmetrize(gradients[0]) @ Q
         spacing = d[..., :, None] - d[..., None, :]
         resolution = torch.finfo(d.dtype).eps ** 0.5 * d.abs().amax(-1)[..., None, None]
@@ -63,4 +72,5 @@ class _SpectralMap(torch.autograd.Function):
         secants = (values[..., :, None] - values[..., None, :]) / spacing.masked_fill(tied, 1)
         tangents = (slopes[..., :, None] + slopes[..., None, :]) / 2
         K = torch.where(tied, tangents, secants)
-        return Q @ (K * rotated) @ Q.mT, diagonal(rotated), None, None, None
+        found = Q @ (K * rotated) @ Q.mT, diagonal(rotated), None, None, None
+        return first_order("spectral_map", found, gradients[0], link)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from lbo import linalg as la
 from lbo import threads
+from lbo.linalg.first_order import Gradients, first_order
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair, PrecisionProblem, SpectralProblem
 from lbo.solvers import ConvergenceWarning
 from lbo.solvers.adjoint.conjugate_gradients import Outcome
@@ -55,15 +55,15 @@ class _Answer(torch.autograd.Function):
         return matrix
 
     @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        X, U = (A.detach() for A in ctx.saved_tensors[:2])
-        inputs: list[Any] = [A if A is None else A.detach() for A in ctx.saved_tensors[2:]]
+    def backward(ctx: Any, *gradients: Tensor) -> Gradients:
+        saved = ctx.saved_tensors
+        X, U = (A.detach() for A in saved[:2])
+        inputs: list[Any] = [A if A is None else A.detach() for A in saved[2:]]
         problem = ctx.problem.replace(**dict(zip(_INPUTS, inputs, strict=True)))
         wanted = zip(_INPUTS, inputs, ctx.needs_input_grad[3:], strict=True)
         needed = {name: A for name, A, needs in wanted if needs}
         with threads.limited(1) if X.is_cpu and X.numel() in _ONE_THREAD else nullcontext():
-            G = la.symmetrize(gradients[0])
+            G = la.symmetrize(gradients[0].detach())
             if G.sum().isfinite():
                 found, residual = _adjoint(problem, Pair(X, U), G, ctx.tol)
             else:  # As torch's own layers do, so that a training loop can skip the step.
@@ -76,7 +76,8 @@ class _Answer(torch.autograd.Function):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return None, None, None, *(found[name] if name in needed else None for name in _INPUTS)
+        to_inputs = (found[name] if name in needed else None for name in _INPUTS)
+        return first_order("lbo.solve", (None, None, None, *to_inputs), gradients[0], saved[0])
 
 
 def _adjoint(problem: SpectralProblem, answer: Pair, G: Tensor, tol: float) -> _Adjoint:
