@@ -1,5 +1,6 @@
 """Where independent pieces of work run: here, or on a Dask cluster."""
 
+import io
 import time
 import warnings
 import weakref
@@ -13,6 +14,8 @@ from threading import Lock
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from numpy import ndarray
+from torch import Tensor
 
 from lbo import threads
 
@@ -36,6 +39,7 @@ def cluster(scheduler: Any) -> Iterator[None]:
     """Within this block, run tiles, components, folds and resamples on a Dask cluster.
 
     The samples go to the workers once. Work that a dead worker held is done again by the others.
+    Dask's active memory manager would delete the workers' copies, so it is stopped meanwhile.
 
     Parameters
     ----------
@@ -125,11 +129,11 @@ def _within(remote: "_Cluster | None", function: Callable[..., T], *args: Any) -
         _current.reset(token)
 
 
-def _on_worker(function: Callable[..., T], parcel: "_Parcel", *shared: "_Parcel") -> T:
+def _on_worker(function: Callable[..., Any], parcel: "_Parcel", *shared: "_Parcel") -> "_Parcel":
     from distributed import get_worker
 
     with threads.share(get_worker().state.nthreads):
-        return _within(None, function, parcel.content, *(held.content for held in shared))
+        return _Parcel(_within(None, function, parcel.content, *(held.content for held in shared)))
 
 
 class _Parcel:
@@ -138,6 +142,25 @@ class _Parcel:
     def __init__(self, content: Any) -> None:
         self.content = content
 
+    def __sizeof__(self) -> int:
+        """Dask places tasks and spills data by this. By itself it does not look into objects."""
+        from cloudpickle import Pickler
+
+        arrays: dict[int, Any] = {}
+
+        class WithoutArrays(Pickler):
+            """Reaches all that would be sent, but notes the arrays instead of copying them."""
+
+            def persistent_id(self, value: Any) -> int | None:
+                if not isinstance(value, ndarray | Tensor):
+                    return None
+                arrays[id(value)] = value
+                return id(value)
+
+        rest = io.BytesIO()
+        WithoutArrays(rest).dump(self.content)
+        return rest.tell() + sum(array.nbytes for array in arrays.values())
+
 
 class _Cluster:
     """A client, and the objects that its workers hold."""
@@ -145,10 +168,13 @@ class _Cluster:
     def __init__(self, client: Any) -> None:
         self._client, self._lock, self.was_used = client, Lock(), False
         self._sent: dict[int, Any] = {}
+        self._stopped_memory_manager = False
 
     def release(self) -> None:
-        """Let the workers forget what they were sent."""
+        """Let the workers forget what they were sent, and leave the scheduler as it was."""
         self._sent.clear()
+        if self._stopped_memory_manager and self._client.status == "running":
+            self._client.amm.start()
 
     def each(
         self, function: Callable[..., T], items: Iterable[Any], shared: tuple[Any, ...]
@@ -173,7 +199,7 @@ class _Cluster:
 
         for _ in range(_MOST_RESENDS):
             try:
-                return future.result()
+                return future.result().content
             except CancelledError:
                 future = self._submit(function, item, shared)
             except KilledWorker as error:
@@ -181,7 +207,7 @@ class _Cluster:
                     f"The same task killed several workers of the cluster ({error}). Give each "
                     "worker more memory, or raise the penalty."
                 ) from None
-        return future.result()
+        return future.result().content
 
     def _submit(self, function: Callable[..., T], item: Any, shared: tuple[Any, ...]) -> Any:
         held = [self._held(value) for value in shared]
@@ -199,6 +225,10 @@ class _Cluster:
 
     def _scattered(self, value: Any) -> Any:
         """Sending fails if a worker dies meanwhile, until the scheduler has noticed."""
+        # Its policy ReduceReplicas deletes all copies but one whenever no task is waiting for them.
+        if self._client.amm.running():
+            self._client.amm.stop()
+            self._stopped_memory_manager = True
         for _ in range(_MOST_RESENDS):
             with suppress(OSError, KeyError):
                 return self._client.scatter(_Parcel(value), broadcast=True, hash=False)

@@ -1,7 +1,10 @@
 """A real LocalCluster of two worker processes, on loopback."""
 
 import json
+import time
+from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pandas as pd
 import psutil
@@ -9,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import lbo
+from lbo import workers
 from lbo.cli import main
 from lbo.inputs.tiled import screening, tables
 from tests.tiled.tables import table
@@ -23,6 +27,7 @@ X = np.hstack([table("chain", size, seed=k) for k, size in enumerate([3, 3, 70, 
 def client():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
     with (
+        dask.config.set({"distributed.scheduler.active-memory-manager.interval": "20ms"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -72,6 +77,23 @@ def test_the_command_takes_an_address(client, tmp_path):
     assert main([*command, "--scheduler", client.scheduler.address]) == 0
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["converged"]
+
+
+def test_every_worker_keeps_the_samples_and_dask_knows_their_size(client):
+    problem = lbo.PrecisionProblem.from_samples(X, 0.4)
+    with lbo.cluster(client):
+        lbo.solve(problem)
+        time.sleep(0.3)  # Many rounds of the memory manager, if it runs.
+        held = client.run(lambda dask_worker: dask_worker.state.nbytes)
+        copies = [len(holders) for holders in client.who_has().values()]
+    assert set(copies) == {2}
+    assert all(X.nbytes < size < 2 * X.nbytes for size in held.values())
+    assert client.amm.running()
+
+
+def test_a_parcel_weighs_each_array_once_wherever_it_lies():
+    parcel = workers._Parcel([SimpleNamespace(rows=X), lambda rows=X: rows])
+    assert dask.sizeof.sizeof(parcel) == pytest.approx(X.nbytes, rel=0.05)
 
 
 def test_a_worker_killed_midway_costs_only_time(client, traffic, monkeypatch):
