@@ -96,9 +96,9 @@ def _compositional(X: ndarray, centred: bool, weights: ndarray | None = None) ->
     variances = np.diag(S)
     shift = (variances - variances.sum() / (2 * p - 2)) / (p - 2)
     others = S[~np.eye(p, dtype=bool)].reshape(p, p - 1)
-    partners = np.arange(p - 1) + (np.arange(p - 1) >= np.arange(p)[:, None])
+    their_columns = np.arange(p - 1) + (np.arange(p - 1) >= np.arange(p)[:, None])
     for _ in range(_POLISHES):
-        shift -= (np.median(others + shift[partners], 1) + shift) / 2
+        shift -= (np.median(others + shift[their_columns], 1) + shift) / 2
     shift = np.maximum(shift, (_LEAST_VARIANCE_SHARE - 1) * variances / 2)
     return S + shift[:, None] + shift
 

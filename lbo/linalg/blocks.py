@@ -1,6 +1,6 @@
 """Compiled passes over a large matrix on the CPU: its symmetry, and its blocks.
 
-Torch's own are several times slower here, and leave its threads spinning while the kernels run.
+Torch's own are several times slower here, and its threads then busy-wait while the kernels run.
 """
 
 from functools import partial
@@ -52,7 +52,7 @@ def put_block(A: Tensor, variables: Tensor, block: Tensor) -> None:
 
 @kernel
 def _matches_transpose(A: ndarray, first: int, last: int) -> bool:
-    """An entry that is not finite differs from every number, itself included."""
+    """For rows `first` to `last`. It also finds NaN and ±∞, since x − x is not 0 for them."""
     misfits = 0
     for top in range(first, last, TILE):
         for j in range(np.uintp(top), np.uintp(len(A))):

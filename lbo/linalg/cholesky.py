@@ -39,7 +39,11 @@ def inverse(A: Tensor) -> Tensor:
 
 
 def _factorize(A: Tensor, overwrite: bool, only_pivots: bool = True) -> tuple[Tensor, Tensor]:
-    """With `overwrite`, the factor takes the memory of A unless a gradient needs it."""
+    """The factor, and whether A is positive definite.
+
+    With `overwrite`, the factor takes the memory of A unless a gradient needs it. With
+    `only_pivots`, the caller reads just its diagonal, so the upper triangle need not be zero.
+    """
     if only_pivots and lapack.goes_to_scipy(A):
         array, definite = lapack.factorize(A.numpy(), overwrite)
         factor = torch.from_numpy(array)

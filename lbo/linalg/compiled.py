@@ -20,18 +20,20 @@ from torch import Tensor
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# For a variable that starts at a constant. A bare one would compile each callee once more.
+# Write `i = integer(0)` in a kernel. Numba types a bare 0 as a literal at first, and would compile
+# each function that gets `i` twice.
 integer: Any = np.int64
 
-# Sums may be reordered, so that they vectorise; infinite weights must keep their meaning.
+# These fast-math flags let sums be reordered, so that they vectorise. "ninf" and "nnan" are left
+# out, since an infinite weight means a forced zero.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
-# Seconds. Compiled code hears neither Ctrl-C nor a time limit, so a call should end within this.
+# Seconds. Ctrl-C and time limits are checked only between calls, so a call should end within this.
 _LONGEST_CALL = 0.1
-# Rows in a call: few until their cost is known, and never so many that dearer ones would matter.
+# Rows in a call: few until their cost is known, and capped in case later rows cost much more.
 _FIRST_SLICE, _LARGEST_SLICE = 16, 128
 
 
@@ -39,7 +41,8 @@ def kernel(function: F, **options: Any) -> F:
     """Compile on first use, and cache the result on disk if any cache folder is writable."""
     assert isinstance(function, FunctionType)
     name = function.__qualname__
-    # Numba checks only the kernel's own file for changes, but it names its cache after this.
+    # Numba would keep a cached kernel after a change in another file that it calls into. The
+    # cache's file is named after the function, so a digest in that name invalidates it.
     function.__qualname__ = f"{name}_{_fingerprint(function.__globals__)}"
     try:
         return _compiled(function, cache=True, **options)
@@ -48,7 +51,7 @@ def kernel(function: F, **options: Any) -> F:
 
 
 def exact_kernel(function: F) -> F:
-    """A kernel that reorders nothing, so that mirrored entries get the same bits."""
+    """A kernel without fast-math, so that entries (i, j) and (j, i) are rounded alike."""
     return kernel(function, fastmath=False)
 
 
@@ -58,23 +61,26 @@ def subroutine(function: F, **options: Any) -> F:
 
 
 def inlined(function: F) -> F:
-    """A short subroutine that makes no array and returns none, and so counts no references."""
+    """A short subroutine for LLVM to inline. Without reference counting, it may make no array."""
     return subroutine(function, forceinline=True, _nrt=False)
 
 
-def pasted(function: F) -> F:
-    """A long subroutine with one caller. Numba optimises all callees anew for each level above."""
+def inlined_early(function: F) -> F:
+    """A long subroutine with one caller, which Numba inlines before it compiles either.
+
+    That saves compile time: otherwise its code is optimised again at each level of the call chain.
+    """
     return _compiled(function, inline="always")
 
 
 def as_array(A: Tensor) -> ndarray:
-    """Without a copy if possible. Numba would compile again for each other kind of array."""
+    """A writable C-contiguous array, so that one compiled version serves. It copies if it must."""
     array = A.numpy(force=True)
     return array if array.flags.carray else np.require(array, requirements=["C", "W"])
 
 
 def as_rows(A: Tensor) -> ndarray:
-    """The matrices of a batch, one below the other; only one of them if they share their memory."""
+    """A batch as one 2-D array, matrix below matrix. A broadcast batch gives its one matrix."""
     if A.ndim > 2 and not any(A.stride()[:-2]):
         A = A[(0,) * (A.ndim - 2)]
     return as_array(A).reshape(-1, A.shape[-1])

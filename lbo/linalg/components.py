@@ -50,7 +50,10 @@ def pooled(labels: np.ndarray, min_size: int, device: torch.device) -> list[Tens
 
 
 def _labels(edges: np.ndarray) -> np.ndarray:
-    """A giant component is searched on the dense rows: converting it for SciPy would cost more."""
+    """Each node's component. SciPy labels them, but for the giant component of a dense graph.
+
+    That is found by a breadth-first search of the dense rows, quicker than converting them.
+    """
     p, degrees = len(edges), np.count_nonzero(edges, axis=1)
     unseen = np.ones(p, bool)
     layer = degrees.argmax(keepdims=True) if degrees.mean() > 10 else np.empty(0, int)
@@ -79,9 +82,9 @@ def _finds_link(S: np.ndarray, W: np.ndarray) -> bool:
 
 @kernel
 def _search(S: np.ndarray, W: np.ndarray, labels: np.ndarray) -> None:
-    """Breadth first. `order` lists the variables that were reached, and then all the others.
+    """Breadth-first search. `order` holds the visited variables first, and then the unvisited.
 
-    A row is compared with the others only, so a giant component costs far less than a pass.
+    A row is read only at the unvisited variables, so a giant component reads little of S.
     """
     p = len(S)
     order, reached, label = np.arange(p), 0, -1

@@ -1,7 +1,8 @@
 """The log determinant of a matrix that is stored densely but has many zeros.
 
-Variables with few neighbours are eliminated first, each at the cost of its neighbours' block.
-LAPACK factorises what is left. That is Cholesky's method in another order, and as stable.
+Variables with few neighbours (non-zeros in their row) are eliminated first, which updates only the
+block of those neighbours. LAPACK factorises the dense Schur complement that is left. That is
+Cholesky's method with a minimum-degree ordering, and as stable.
 """
 
 import math
@@ -12,8 +13,8 @@ from numpy import ndarray
 from lbo.linalg import blas
 from lbo.linalg.compiled import inlined, kernel
 
-# A scattered update costs as much as this number squared of LAPACK's. So a variable is eliminated
-# if its neighbours are at most one in so many of those left.
+# Eliminating a variable updates degree² entries here, or left² in LAPACK, which is about 14² times
+# as fast for each entry. So it is done here if its degree is at most 1/14 of the variables left.
 _LEFT_PER_NEIGHBOUR = 14
 # Keeps the compiled call short on a very large matrix.
 _MOST_NEIGHBOURS = 128
@@ -28,7 +29,7 @@ def sparse_first_logdet(A: ndarray) -> float:
 
 @kernel
 def _eliminate(A: ndarray, work: ndarray) -> tuple[float, int]:
-    """Returns the pivots' share, and the size of the Schur complement in the corner of `work`."""
+    """Returns Σ log(pivot), and the size of the Schur complement in the top left of `work`."""
     p = len(A)
     degrees, neighbours = np.empty(p, np.int64), np.empty(p, np.uintp)
     for i in range(p):
@@ -38,7 +39,7 @@ def _eliminate(A: ndarray, work: ndarray) -> tuple[float, int]:
             degree += A[i, j] != 0
         degrees[i] = degree
     remains, total, left, most = np.ones(p, np.bool_), 0.0, p, 2
-    # Rounds with a rising limit come close to the order of minimum degree.
+    # Doubling the largest degree allowed approximates the minimum-degree order, without a heap.
     while most <= _MOST_NEIGHBOURS:
         for i in range(p):
             if remains[i] and degrees[i] <= min(most, left // _LEFT_PER_NEIGHBOUR):

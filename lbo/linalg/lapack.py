@@ -1,7 +1,8 @@
 """SciPy's LAPACK in place of torch's, for solvers whose own steps run on it.
 
-The two libraries have a thread pool each, and a pool spins for a while after its last call. So a
-solve keeps to one of them: inside `scipy_lapack`, certificates and starts use SciPy's too.
+The two libraries have a thread pool each, and a pool busy-waits after its last call, which takes
+the cores from the other. So a solve keeps to one of them:
+inside `scipy_lapack`, certificates and starts use SciPy's too.
 """
 
 import math
@@ -18,9 +19,10 @@ from torch import Tensor
 from lbo import threads
 from lbo.linalg.blas import Inversion
 
-# LAPACK's reduction to tridiagonal form is blocked only if it gets this much room for each row.
+# LAPACK's reduction to tridiagonal form uses its fast blocked algorithm only with this much
+# workspace for each row.
 _WORK_PER_ROW = 66
-# Below this size a call costs more than its arithmetic, and no pool wakes.
+# Below this size a call costs more than its arithmetic, and neither library uses threads.
 _SMALLEST = 64
 
 _active = ContextVar("scipy_lapack", default=False)
@@ -54,13 +56,16 @@ def goes_to_scipy(A: Tensor) -> bool:
 
 
 def factorize(A: ndarray, overwrite: bool) -> tuple[ndarray, bool]:
-    """From A's upper triangle: an array whose lower one is the factor, and whether it exists."""
+    """A's Cholesky factor in the lower triangle of an array, and whether A is positive definite.
+
+    Only A's upper triangle is read. The result's other triangle is not cleared.
+    """
     work = A if overwrite and A.flags.carray else A.copy()
     return work.T, Inversion(work).logdet() > -math.inf
 
 
 def eigenvalues(A: Tensor, overwrite: bool = False) -> Tensor:
-    """Those of each symmetric matrix, in rising order."""
+    """The eigenvalues of each symmetric matrix, in rising order."""
     if not goes_to_scipy(A):
         return torch.linalg.eigvalsh(A)
     array = A.numpy()

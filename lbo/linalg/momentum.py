@@ -8,7 +8,7 @@ from torch import Tensor
 
 
 class Momentum(NamedTuple):
-    """The point from which the next step starts, and t, which grows by about ½ with each step."""
+    """FISTA's extrapolated point y, from which the next step starts, and its sequence t."""
 
     ahead: Tensor
     t: float = 1.0
@@ -16,7 +16,7 @@ class Momentum(NamedTuple):
     def after(self, old: Tensor, new: Tensor, restart: bool = True) -> "Momentum":
         """After a step from `ahead` replaced `old` with `new`.
 
-        With `restart`, momentum that opposes the step is dropped.
+        With `restart`, momentum that opposes the step is dropped: the adaptive gradient restart.
         """
         move = new - old
         if restart and torch.sum((new - self.ahead) * move) < 0:

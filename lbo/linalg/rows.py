@@ -37,7 +37,7 @@ def mirror(A: ndarray) -> None:
 
 @subroutine
 def small_logdet(A: ndarray) -> float:
-    """log det of a matrix too small for LAPACK to pay, or −∞. The factor overwrites it."""
+    """log det of a matrix too small to be worth a LAPACK call, or −∞. It overwrites A."""
     p, total = len(A), 0.0
     for i in range(p):
         row, whole = A[i], i - i % 4

@@ -7,14 +7,15 @@ from numpy import ndarray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-# Lanczos only points the way, so it stops at this relative error, or after so many restarts.
+# No certificate rests on these eigenpairs, so Lanczos's method may stop at this relative error, or
+# after so many restarts.
 _LANCZOS_ERROR, _MOST_RESTARTS = 1e-3, 100
 # Pairs of rows that are gathered at once: few enough to stay in the cache.
 _PAIRS_AT_ONCE = 2048
 
 
 def rows_of(A: Any) -> ndarray:
-    """The row of each entry."""
+    """The row index of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(len(A.indptr) - 1, dtype=np.int32), np.diff(A.indptr))
 
 
@@ -33,7 +34,7 @@ def row_products(V: ndarray, i: ndarray, j: ndarray) -> ndarray:
 
 
 def lowest_eigenpairs(A: Any, count: int, unit: float) -> tuple[ndarray, ndarray]:
-    """Roughly, and perhaps fewer than were asked for. `unit` is a typical eigenvalue."""
+    """Approximate ones: all that converge, up to `count`. `unit` is a typical eigenvalue."""
     p = A.shape[0]
     # The shift keeps the sought eigenvalues away from zero, where a relative error means nothing.
     shifted = LinearOperator(A.shape, lambda v: A @ v / unit + v, dtype=float)

@@ -1,4 +1,8 @@
-"""The factorisation of a sparse symmetric matrix: SuperLU, and LAPACK for a core that fills in."""
+"""The Cholesky factorisation of a sparse symmetric matrix.
+
+After a fill-reducing ordering, SuperLU factorises the leading block. The Schur complement of the
+trailing variables fills in almost completely, so LAPACK factorises that as a dense matrix.
+"""
 
 import math
 from typing import Any, Self
@@ -16,12 +20,14 @@ from lbo.memory import free_memory
 # Work is the sum of the squared lengths of the factor's columns. SuperLU does about 2e9 of it in a
 # second, and LAPACK some twenty times as much.
 _QUICK_WORK = 1e10
-# A band is the worst case: the ordering that is then used needs a tenth of its work or less.
+# The work for a banded ordering is an easy upper estimate. The minimum-degree ordering that is
+# really used needs a tenth of it or less.
 _QUICK_BAND_WORK = 3e10
-# The core begins at the first column that is this long, beside the rows that are left.
-_CORE_FROM = 0.15
-# Columns of the core that are solved for at once.
+# The dense block begins at the first column of the factor that has this share of non-zeros.
+_DENSE_FROM = 0.15
+# Columns of the Schur complement that are solved for at once.
 _SLAB = 256
+# SuperLU stores both L and U, with their indices.
 _BYTES_PER_ENTRY = 32
 # Steps of the power method in `dominance`, and what rounding may add to it.
 _DOMINANCE_STEPS, _ROUNDING = 30, 1e-10
@@ -32,9 +38,9 @@ _SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode
 class SparseCholesky:
     """A factorisation of a positive definite matrix, with its log determinant."""
 
-    def __init__(self, order: ndarray, front: Any, links: Any, core: ndarray) -> None:
-        self._order, self._front, self._links, self._core = order, front, links, core
-        self.logdet = float(np.log(front.U.diagonal()).sum() + 2 * np.log(np.diag(core)).sum())
+    def __init__(self, order: ndarray, leading: Any, coupling: Any, schur: ndarray) -> None:
+        self._order, self._leading, self._coupling, self._schur = order, leading, coupling, schur
+        self.logdet = float(np.log(leading.U.diagonal()).sum() + 2 * np.log(np.diag(schur)).sum())
 
     @classmethod
     def of(cls, A: Any) -> Self | None:
@@ -45,29 +51,33 @@ class SparseCholesky:
         order, split = _plan(A)
         A = A[order][:, order]
         try:
-            front = splu(sparse.csc_matrix(A[:split, :split]), "NATURAL", **_SYMMETRIC)
+            leading = splu(sparse.csc_matrix(A[:split, :split]), "NATURAL", **_SYMMETRIC)
         except RuntimeError:  # A pivot is exactly zero.
             return None
-        if not (np.array_equal(front.perm_r, front.perm_c) and (front.U.diagonal() > 0).all()):
+        if not (
+            np.array_equal(leading.perm_r, leading.perm_c) and (leading.U.diagonal() > 0).all()
+        ):
             return None
-        links, core = A[:split, split:], A[split:, split:].toarray(order="F")
-        for first in range(0, len(core), _SLAB):
+        coupling, schur = A[:split, split:], A[split:, split:].toarray(order="F")
+        for first in range(0, len(schur), _SLAB):
             slab = slice(first, first + _SLAB)
-            core[:, slab] -= links.T @ front.solve(links[:, slab].toarray())
-        if len(core):
-            core, failed = linalg.lapack.dpotrf(core, lower=True, clean=False, overwrite_a=True)
+            schur[:, slab] -= coupling.T @ leading.solve(coupling[:, slab].toarray())
+        if len(schur):
+            schur, failed = linalg.lapack.dpotrf(schur, lower=True, clean=False, overwrite_a=True)
             if failed:
                 return None
-        return cls(order, front, links, core)
+        return cls(order, leading, coupling, schur)
 
     def solve(self, B: ndarray) -> ndarray:
         """A⁻¹B, for a vector or a matrix."""
-        head, tail = np.split(np.asarray(B, float)[self._order], [self._links.shape[0]])
+        head, tail = np.split(np.asarray(B, float)[self._order], [self._coupling.shape[0]])
         if len(tail):
-            tail = tail - self._links.T @ self._front.solve(head)
-            tail = linalg.cho_solve((self._core, True), tail, check_finite=False)
+            tail = tail - self._coupling.T @ self._leading.solve(head)
+            tail = linalg.cho_solve((self._schur, True), tail, check_finite=False)
         solved = np.empty(B.shape)
-        solved[self._order] = np.concatenate([self._front.solve(head - self._links @ tail), tail])
+        solved[self._order] = np.concatenate(
+            [self._leading.solve(head - self._coupling @ tail), tail]
+        )
         return solved
 
 
@@ -78,23 +88,24 @@ def is_definite(A: sparse.csr_array, floor: float = 0.0) -> bool:
 
 
 def dominance(A: sparse.csr_array) -> float:
-    """A lower bound on the eigenvalues of A with a unit diagonal, which needs no factor.
+    """A lower bound on the eigenvalues of A scaled to a unit diagonal, by diagonal dominance.
 
-    By Gershgorin's discs, they exceed 1 − max(Nv/v) for any positive v, where N is |off-diagonal|.
+    By Gershgorin's discs they exceed 1 − max(Nv/v) for any positive v, where N is |off-diagonal|.
+    The best v is the leading eigenvector of N, which the power method approaches.
     """
     diagonal = A.diagonal()
     if not (diagonal > 0).all():
         return -math.inf
-    links = abs(scale_in_place(off_diagonal(A), diagonal**-0.5))
+    N = abs(scale_in_place(off_diagonal(A), diagonal**-0.5))
     v, bound = np.ones(len(diagonal)), -math.inf
     for _ in range(_DOMINANCE_STEPS):
-        pulled = links @ v
-        bound = max(bound, 1 - float(np.max(pulled / v)))
-        v = np.maximum((v + pulled) / np.max(v + pulled), np.finfo(float).tiny ** 0.5)
+        Nv = N @ v
+        bound = max(bound, 1 - float(np.max(Nv / v)))
+        v = np.maximum((v + Nv) / np.max(v + Nv), np.finfo(float).tiny ** 0.5)
     return bound
 
 
-def is_thin(A: sparse.csr_array) -> bool:
+def has_narrow_band(A: sparse.csr_array) -> bool:
     """Whether A has a band so narrow that it is sure to factorise within seconds."""
     order = reverse_cuthill_mckee(A, symmetric_mode=True)
     place = np.empty(len(order))
@@ -118,12 +129,13 @@ def _plan(A: sparse.csc_array) -> tuple[ndarray, int]:
         f"{max(free, 0) / 1e9:.1f} GB that is free {limit}. Raise the penalty, keep fewer "
         "variables, or allow the process more memory."
     )
-    # Counting costs a step for each entry, and past this many not even a dense core would fit.
+    # Counting takes a step for each entry of the factor, so it stops once they could not fit in
+    # memory even as a dense triangle.
     if not _count_columns(ordered.indptr, ordered.indices, free / 16, lengths):
         raise MemoryError(refusal)
     split = p
     if np.sum(lengths**2) > _QUICK_WORK:
-        split = max(int(np.argmax(lengths >= _CORE_FROM * np.arange(p, 0, -1))), 1)
+        split = max(int(np.argmax(lengths >= _DENSE_FROM * np.arange(p, 0, -1))), 1)
     if _BYTES_PER_ENTRY * math.fsum(lengths[:split]) + 8.0 * (p - split) ** 2 > free:
         raise MemoryError(refusal)
     return order, split

@@ -1,11 +1,14 @@
 """The log determinant of a sparse matrix, and the proof that it is positive definite.
 
-A few long links, such as chance leaves among 100,000 variables, fill in any factor of X, while
-its inverse stays local. Then let row j of a triangular G solve X[:j, :j]g = −X[:j, j] nearby, with
-Gⱼⱼ = 1, and scale the rows so that GXGᵀ = I + F has a unit diagonal. Below its diagonal F is the
-residuals times Gᵀ, so δ² = 2‖residuals‖²·‖G‖₁‖G‖∞ bounds ‖F‖². If δ < 1, X is positive definite,
-and log det X lies within `excess(δ²)` below Σⱼ log(gⱼᵀXgⱼ). If the eigenvalues of X are known to
-exceed some μ > 0, there is a second bound: each gⱼᵀXgⱼ is at most ‖residual‖²/μ too high.
+A few edges between distant variables, such as chance leaves among 100,000, fill in any Cholesky
+factor of X, while its inverse stays nearly sparse. Then a factorised sparse approximate inverse G
+serves instead. Row j of the triangular G has Gⱼⱼ = 1, and solves X[:j, :j]g = −X[:j, j]
+approximately, on the variables near j. Its rows are scaled so that GXGᵀ = I + F has a unit
+diagonal. There are two bounds on the error of Σⱼ log(gⱼᵀXgⱼ), which is never below log det X:
+
+- Below its diagonal F is the residuals times Gᵀ, so δ² = 2‖residuals‖²·‖G‖₁‖G‖∞ bounds ‖F‖².
+  If δ < 1, X is positive definite, and the error is at most `excess(δ²)`.
+- If the eigenvalues of X exceed a known μ > 0, each gⱼᵀXgⱼ is at most ‖residual‖²/μ too high.
 """
 
 import math
@@ -18,13 +21,13 @@ from numpy import ndarray
 from scipy import sparse
 
 from lbo.linalg.compiled import kernel
-from lbo.linalg.sparse_cholesky import SparseCholesky, dominance, is_thin
+from lbo.linalg.sparse_cholesky import SparseCholesky, dominance, has_narrow_band
 from lbo.linalg.team import together
 
-# The residuals' entries are first left at this share of the root of the error allowed for each row,
-# and then at half as much, so many times.
+# A row is solved until no entry of its residual exceeds this share of √(error/p). While the bound
+# is still too large, that tolerance is halved, up to so many times.
 _FIRST_RESIDUAL, _TIGHTENINGS = 0.2, 14
-# A row that needs more updates than this is not local, and a factorisation will be faster.
+# A row that needs more updates than this is far from sparse, and a factorisation will be faster.
 _MOST_UPDATES = 50_000
 _ROWS_PER_CALL = 512
 
@@ -58,7 +61,7 @@ def sparse_logdet(X: sparse.csr_array, error: float, local: bool = True) -> floa
     diagonal = X.diagonal()
     if not (diagonal > 0).all():
         return -math.inf
-    if local and not is_thin(X):
+    if local and not has_narrow_band(X):
         scaling = sparse.diags_array(diagonal**-0.5)
         value = local_logdet(sparse.csr_array(scaling @ X @ scaling), error)
         if value is not None:
@@ -72,7 +75,7 @@ def local_logdet(X: sparse.csr_array, error: float) -> float | None:
     p, lowest = X.shape[0], dominance(X)
     smallest = 2 * _FIRST_RESIDUAL * math.sqrt(error / p)
     for _ in range(_TIGHTENINGS):
-        # The last rows reach furthest, so they show at little cost whether all would pass.
+        # The last rows of G have the most entries, so they show cheaply whether all would pass.
         probe, sums, smallest = _Sums(p), _Sums(p), smallest / 2
         probe.add_rows(X, smallest, max(p - _ROWS_PER_CALL, 0))
         if not probe.failed and probe.error(lowest, max(p / _ROWS_PER_CALL, 1)) > error:
@@ -95,7 +98,7 @@ class _Sums:
         self.failed, self._lock = False, Lock()
 
     def error(self, lowest: float, repeats: float) -> float:
-        """The better bound on the log determinant's error, if there were so many of these rows."""
+        """The better of the two bounds, if each of the rows so far stood for `repeats` rows."""
         _, squares, row_sums = self.of_rows
         by_norms = excess(2 * repeats * squares.sum() * row_sums.max() * self.of_columns.max())
         if not squares.max() < lowest:

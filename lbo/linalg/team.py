@@ -1,8 +1,8 @@
 """Run compiled calls on several cores, from plain threads.
 
 Numba's own parallel layers either abort when two Python threads use them or do not survive a fork.
-Here the caller always works too, and never waits for a helper that has not begun. So a call ends
-even if the helpers are busy with another caller's work.
+Here the calling thread works too, beside helper threads from one shared pool, and never waits for
+a helper that has not started. So a call ends even if the pool is busy with another caller's work.
 """
 
 import os
@@ -57,7 +57,7 @@ def together(*calls: Callable[[], T], most: int | None = None) -> list[T]:
 
 
 def in_parts(call: Callable[[int, int], T], count: int, entries: float) -> list[T]:
-    """call(first, last) over range(count), where each item costs a pass over so many entries.
+    """Split range(count), and run call(first, last) on each part. An item reads `entries` numbers.
 
     The parts do not depend on the number of threads, so neither does a sum of the results.
     """

@@ -15,7 +15,8 @@ def toeplitz(x: Tensor, p: int) -> Tensor:
 def band_sums(A: Tensor, bandwidth: int) -> Tensor:
     """𝒯*A, of shape (..., bandwidth + 1): the sum of a symmetric A at each distance k."""
     p, width = A.shape[-1], bandwidth + 1
-    # Read with one more entry to a row, row i starts at its diagonal entry.
+    # Reshaping to rows that are one entry longer shifts row i left by i, so that each diagonal
+    # becomes a column.
     flat = pad(pad(A, (0, bandwidth)).flatten(-2), (0, p))
     sums = flat.unflatten(-1, (p, p + width))[..., :width].sum(-2)
     sums[..., 1:] *= 2

@@ -40,8 +40,8 @@ class Program(NamedTuple):
         if self.X.value is None:
             raise FloatingPointError
         multiplier = self.above.dual_value - self.below.dual_value
-        force = la.symmetrize(torch.from_numpy(self.X.value + multiplier).to(posed.S.device))
-        return Pair(*posed.regularizer.split(force))
+        argument = la.symmetrize(torch.from_numpy(self.X.value + multiplier).to(posed.S.device))
+        return Pair(*posed.regularizer.split(argument))
 
 
 class CVXPYState(NamedTuple):

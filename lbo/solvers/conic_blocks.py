@@ -21,9 +21,11 @@ class BlockProgram(NamedTuple):
         """SCS leaves no exact zeros; at the optimum, X is the penalty's prox at X + U."""
         if self.blocks[0].value is None:
             raise FloatingPointError
-        forces = [X.value + tie.dual_value for X, tie in zip(self.blocks, self.ties, strict=True)]
-        force = la.symmetrize(torch.from_numpy(np.array(forces)).to(posed.S.device))
-        return Pair(*posed.regularizer.split(force))
+        arguments = [
+            X.value + tie.dual_value for X, tie in zip(self.blocks, self.ties, strict=True)
+        ]
+        argument = la.symmetrize(torch.from_numpy(np.array(arguments)).to(posed.S.device))
+        return Pair(*posed.regularizer.split(argument))
 
 
 def block_program(problem: JointProblem | LatentProblem) -> BlockProgram:

@@ -27,7 +27,7 @@ from lbo.solvers.sparse.low_rank_floor import by_low_rank
 from lbo.solvers.sparse.patches import by_patches
 from lbo.solvers.sparse.rows import BYTES_PER_ENTRY
 from lbo.solvers.sparse.solution import Part
-from lbo.solvers.sparse.stores import Filled
+from lbo.solvers.sparse.stores import TooDense
 
 # Up to this size a dense solve takes a few tenths of a second, and nothing else is tried.
 ALWAYS_DENSE = 1000
@@ -84,7 +84,7 @@ class Router:
             part = descent.run(budget)
             if not (has_fallback and part.status in _FAILED):
                 return part
-        except Filled:
+        except TooDense:
             pass
         if isinstance(component.S, StoredCovariance):
             raise TooLarge(p)  # Whoever holds S does better with the dense solvers.

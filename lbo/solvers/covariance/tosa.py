@@ -58,8 +58,8 @@ class TOSA(Solver[CovarianceProblem, TOSAState]):
 
     def step(self, problem: CovarianceProblem, state: TOSAState) -> TOSAState:
         X = la.spectral_map(state.Z, problem.limit)
-        force = (2 * X - state.Z) / self.gamma - (X - problem.S)
-        Y, U = problem.regularizer.split(force, self.gamma)
+        argument = (2 * X - state.Z) / self.gamma - (X - problem.S)
+        Y, U = problem.regularizer.split(argument, self.gamma)
         relaxation = self.relaxation or _SHARE_OF_LIMIT * self._relaxation_limit
         return TOSAState(state.Z + relaxation * (Y - X), Pair(Y, U))
 

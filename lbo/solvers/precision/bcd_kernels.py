@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import inlined, pasted, subroutine
+from lbo.linalg.compiled import inlined, inlined_early, subroutine
 from lbo.solvers.precision.lasso_kernels import admit, lasso
 from lbo.solvers.precision.pace import BEYOND, TOLERANCE
 
@@ -73,7 +73,7 @@ def new_lasso(p: int, C: ndarray) -> Lasso:
     return Lasso(s, w, beta, np.empty(p, np.int64))
 
 
-@pasted
+@inlined_early
 def regress(
     data: Data,
     C: ndarray,

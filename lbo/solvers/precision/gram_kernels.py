@@ -6,7 +6,7 @@ The block is padded to whole vectors with copies of one variable, whose weight i
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import inlined, integer, pasted, subroutine
+from lbo.linalg.compiled import inlined, inlined_early, integer, subroutine
 from lbo.linalg.rows import add_four_rows
 from lbo.solvers.precision.pivoting_kernels import pivot
 
@@ -41,7 +41,7 @@ def gather(C: ndarray, active: ndarray, known: int, G: ndarray) -> None:
             G[b, a0], G[b, a1], G[b, a2], G[b, a3] = g0, g1, g2, g3
 
 
-@pasted
+@inlined_early
 def solve_block(
     G: ndarray, s: ndarray, w: ndarray, beta: ndarray, active: ndarray, accuracy: float
 ) -> bool:

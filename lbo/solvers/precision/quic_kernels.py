@@ -37,8 +37,8 @@ def sweep(
             for k in range(p):
                 slope += Ci[k] * column[k]
             curvature = Ci[i] * Cj[j] + (Cj[i] ** 2 if i != j else 0.0)
-            force = curvature * target[j, i] - slope
-            new = (force - min(max(force, -W[j, i]), W[j, i])) / curvature
+            unshrunk = curvature * target[j, i] - slope
+            new = (unshrunk - min(max(unshrunk, -W[j, i]), W[j, i])) / curvature
             step = new - target[j, i]
             if step == 0:
                 continue

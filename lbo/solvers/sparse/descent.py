@@ -19,7 +19,7 @@ from lbo.solvers.solution import Status
 from lbo.solvers.sparse.component import Component
 from lbo.solvers.sparse.lassos import Known
 from lbo.solvers.sparse.solution import Part
-from lbo.solvers.sparse.stores import DenseStore, Filled, SparseStore, Store
+from lbo.solvers.sparse.stores import DenseStore, SparseStore, Store, TooDense
 from lbo.solvers.sparse.sweeps import Pace
 
 # The lassos' accuracy starts loose, and then follows the root of the last sweep's movement.
@@ -61,7 +61,7 @@ class Descent:
         """Start with a C of at most so many entries: I, or that of an earlier answer and its C."""
         known, sigma = self.known, self.component.deviations
         if len(known.beta) > most:
-            raise Filled
+            raise TooDense
         C = sparse.eye_array(len(sigma), format="csr")
         beyond = np.maximum(np.abs(known.targets) - known.weights, 0)
         if previous is not None:
@@ -91,27 +91,28 @@ class Descent:
         p = len(self.component)
         wanted = max(budget.tol - _ROUNDING, _ROUNDING) * p
         allowed = min(2 * wanted, _LARGEST_SQUARE)
-        before, lowest, lowest_at, optimism, gap = 0.0, math.inf, self.n_iter, 1.0, math.inf
+        before, lowest, lowest_at, correction, gap = 0.0, math.inf, self.n_iter, 1.0, math.inf
         while not (status := budget.exhausted(self.n_iter, _MOST_SWEEPS)):
             moved, dropped = self._sweep(budget)
             budget.progress.show(budget.elapsed(), self._name, self.n_iter, gap / p, budget.tol)
             if not math.isfinite(moved):
                 self.known.beta[:], self.known.residuals[:] = 0, 1
                 return self._part(Status.NON_FINITE, math.inf, wanted)
-            # What is left is about what the next sweep would move.
+            # δ² is about what the next sweep would move. `correction` is the factor by which
+            # that estimate was too low at the last certificate.
             rate = min(max(moved / before, _FASTEST), 1) if before else 1
             expected, before = rate * moved + dropped, moved
             self._set_pace(moved / p, rate if self._easing == 1 else 1)
-            if optimism * expected <= allowed and self._easing == 1:
+            if correction * expected <= allowed and self._easing == 1:
                 square = self._certified_square()
                 if (gap := excess(square)) <= wanted:
                     reached = gap / p + _ROUNDING <= budget.tol
                     status = Status.CONVERGED if reached else Status.BELOW_ROUNDING
                     return self._part(status, gap, wanted)
-                optimism = square / expected if expected else 1.0
+                correction = square / expected if expected else 1.0
             elif self.n_iter.bit_count() == 1 or isinstance(self.store, SparseStore):
                 self._look_up()  # A dense C needs a pass for this, so it comes ever more seldom.
-            self.store.refine(moved, dropped, allowed / max(optimism, 1))
+            self.store.refine(moved, dropped, allowed / max(correction, 1))
             if moved + dropped < lowest:
                 lowest, lowest_at = moved + dropped, self.n_iter
             elif self.n_iter - lowest_at >= _PATIENCE:

@@ -33,7 +33,7 @@ _NEARLY = 0.9
 _PANEL, _ROWS_PER_CALL = 64, 1024
 
 
-class Filled(Exception):
+class TooDense(Exception):
     """C has more entries than it may."""
 
 
@@ -57,7 +57,7 @@ class Store(Protocol):
 
 
 class SparseStore:
-    """C without its tiny entries. Raises `Filled` when it has more than `most`."""
+    """C without its tiny entries. Raises `TooDense` when it has more than `most`."""
 
     def __init__(self, C: sparse.csr_array, most: float) -> None:
         self.rows, self.most = Rows.of(C), most
@@ -104,7 +104,7 @@ class SparseStore:
 
     def _check_size(self, growth: float = 1.0) -> None:
         if growth * self.rows.length.sum() > self.most:
-            raise Filled
+            raise TooDense
 
 
 class DenseStore:

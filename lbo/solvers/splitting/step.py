@@ -75,8 +75,8 @@ def split_step(problem: SpectralProblem, iterate: Iterate, steps: Steps) -> Iter
 def prox_point(iterate: Iterate, steps: Steps) -> Tensor:
     """X − α∘(U + γ∘(X − Y)): what the spectral block is applied to."""
     X, Y, U, _ = iterate
-    pull = torch.addcmul(U, steps.shape * steps.gamma, X - Y)
-    return torch.addcmul(X, per_matrix(-steps.alpha), pull)
+    gradient = torch.addcmul(U, steps.shape * steps.gamma, X - Y)
+    return torch.addcmul(X, per_matrix(-steps.alpha), gradient)
 
 
 def threshold_step(
@@ -84,8 +84,8 @@ def threshold_step(
 ) -> Iterate:
     """The updates of Y and U, given X̂."""
     X, Y, U, _ = iterate
-    force = torch.addcmul(U, steps.gamma, relaxed - Y) + Y / steps.beta
-    Y, subgradient = problem.regularizer.split(force, steps.beta)
+    argument = torch.addcmul(U, steps.gamma, relaxed - Y) + Y / steps.beta
+    Y, subgradient = problem.regularizer.split(argument, steps.beta)
     return Iterate(X, Y, torch.addcmul(U, steps.gamma, relaxed - Y), subgradient)
 
 
