@@ -1,2 +1,2 @@
 # For model=dual_ascent: each stage's own gain in the dual value.
-_target_: lbo.training.greedy.DualGain
+_target_: lbo.training.dual_gain.DualGain

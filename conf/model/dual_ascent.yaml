@@ -1,7 +1,7 @@
 # The precision solver whose stages need no eigendecomposition.
 role: solver
 network:
-  _target_: lbo.learned.MetricNetwork
+  _target_: lbo.learned.DualAscentNetwork
   stages: 1000
   rank: 32
   controller: true

@@ -1,7 +1,7 @@
 # The stage for covariance and barrier problems, which looks only beyond the eigenvalue limits.
 role: solver
 network:
-  _target_: lbo.learned.SpectralNetwork
+  _target_: lbo.learned.EigenvalueLimitsNetwork
   stages: 1000
   controller: true
   eta: true

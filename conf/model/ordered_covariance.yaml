@@ -1,3 +1,3 @@
 defaults: [penalty, _self_]
 network:
-  _target_: lbo.learned.estimation.OrderedCovarianceNetwork
+  _target_: lbo.learned.penalty.OrderedCovarianceNetwork

@@ -1,6 +1,6 @@
 role: penalty
 network:
-  _target_: lbo.learned.estimation.PenaltyNetwork
+  _target_: lbo.learned.penalty.PenaltyNetwork
   hidden: 32
 optimisation:
   learning_rate: 1e-2

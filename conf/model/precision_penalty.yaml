@@ -1,3 +1,3 @@
 defaults: [penalty, _self_]
 network:
-  _target_: lbo.learned.estimation.PrecisionPenaltyNetwork
+  _target_: lbo.learned.penalty.PrecisionPenaltyNetwork

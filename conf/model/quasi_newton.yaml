@@ -1,7 +1,7 @@
 # The proximal quasi-Newton stage for latent and joint problems.
 role: solver
 network:
-  _target_: lbo.learned.SecantNetwork
+  _target_: lbo.learned.QuasiNewtonNetwork
   stages: 400
   rank: 16
   hidden: 24

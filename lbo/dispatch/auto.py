@@ -7,7 +7,7 @@ from functools import partial
 
 from lbo import linalg as la
 from lbo.learned import LBO, storage
-from lbo.learned.metric.solver import CompiledStages
+from lbo.learned.networks.dual_ascent.compiled import CompiledStages
 from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
 from lbo.problems import (

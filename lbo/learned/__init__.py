@@ -1,9 +1,10 @@
 """The learned solver, the learned penalty, their shipped weights, and the parts of a network."""
 
+from lbo import registry
 from lbo.learned.architecture import Architecture, RunSettings, State
-from lbo.learned.estimation import Prediction
 from lbo.learned.inspection import schedule
-from lbo.learned.metric import MetricConfig, MetricNetwork
+from lbo.learned.networks.dual_ascent import DualAscentConfig, DualAscentNetwork
+from lbo.learned.networks.eigenvalue_limits import EigenvalueLimitsConfig, EigenvalueLimitsNetwork
 from lbo.learned.networks.ladmm.blocks import EntrywiseBlock, SpectralBlock
 from lbo.learned.networks.ladmm.mixing import AndersonMixing
 from lbo.learned.networks.ladmm.network import UnrolledConfig, UnrolledNetwork
@@ -11,11 +12,18 @@ from lbo.learned.networks.ladmm.parts import Controls, Eta, Mixing, Plan, Schedu
 from lbo.learned.networks.ladmm.schedules import Controller
 from lbo.learned.networks.ladmm.table import Table
 from lbo.learned.networks.ladmm.tian import NeuralEta, NeuralXi, TianConfig, TianNetwork
-from lbo.learned.penalty import learned_penalty, ordered_penalty
-from lbo.learned.secant import SecantConfig, SecantNetwork
+from lbo.learned.networks.quasi_newton import QuasiNewtonConfig, QuasiNewtonNetwork
+from lbo.learned.penalty import Prediction, learned_penalty, ordered_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
-from lbo.learned.spectral import SpectralConfig, SpectralNetwork
 from lbo.learned.storage import load
+
+# The names of earlier releases, in programs and in stored files.
+MetricConfig, MetricNetwork = DualAscentConfig, DualAscentNetwork
+SecantConfig, SecantNetwork = QuasiNewtonConfig, QuasiNewtonNetwork
+SpectralConfig, SpectralNetwork = EigenvalueLimitsConfig, EigenvalueLimitsNetwork
+registry.architectures.add("metric", DualAscentNetwork)
+registry.architectures.add("secant", QuasiNewtonNetwork)
+registry.architectures.add("spectral", EigenvalueLimitsNetwork)
 
 __all__ = [
     "LBO",
@@ -23,6 +31,10 @@ __all__ = [
     "Architecture",
     "Controller",
     "Controls",
+    "DualAscentConfig",
+    "DualAscentNetwork",
+    "EigenvalueLimitsConfig",
+    "EigenvalueLimitsNetwork",
     "EntrywiseBlock",
     "Eta",
     "MetricConfig",
@@ -32,6 +44,8 @@ __all__ = [
     "NeuralXi",
     "Plan",
     "Prediction",
+    "QuasiNewtonConfig",
+    "QuasiNewtonNetwork",
     "RunSettings",
     "Schedule",
     "SecantConfig",

@@ -15,7 +15,12 @@ _DIVERGED = 1e9
 
 
 @torch.no_grad()
-def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6) -> pd.DataFrame:
+def schedule(
+    network: Architecture,
+    problem: SpectralProblem,
+    tol: float = 1e-6,
+    max_stages: int | None = None,
+) -> pd.DataFrame:
     """The scalar parts of each stage's parameters on one problem, and the gap after it.
 
     Parameters
@@ -26,6 +31,8 @@ def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6)
         One problem, not a batch. A network that cannot honour a floor is shown without it.
     tol : float
         The relative gap at which to stop.
+    max_stages : int, optional
+        The most stages to take, if fewer than the network has.
 
     Returns
     -------
@@ -41,7 +48,8 @@ def schedule(network: Architecture, problem: SpectralProblem, tol: float = 1e-6)
         problem = problem.replace(floor=None)
     problem, _ = problem.normalized()
     state, rows = network.aim(network.start(problem, problem.start()), tol), []
-    for stage in range(1, network.config.stages + 1):
+    last = network.config.stages if max_stages is None else min(max_stages, network.config.stages)
+    for stage in range(1, last + 1):
         state = network(problem, state)
         pair = pair_of(state)
         gap = problem.certify(*pair).gap

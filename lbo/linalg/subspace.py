@@ -12,6 +12,13 @@ from lbo.linalg.entrywise import diagonal
 _SPARE_SHARE, _SPARE = 0.15, 24
 
 
+def orthogonal_iteration(A: Tensor, V: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    """Columns V moved towards the leading eigenvectors of A, and estimates of those eigenvalues."""
+    for _ in range(steps):
+        V, R = torch.linalg.qr(A @ V)
+    return V, diagonal(R).abs()
+
+
 def count_negative(A: Tensor) -> int:
     """How many eigenvalues of a (p, p) matrix are negative, from the signs in A = LDLᵀ."""
     factors, pivots, _ = torch.linalg.ldl_factor_ex(A)

@@ -16,14 +16,47 @@ MOVED = {
     "lbo.estimators.search": "lbo.estimators.selection.search",
     "lbo.experiments.config": "lbo.training.config",
     "lbo.experiments.data": "lbo.training.data",
+    "lbo.experiments.studies.metric": "lbo.experiments.studies.learning",
     "lbo.experiments.tasks": "lbo.training.tasks",
     "lbo.experiments.tracking": "lbo.training.tracking",
     "lbo.experiments.train": "lbo.training.train",
     "lbo.learned.blocks": "lbo.learned.networks.ladmm.blocks",
+    "lbo.learned.estimation": "lbo.learned.penalty",
+    "lbo.learned.estimation.diagonals": "lbo.learned.penalty.diagonals",
+    "lbo.learned.estimation.evidence": "lbo.learned.penalty.evidence",
+    "lbo.learned.estimation.ordered_covariance": "lbo.learned.penalty.ordered_covariance",
+    "lbo.learned.estimation.ordered_precision": "lbo.learned.penalty.ordered_precision",
+    "lbo.learned.estimation.penalty_network": "lbo.learned.penalty.network",
+    "lbo.learned.estimation.pooling": "lbo.learned.penalty.pooling",
+    "lbo.learned.estimation.precision": "lbo.learned.penalty.precision",
+    "lbo.learned.estimation.prediction": "lbo.learned.penalty.base",
+    "lbo.learned.metric": "lbo.learned.networks.dual_ascent",
+    "lbo.learned.metric.ascent": "lbo.learned.networks.dual_ascent.ascent",
+    "lbo.learned.metric.blocks": "lbo.learned.networks.dual_ascent.blocks",
+    "lbo.learned.metric.leading": "lbo.learned.networks.dual_ascent.leading",
+    "lbo.learned.metric.network": "lbo.learned.networks.dual_ascent.network",
+    "lbo.learned.metric.passes": "lbo.learned.networks.dual_ascent.passes",
+    "lbo.learned.metric.point": "lbo.learned.networks.dual_ascent.point",
+    "lbo.learned.metric.settings": "lbo.learned.networks.dual_ascent.settings",
+    "lbo.learned.metric.small_kernels": "lbo.learned.networks.dual_ascent.small_kernels",
+    "lbo.learned.metric.solver": "lbo.learned.networks.dual_ascent.compiled",
+    "lbo.learned.metric.spectrum": "lbo.learned.networks.dual_ascent.spectrum",
     "lbo.learned.nested": "lbo.learned.layers",
     "lbo.learned.network": "lbo.learned.networks.ladmm.network",
-    "lbo.learned.penalty_network": "lbo.learned.estimation.penalty_network",
+    "lbo.learned.penalty_network": "lbo.learned.penalty.network",
     "lbo.learned.schedules": "lbo.learned.networks.ladmm.schedules",
+    "lbo.learned.secant": "lbo.learned.networks.quasi_newton",
+    "lbo.learned.secant.blocks": "lbo.learned.networks.quasi_newton.blocks",
+    "lbo.learned.secant.form": "lbo.learned.networks.quasi_newton.composite",
+    "lbo.learned.secant.joint": "lbo.learned.networks.quasi_newton.joint",
+    "lbo.learned.secant.latent": "lbo.learned.networks.quasi_newton.latent",
+    "lbo.learned.secant.network": "lbo.learned.networks.quasi_newton.network",
+    "lbo.learned.spectral": "lbo.learned.networks.eigenvalue_limits",
+    "lbo.learned.spectral.eigenpairs": "lbo.learned.networks.eigenvalue_limits.eigenpairs",
+    "lbo.learned.spectral.kernels": "lbo.learned.networks.eigenvalue_limits.kernels",
+    "lbo.learned.spectral.network": "lbo.learned.networks.eigenvalue_limits.network",
+    "lbo.learned.spectral.policy": "lbo.learned.networks.eigenvalue_limits.policy",
+    "lbo.learned.spectral.solver": "lbo.learned.networks.eigenvalue_limits.compiled",
     "lbo.learned.unrolled": "lbo.learned.networks.ladmm",
     "lbo.learned.unrolled.blocks": "lbo.learned.networks.ladmm.blocks",
     "lbo.learned.unrolled.mixing": "lbo.learned.networks.ladmm.mixing",
@@ -61,6 +94,28 @@ MOVED = {
     "lbo.solvers.toeplitz_kernels": "lbo.solvers.toeplitz.kernels",
     "lbo.solvers.toeplitz_newton": "lbo.solvers.toeplitz.newton",
     "lbo.solvers.tosa": "lbo.solvers.covariance.tosa",
+    "lbo.training.greedy": "lbo.training.dual_gain",
+}
+
+# The names that changed in a move, by the old path of their module or package.
+RENAMED = {
+    "lbo.learned.metric": {
+        "MetricConfig": "DualAscentConfig",
+        "MetricNetwork": "DualAscentNetwork",
+        "MetricState": "DualAscentState",
+    },
+    "lbo.learned.secant": {
+        "SecantConfig": "QuasiNewtonConfig",
+        "SecantNetwork": "QuasiNewtonNetwork",
+        "SecantState": "QuasiNewtonState",
+        "Steering": "RecurrentController",
+    },
+    "lbo.learned.spectral": {
+        "SpectralConfig": "EigenvalueLimitsConfig",
+        "SpectralNetwork": "EigenvalueLimitsNetwork",
+        "SpectralState": "EigenvalueLimitsState",
+    },
+    "lbo.training.greedy": {"GreedyTask": "DualGainTask"},
 }
 
 # Names that left a module which is still there.
@@ -95,9 +150,10 @@ class _Aliases(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         name, current = module.__name__, import_module(MOVED[module.__name__])
-        if _was_package(name):
-            # Its old submodules can be found only through a module that is a package.
-            vars(module)["__getattr__"] = lambda attribute: getattr(current, attribute)
+        renamed = RENAMED.get(name) or RENAMED.get(name.rpartition(".")[0], {})
+        if renamed or _was_package(name):
+            # A stand-in knows the old names, and as a package lets its old submodules be found.
+            vars(module)["__getattr__"] = lambda old: getattr(current, renamed.get(old, old))
         else:
             sys.modules[name] = current
 

@@ -19,9 +19,9 @@ _SAVING = 0.1
 class StageCount:
     """The logarithm of a smooth count of the stages until the gap meets the target.
 
-    The logarithm of the gap is a poor loss for a `SpectralNetwork`. A large ρ lowers the gap at
-    once but halts the multiplier, which pays only at the very end. So the window must hold the
-    whole solve, and a problem that is far from its end is scored by its residuals instead:
+    The logarithm of the gap is a poor loss for an `EigenvalueLimitsNetwork`. A large ρ lowers the
+    gap at once but halts the multiplier, which pays only at the very end. So the window must hold
+    the whole solve, and a problem that is far from its end is scored by its residuals instead:
     both the primal and the dual one, since an extreme ρ can shrink either alone.
     """
 

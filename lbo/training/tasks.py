@@ -11,8 +11,8 @@ from lightning import LightningModule
 from torch import Tensor
 
 from lbo.datasets.mixture import draw_from
-from lbo.learned.estimation import predict
 from lbo.learned.layers import map_tensors
+from lbo.learned.penalty import predict
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive

@@ -15,7 +15,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig, OmegaConf
 
 from lbo.files.atomic import write_atomically
-from lbo.learned import Architecture, MetricNetwork, blueprints, storage
+from lbo.learned import Architecture, DualAscentNetwork, blueprints, storage
 from lbo.problems import SpectralProblem
 from lbo.training.best import KeepBest, Outcome, outcome_of
 from lbo.training.command import hydra_job, run_hydra
@@ -30,7 +30,7 @@ from lbo.training.config import (
     refuse_unknown,
     typed_keys,
 )
-from lbo.training.greedy import DualGain, GreedyTask
+from lbo.training.dual_gain import DualGain, DualGainTask
 from lbo.training.networks import as_config, first_network
 from lbo.training.resuming import resumed
 from lbo.training.tasks import TASKS, Optimisation, Recipe, Task
@@ -143,9 +143,9 @@ def _task(trained: storage.Trained) -> Task:
     )
     if not isinstance(recipe.loss, DualGain):
         return TASKS[trained.role](trained, optimisation, recipe)
-    if not isinstance(trained.network, MetricNetwork):
+    if not isinstance(trained.network, DualAscentNetwork):
         raise ValueError("loss=dual_gain trains only model=dual_ascent. Choose another loss.")
-    return GreedyTask(trained, optimisation, recipe)
+    return DualGainTask(trained, optimisation, recipe)
 
 
 def _refuse_overdrawn(drawn: dict[str, Any]) -> None:

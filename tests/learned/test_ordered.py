@@ -4,7 +4,7 @@ import torch
 
 import lbo
 from lbo.learned import learned_penalty, ordered_penalty, storage
-from lbo.learned.estimation import diagonals, pooling
+from lbo.learned.penalty import diagonals, pooling
 from tests import reference
 from tests.fake_device import fake_cuda
 

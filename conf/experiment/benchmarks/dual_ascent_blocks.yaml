@@ -3,7 +3,7 @@
 title: The blocks of the precision solver
 seeds: [11, 12]
 study:
-  _target_: lbo.experiments.studies.metric.blocks
+  _target_: lbo.experiments.studies.learning.blocks
   runs: outputs/blocks
   seeds: ${seeds}
   cases:

@@ -3,7 +3,7 @@
 title: The blocks of the covariance solver
 seeds: [11, 12]
 study:
-  _target_: lbo.experiments.studies.metric.blocks
+  _target_: lbo.experiments.studies.learning.blocks
   runs: outputs/spectral_blocks
   seeds: ${seeds}
   cases:

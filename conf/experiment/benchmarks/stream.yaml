@@ -1,7 +1,7 @@
 # @package _global_
 title: Fine-tuned on early windows of stock returns, and tested on later ones
 study:
-  _target_: lbo.experiments.studies.metric.stream
+  _target_: lbo.experiments.studies.learning.stream
   data_dir: ${data_dir}
   file: stockdata_logreturns.csv.gz
   p: 100

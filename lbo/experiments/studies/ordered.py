@@ -18,7 +18,7 @@ from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect, every_case
 from lbo.experiments.studies.ordered_rivals import RIVALS, rival
 from lbo.experiments.studies.penalty import best_alpha, check_methods, described, stored_untrained
-from lbo.learned.estimation import OrderedCovarianceNetwork
+from lbo.learned.penalty import OrderedCovarianceNetwork
 from lbo.report.study import Findings
 
 # "unordered" is alpha="learned", and "shuffled" is ordered=True with the variables shuffled.

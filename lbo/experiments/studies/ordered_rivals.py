@@ -10,7 +10,7 @@ from numpy import ndarray
 from sklearn.model_selection import KFold
 
 from lbo.datasets.sampling import sample_covariance
-from lbo.learned.estimation.diagonals import Diagonals
+from lbo.learned.penalty.diagonals import Diagonals
 
 _FOLDS = 5
 _WHOLE = 2**31

@@ -24,8 +24,7 @@ from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect, data_file, every_case
 from lbo.files.atomic import write_atomically
 from lbo.learned import learned_penalty, storage
-from lbo.learned.estimation import PrecisionPenaltyNetwork
-from lbo.learned.penalty import NAMES
+from lbo.learned.penalty import NAMES, PrecisionPenaltyNetwork
 from lbo.report.study import Findings
 
 # The search for the best scalar runs between these multiples of 1/√n, to 4%, at a loose gap.

@@ -1,0 +1,121 @@
+"""A network that reads a covariance matrix and its sample size, and predicts the weights W.
+
+It is the shipped penalty of a covariance, and "learned-0.1" of a precision. Those weights fix its
+pilot and its features, which is why it does not share the later ones of `evidence`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from lbo import linalg as la
+from lbo import registry
+from lbo.learned.penalty.diagonals import ENTRIES_PER_PASS
+from lbo.problems import PrecisionProblem
+from lbo.solvers import BCD
+from lbo.solvers.driver import Budget, run
+from lbo.solvers.parts import by_component
+
+_FEATURES = 20
+# In standard errors. It keeps every weight positive, so that a singular S has an answer.
+_LEAST_THRESHOLD = 0.02
+# The pilot's penalty is this many standard errors, but leaves strong correlations even for tiny n.
+_PILOT_ERRORS, _LARGEST_PILOT_PENALTY = 2, 0.6
+# The z-scores from which an entry counts as a likely link, and as a firm one.
+_LINK_CUTS = (2.5, 4.0)
+
+
+@dataclass(frozen=True)
+class PenaltyConfig:
+    """The architecture: the width of the two hidden layers. Nothing depends on p."""
+
+    hidden: int = 32
+
+
+@registry.architectures.register("penalty")
+class PenaltyNetwork(nn.Module):
+    """Wᵢⱼ = tᵢⱼ·√(SᵢᵢSⱼⱼ/n), where one small MLP gives each entry's threshold t in standard errors.
+
+    It reads the entry's z-score, its support from shared neighbours, and the densities of its
+    rows and of the whole matrix. The diagonal is not penalised.
+    """
+
+    def __init__(self, config: PenaltyConfig | None = None) -> None:
+        super().__init__()
+        self.config = config = config or PenaltyConfig()
+        self.layers = nn.Sequential(
+            nn.Linear(_FEATURES, config.hidden),
+            nn.SiLU(),
+            nn.Linear(config.hidden, config.hidden),
+            nn.SiLU(),
+            nn.Linear(config.hidden, 1),
+        )
+        self.float()  # As the features are, whatever torch's default dtype.
+
+    def forward(self, kind: str, S: Tensor, n: float) -> Tensor:
+        """The weights for one matrix S of shape (p, p) with a positive diagonal."""
+        units = la.outer(la.diagonal(S).sqrt())
+        correlation = S / units
+        evidence = _partial_correlations(correlation, n) if kind == "precision" else correlation
+        features = _Features(evidence.float(), correlation.float(), n)
+        W = torch.zeros_like(S)
+        above_diagonal = torch.triu_indices(len(S), len(S), 1, device=S.device)
+        for i, j in above_diagonal.split(ENTRIES_PER_PASS, 1):
+            logits = self.layers(features.at(i, j))[:, 0]
+            W[i, j] = (nn.functional.softplus(2 * logits + 1) + _LEAST_THRESHOLD).to(S.dtype)
+        return (W + W.T) * units / math.sqrt(n)
+
+
+@torch.no_grad()
+def _partial_correlations(R: Tensor, n: float) -> Tensor:
+    """From a pilot graphical lasso Θ, debiased as 2Θ − ΘRΘ so that it has z-scores like R."""
+    problem = PrecisionProblem(R, min(_PILOT_ERRORS / math.sqrt(n), _LARGEST_PILOT_PENALTY))
+    budget = Budget(tol=1e-8)
+    pilot = by_component(problem, None, lambda block, _: run(block, BCD(), budget)).pair.matrix
+    debiased = la.symmetrize(2 * pilot - pilot @ R @ pilot)
+    return -debiased / la.outer(la.diagonal(pilot).sqrt())
+
+
+class _Features:
+    """What the MLP sees. No feature changes if variables are reordered or flip their signs.
+
+    The offsets and divisors only bring each feature to about [−2, 2]. Stored weights rely on them.
+    """
+
+    def __init__(self, evidence: Tensor, correlation: Tensor, n: float) -> None:
+        p, root_n = len(evidence), math.sqrt(n)
+        evidence = evidence.clone().fill_diagonal_(0)
+        z, sign = evidence.abs() * root_n, evidence.sign()
+        self.entries = [z, evidence.abs(), correlation * sign * root_n]
+        self.rows, summary = [], [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
+        for cut in _LINK_CUTS:
+            links = torch.sigmoid(4 * (z - cut)) * (z > cut - 1)
+            degrees, kept = links.sum(-1), links * evidence
+            self.entries.append(links @ links / la.outer((degrees + 1).sqrt()))
+            self.entries.append(kept @ kept * sign * root_n / la.outer((degrees + 1) ** 0.25))
+            self.rows.append((degrees + 0.1).log() / 2)
+            summary.append(math.log(float(degrees.mean()) / p + 1e-5) / 3 + 1.5)
+        pairs = max(p * (p - 1), 1)
+        for excess in (z.square().sum() / pairs - 1, z.pow(4).sum() / pairs / 3 - 1):
+            summary.append(math.asinh(20 * float(excess)) / 4)
+        self.summary = evidence.new_tensor(summary)
+
+    def at(self, i: Tensor, j: Tensor) -> Tensor:
+        """The features of the entries (i, j), of shape (len(i), features)."""
+        z, size, marginal, shared, path, firm_shared, firm_path = (A[i, j] for A in self.entries)
+        columns = [
+            z.clamp(max=8) / 2 - 1,
+            torch.tanh(z - 3.5),
+            z.log1p(),
+            2 * size.clamp(max=1.5),
+            marginal.asinh() / 2,
+            (4 * shared).log1p(),
+            (4 * firm_shared).log1p(),
+            torch.tanh(10 * firm_shared),
+            (2 * path).asinh(),
+            (2 * firm_path).asinh(),
+            *(extreme(row[i], row[j]) for row in self.rows for extreme in (torch.min, torch.max)),
+        ]
+        return torch.cat([torch.stack(columns, -1), self.summary.expand(len(i), -1)], -1)
