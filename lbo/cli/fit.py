@@ -27,7 +27,8 @@ from lbo.estimators import bootstrap
 from lbo.estimators.inference.resampling import check_bootstrap
 from lbo.estimators.selection import chance_correlation
 from lbo.estimators.sparse_covariance import RESTS_ON_FLOOR
-from lbo.files import Table, results
+from lbo.files import Table
+from lbo.files.writers import results
 from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
 from lbo.inputs.moments import effective_rows

@@ -16,7 +16,8 @@ from lbo.cli.fit_outputs import Analysis, common_files, summary_of
 from lbo.cli.fit_table import node_groups
 from lbo.cli.group_table import grouped
 from lbo.estimators import JointGraphicalLasso
-from lbo.files import Table, results
+from lbo.files import Table
+from lbo.files.writers import results
 from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
 from lbo.report.fit import Fit

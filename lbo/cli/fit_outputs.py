@@ -12,7 +12,8 @@ from numpy import ndarray
 from scipy import sparse
 
 from lbo.estimators import EdgeInference, Stability
-from lbo.files import Table, results, sparse_results
+from lbo.files import Table
+from lbo.files.writers import results, sparse_results
 from lbo.inputs.cautions import Caution
 from lbo.inputs.moments import unit_diagonal
 from lbo.linalg.sparse import entries_at

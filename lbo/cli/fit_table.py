@@ -15,7 +15,7 @@ from lbo.files import Table
 from lbo.files.checks import constant_variables
 from lbo.files.chronology import ranks_in_time, rises
 from lbo.files.dates import is_written_date, run_like_a_calendar
-from lbo.files.spreadsheet import from_text
+from lbo.files.writers.spreadsheet import from_text
 from lbo.inputs.covariances import row_weights
 from lbo.inputs.transforms import decay_weights, transform
 from lbo.wording import as_flag, listed

@@ -10,8 +10,8 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.files import ReadOptions
-from lbo.files.containers import folder_members, possible_tables
-from lbo.files.formats.single_cell import is_10x_name
+from lbo.files.readers.containers import folder_members, possible_tables
+from lbo.files.readers.formats.single_cell import is_10x_name
 from lbo.files.reading import read_inputs
 from lbo.files.table import Input
 from lbo.inputs.moments import constant_columns, unit_diagonal

@@ -20,7 +20,7 @@ from lbo.experiments.journal import FAILED, Journal, Row, digest
 from lbo.experiments.lineup import Lineup, Spec, candidates, split_label
 from lbo.experiments.measure import Job, Outcome
 from lbo.experiments.worker import InProcess, Worker
-from lbo.files.atomic import write_atomically
+from lbo.files.writers.atomic import write_atomically
 from lbo.report import study_plots
 from lbo.report.study import Findings, write_results
 from lbo.solvers import statistical_tol

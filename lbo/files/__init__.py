@@ -1,15 +1,19 @@
 """Reading users' tables, and writing results.
 
-A file is read in three steps, which `reading` strings together and whose data are in `content`:
-
-1. `sources` tells the format and gives a grid of cells, named columns, or a bare matrix.
-2. `layout` finds the table in a grid, unless `triangle` finds a printed matrix there.
-3. `variables` reads the cells as numbers, and sets aside what is no sample or no variable.
+`reading` strings together `readers`, which open each format, `layout`, which finds the table in
+what they give, and `checks`. Between them pass the forms of `content`; `cells`, `dates` and
+`chronology` say what a cell means. `writers` has the files of results.
 """
+
+from typing import TYPE_CHECKING
 
 from lbo.files.options import ReadOptions
 from lbo.files.reading import read_table
-from lbo.files.results import read_results, read_summary
 from lbo.files.table import Table
+from lbo.files.writers.results import read_results, read_summary
+from lbo.released.modules import moved_names
 
 __all__ = ["ReadOptions", "Table", "read_results", "read_summary", "read_table"]
+
+if not TYPE_CHECKING:
+    __getattr__ = moved_names(__name__)

@@ -8,12 +8,12 @@ import numpy as np
 
 from lbo.files import checks
 from lbo.files.content import Content, Grid, Matrix, Reading
-from lbo.files.layout import find_table
+from lbo.files.layout.finding import find_table
+from lbo.files.layout.triangle import find_triangle, mirrored
+from lbo.files.layout.variables import table_of_matrix, table_of_sheet
 from lbo.files.options import ReadOptions
-from lbo.files.sources import read_content
+from lbo.files.readers.sources import read_content
 from lbo.files.table import Input, Table
-from lbo.files.triangle import find_triangle, mirrored
-from lbo.files.variables import table_of_matrix, table_of_sheet
 from lbo.inputs.symmetry import looks_like_covariance
 
 

@@ -20,6 +20,34 @@ MOVED = {
     "lbo.experiments.tasks": "lbo.training.tasks",
     "lbo.experiments.tracking": "lbo.training.tracking",
     "lbo.experiments.train": "lbo.training.train",
+    "lbo.files.alignment": "lbo.files.layout.alignment",
+    "lbo.files.atomic": "lbo.files.writers.atomic",
+    "lbo.files.blocks": "lbo.files.layout.blocks",
+    "lbo.files.bulk": "lbo.files.readers.bulk",
+    "lbo.files.columns": "lbo.files.layout.columns",
+    "lbo.files.containers": "lbo.files.readers.containers",
+    "lbo.files.decoding": "lbo.files.readers.decoding",
+    "lbo.files.delimited": "lbo.files.readers.delimited",
+    "lbo.files.formats": "lbo.files.readers.formats",
+    "lbo.files.formats.arrays": "lbo.files.readers.formats.arrays",
+    "lbo.files.formats.expression": "lbo.files.readers.formats.expression",
+    "lbo.files.formats.frames": "lbo.files.readers.formats.frames",
+    "lbo.files.formats.library": "lbo.files.readers.formats.library",
+    "lbo.files.formats.single_cell": "lbo.files.readers.formats.single_cell",
+    "lbo.files.formats.workbooks": "lbo.files.readers.formats.workbooks",
+    "lbo.files.header": "lbo.files.layout.header",
+    "lbo.files.missing_codes": "lbo.files.layout.missing_codes",
+    "lbo.files.numbers": "lbo.files.layout.numbers",
+    "lbo.files.printed": "lbo.files.layout.printed",
+    "lbo.files.results": "lbo.files.writers.results",
+    "lbo.files.roles": "lbo.files.layout.roles",
+    "lbo.files.sources": "lbo.files.readers.sources",
+    "lbo.files.sparse_results": "lbo.files.writers.sparse_results",
+    "lbo.files.splitting": "lbo.files.readers.splitting",
+    "lbo.files.spreadsheet": "lbo.files.writers.spreadsheet",
+    "lbo.files.summary_rows": "lbo.files.layout.summary_rows",
+    "lbo.files.triangle": "lbo.files.layout.triangle",
+    "lbo.files.variables": "lbo.files.layout.variables",
     "lbo.learned.blocks": "lbo.learned.networks.ladmm.blocks",
     "lbo.learned.estimation": "lbo.learned.penalty",
     "lbo.learned.estimation.diagonals": "lbo.learned.penalty.diagonals",
@@ -121,6 +149,7 @@ RENAMED = {
 # Names that left a module which is still there.
 MOVED_NAMES = {
     "lbo.datasets.tables.file_correlation": "lbo.datasets.data_files",
+    "lbo.files.layout.find_table": "lbo.files.layout.finding",
     "lbo.files.table.read_table": "lbo.files.reading",
     "lbo.problems.base.Guess": "lbo.problems.prediction",
     "lbo.problems.base.SpectralProblem": "lbo.problems.spectral",
@@ -128,9 +157,11 @@ MOVED_NAMES = {
 
 
 def moved_names(module: str) -> Callable[[str], Any]:
-    """A module's `__getattr__`, which finds the names that have left it."""
+    """A module's `__getattr__`, which finds the names and the submodules that have left it."""
 
     def find(name: str) -> Any:
+        if f"{module}.{name}" in MOVED:
+            return import_module(f"{module}.{name}")
         if f"{module}.{name}" not in MOVED_NAMES:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         return getattr(import_module(MOVED_NAMES[f"{module}.{name}"]), name)

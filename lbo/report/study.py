@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lbo.files.atomic import write_atomically, write_together
-from lbo.files.results import results_csv, table_csv
+from lbo.files.writers.atomic import write_atomically, write_together
+from lbo.files.writers.results import results_csv, table_csv
 from lbo.report.page import data_uri, formatted, render
 
 _BRIEF_COLUMNS = ["problem", "case", "solver", "status", "n_iter", "seconds", "gap"]

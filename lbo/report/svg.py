@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from lbo.files.results import xml_text
+from lbo.files.writers.results import xml_text
 
 INK, POSITIVE, NEGATIVE, GRID = "#1c2430", "#b2182b", "#2166ac", "#e3e7ec"
 _MOST_TICKS = 7

@@ -9,7 +9,7 @@ import torch
 from lightning import Callback, Trainer
 from torch import Tensor
 
-from lbo.files.atomic import write_atomically
+from lbo.files.writers.atomic import write_atomically
 from lbo.learned import storage
 
 # A solver has diverged if its stages typically leave this many times the gap that they began with.

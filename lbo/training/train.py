@@ -14,7 +14,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig, OmegaConf
 
-from lbo.files.atomic import write_atomically
+from lbo.files.writers.atomic import write_atomically
 from lbo.learned import Architecture, DualAscentNetwork, blueprints, storage
 from lbo.problems import SpectralProblem
 from lbo.training.best import KeepBest, Outcome, outcome_of

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from lbo.files import atomic
-from lbo.files.atomic import write_atomically, write_together
+from lbo.files.writers import atomic
+from lbo.files.writers.atomic import write_atomically, write_together
 
 OLD = {"edges.csv": b"old edges", "matrix.csv": b"old matrix", "sparse.csv": b"old part"}
 NEW = {"edges.csv": b"edges", "nodes.csv": b"nodes", "matrix.csv": b"matrix"}

@@ -187,13 +187,13 @@ def test_a_flag_that_does_not_apply_is_said(read):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_that_is_mapped_into_memory_reads_the_same(form, read, monkeypatch):
-    monkeypatch.setattr("lbo.files.containers._MAPPED_BYTES", 0)
+    monkeypatch.setattr("lbo.files.readers.containers._MAPPED_BYTES", 0)
     assert np.array_equal(read(FORMS[form]).values, VALUES)
 
 
 def test_a_large_file_is_read_to_the_last_digit_in_several_pieces(read, monkeypatch):
-    monkeypatch.setattr("lbo.files.containers._MAPPED_BYTES", 0)
-    monkeypatch.setattr("lbo.files.bulk._PIECE_BYTES", 1000)
+    monkeypatch.setattr("lbo.files.readers.containers._MAPPED_BYTES", 0)
+    monkeypatch.setattr("lbo.files.readers.bulk._PIECE_BYTES", 1000)
     values = np.random.default_rng(0).lognormal(0, 9, (7000, 3))
     values[5000, 1] = np.nan
     frame = pd.DataFrame(values, columns=list("abc")).assign(site=["NA", "Oslo"] * 3500)

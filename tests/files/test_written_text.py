@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lbo.files import results
+from lbo.files.writers import results
 
 
 def rows_of(content):

@@ -22,7 +22,7 @@ from lbo.experiments.cases import Case, problem_class, read_samples
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect, data_file, every_case
-from lbo.files.atomic import write_atomically
+from lbo.files.writers.atomic import write_atomically
 from lbo.learned import learned_penalty, storage
 from lbo.learned.penalty import NAMES, PrecisionPenaltyNetwork
 from lbo.report.study import Findings

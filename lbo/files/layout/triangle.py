@@ -9,7 +9,7 @@ from numpy import ndarray
 from lbo.files import cells
 from lbo.files.content import Grid, Matrix, Reading, row_ranges
 from lbo.files.dates import is_written_date
-from lbo.files.printed import STARS, Printed, Row, counts_up, printed_matrix, value_of
+from lbo.files.layout.printed import STARS, Printed, Row, counts_up, printed_matrix, value_of
 from lbo.files.table import Table
 
 _NUMBERING = re.compile(r"\(?\d+[.)]\s*(?=\D)")

@@ -8,7 +8,7 @@ from numpy import ndarray
 from lbo.files import cells
 from lbo.files.cells import Cell
 from lbo.files.content import Bulk, Column, Grid, Reading, Sheet, row_ranges
-from lbo.files.spreadsheet import from_text
+from lbo.files.writers.spreadsheet import from_text
 
 
 def sheet_of_rows(

@@ -8,12 +8,12 @@ from numpy import ndarray
 
 from lbo.files import cells
 from lbo.files.content import Column, Matrix, Reading, Sheet, precision_of
-from lbo.files.missing_codes import blank_given_codes, look_for_codes
-from lbo.files.numbers import read_numbers
-from lbo.files.roles import ANNOTATION, ROW_NUMBERS, assign_named_roles, assign_roles
-from lbo.files.summary_rows import without_computed_summaries, without_labelled_summaries
+from lbo.files.layout.missing_codes import blank_given_codes, look_for_codes
+from lbo.files.layout.numbers import read_numbers
+from lbo.files.layout.roles import ANNOTATION, ROW_NUMBERS, assign_named_roles, assign_roles
+from lbo.files.layout.summary_rows import without_computed_summaries, without_labelled_summaries
+from lbo.files.layout.value_labels import blank_given_labels, note_labelled_codes
 from lbo.files.table import Table
-from lbo.files.value_labels import blank_given_labels, note_labelled_codes
 from lbo.wording import listed
 
 # Samples of one study seldom differ this many times in their typical value.

@@ -10,7 +10,7 @@ from numpy import ndarray
 from lbo.files import cells
 from lbo.files.cells import Cell, Kind
 from lbo.files.content import Column, Reading, Sheet
-from lbo.files.roles import names_dates, names_labels
+from lbo.files.layout.roles import names_dates, names_labels
 from lbo.wording import listed
 
 _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}")

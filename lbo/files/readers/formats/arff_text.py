@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lbo.files.content import Reading, Refusal, Sheet
-from lbo.files.formats.frames import sheet_of
+from lbo.files.readers.formats.frames import sheet_of
 
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 # A % that ends a value, as in {10%,20%}, starts no comment.

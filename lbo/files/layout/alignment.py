@@ -4,8 +4,8 @@ import re
 from collections import Counter
 
 from lbo.files import cells
-from lbo.files.blocks import Block, Rows
 from lbo.files.cells import Cell
+from lbo.files.layout.blocks import Block, Rows
 
 _WIDE_SPACE = re.compile(r"\s{2,}|\t")
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from lbo.files.atomic import write_together
-from lbo.files.spreadsheet import as_text, from_text
+from lbo.files.writers.atomic import write_together
+from lbo.files.writers.spreadsheet import as_text, from_text
 
 FORMAT_VERSION = 1
 

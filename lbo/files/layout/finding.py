@@ -7,12 +7,12 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.files import cells
-from lbo.files.alignment import aligned_data, aligned_names
-from lbo.files.blocks import Block, Rows, find_blocks
 from lbo.files.cells import Cell
-from lbo.files.columns import sheet_of_rows
 from lbo.files.content import Grid, Reading, Sheet, row_ranges
-from lbo.files.header import Header, find_header, is_mistyped_data
+from lbo.files.layout.alignment import aligned_data, aligned_names
+from lbo.files.layout.blocks import Block, Rows, find_blocks
+from lbo.files.layout.columns import sheet_of_rows
+from lbo.files.layout.header import Header, find_header, is_mistyped_data
 
 # A shorter run of rows beside a table is metadata or a footnote.
 _FEWEST_ROWS = 3

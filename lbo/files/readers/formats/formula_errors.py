@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from lbo.files.formats.compound_file import stream
+from lbo.files.readers.formats.compound_file import stream
 
 # A cell's row and column, from 1, and its text.
 Errors = Iterator[tuple[int, int, str]]

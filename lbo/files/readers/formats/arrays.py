@@ -11,9 +11,9 @@ from numpy import ndarray
 
 from lbo.files import cells
 from lbo.files.content import Content, Grid, Matrix, Reading, Refusal, chosen_part, precision_of
-from lbo.files.formats.frames import sheet_of
-from lbo.files.formats.library import optional
-from lbo.files.formats.r_objects import r_frame, r_matrix, r_objects
+from lbo.files.readers.formats.frames import sheet_of
+from lbo.files.readers.formats.library import optional
+from lbo.files.readers.formats.r_objects import r_frame, r_matrix, r_objects
 
 
 def read_npy(data: bytes, reading: Reading) -> Content:

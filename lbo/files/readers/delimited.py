@@ -4,9 +4,9 @@ import csv
 import re
 from functools import partial
 
-from lbo.files.bulk import grid_with_bulk
 from lbo.files.content import Bytes, Grid, Reading, Refusal
-from lbo.files.splitting import Lines, likeliest_delimiter, split
+from lbo.files.readers.bulk import grid_with_bulk
+from lbo.files.readers.splitting import Lines, likeliest_delimiter, split
 
 
 def read_delimited(data: Bytes, reading: Reading) -> Grid:

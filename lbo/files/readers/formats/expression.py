@@ -4,7 +4,7 @@ import re
 
 from lbo.files import cells
 from lbo.files.content import Grid, Reading, Refusal
-from lbo.files.delimited import read_delimited
+from lbo.files.readers.delimited import read_delimited
 
 _GCT_NAMES_ROW = 3
 

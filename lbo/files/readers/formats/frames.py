@@ -11,7 +11,7 @@ import pandas as pd
 
 from lbo.files import cells
 from lbo.files.content import Column, Reading, Refusal, Sheet, precision_of
-from lbo.files.formats.library import optional
+from lbo.files.readers.formats.library import optional
 
 
 def sheet_of(frame: pd.DataFrame) -> Sheet:

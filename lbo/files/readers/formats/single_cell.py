@@ -4,9 +4,9 @@ import io
 import re
 from typing import Any
 
-from lbo.files.containers import Members, decompressed
 from lbo.files.content import Matrix, Reading, Refusal, chosen_part
-from lbo.files.formats.library import optional
+from lbo.files.readers.containers import Members, decompressed
+from lbo.files.readers.formats.library import optional
 
 _10X_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?", re.IGNORECASE)
 

@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from lbo.files import cells
-from lbo.files.alignment import aligned_names
-from lbo.files.blocks import Rows
 from lbo.files.cells import Cell
 from lbo.files.content import Reading, row_ranges
 from lbo.files.dates import are_packed_dates, run_like_a_calendar
-from lbo.files.roles import names_labels
+from lbo.files.layout.alignment import aligned_names
+from lbo.files.layout.blocks import Rows
+from lbo.files.layout.roles import names_labels
 
 # So many columns show whether a row names them.
 _SHOWN = 300

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from lbo.files import containers
 from lbo.files.content import Bytes, Content, Reading, Refusal, chosen_part
-from lbo.files.decoding import as_utf8, is_text
-from lbo.files.delimited import read_delimited
-from lbo.files.formats import arff_text, arrays, expression, frames, single_cell, workbooks
+from lbo.files.readers import containers
+from lbo.files.readers.decoding import as_utf8, is_text
+from lbo.files.readers.delimited import read_delimited
+from lbo.files.readers.formats import arff_text, arrays, expression, frames, single_cell, workbooks
 from lbo.wording import as_flag
 
 _TEXT_FLAGS = ("encoding", "delimiter", "decimal", "header_row")

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy import ndarray
 
 from lbo.files.content import Column, Matrix, Refusal, Sheet
-from lbo.files.formats.frames import column_of
-from lbo.files.formats.library import optional
+from lbo.files.readers.formats.frames import column_of
+from lbo.files.readers.formats.library import optional
 
 _NUMBERS = ("LGL", "INT", "REAL")
 # bit64 keeps whole numbers in the bytes of doubles, and the least of them stands for NA.

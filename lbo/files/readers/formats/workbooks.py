@@ -6,7 +6,7 @@ from collections.abc import Collection
 from lbo.files import cells
 from lbo.files.cells import Cell
 from lbo.files.content import Grid, Reading, Refusal, chosen_part
-from lbo.files.formats.formula_errors import formula_errors
+from lbo.files.readers.formats.formula_errors import formula_errors
 
 
 def is_workbook(members: Collection[str]) -> bool:

@@ -16,7 +16,7 @@ from numpy import ndarray
 from lbo.files import cells
 from lbo.files.cells import Cell
 from lbo.files.content import Bulk, Grid, Reading
-from lbo.files.splitting import Lines, split_line
+from lbo.files.readers.splitting import Lines, split_line
 
 # In a smaller file, starting pandas' parser saves nothing.
 _BULK_BYTES = 50_000
