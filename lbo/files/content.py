@@ -195,8 +195,8 @@ def chosen_part(usable: list[str], present: list[str], what: str, reading: Readi
     if wanted is None and len(usable) > 1:
         raise Refusal(f"Several {what}s hold numbers. Pass --sheet with one of: {choices}.")
     if wanted is None and not usable:
-        remedy = f"Pass --sheet with one of: {choices}." if present else "Check the file."
-        raise Refusal(f"No {what} with a table of numbers was found. {remedy}")
+        other = f", or pass --sheet with one of: {choices}" if present else ""
+        raise Refusal(f"No {what} with a table of numbers was found. Check the file{other}.")
     name = usable[0] if wanted is None else wanted
     if len(present) > 1:
         reading.notes.append(f"Read the {what} {name!r}.")

@@ -9,7 +9,7 @@ import numpy as np
 from lbo.files import checks
 from lbo.files.content import Content, Grid, Matrix, Reading
 from lbo.files.layout.finding import find_table
-from lbo.files.layout.triangle import find_triangle, mirrored
+from lbo.files.layout.triangle import find_triangle, in_order_of_columns, mirrored
 from lbo.files.layout.variables import table_of_matrix, table_of_sheet
 from lbo.files.options import ReadOptions
 from lbo.files.readers.sources import read_content
@@ -171,6 +171,6 @@ def _table_of(content: Content, reading: Reading) -> Table:
     if isinstance(content, Grid):
         content = find_triangle(content, reading) or find_table(content, reading)
     if isinstance(content, Matrix):
-        return table_of_matrix(content, reading)
+        return in_order_of_columns(table_of_matrix(content, reading), reading)
     with np.errstate(invalid="ignore"):  # A cell that cannot be read is infinite until refused.
-        return mirrored(table_of_sheet(content, reading), reading)
+        return in_order_of_columns(mirrored(table_of_sheet(content, reading), reading), reading)

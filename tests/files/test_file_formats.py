@@ -188,8 +188,9 @@ def test_a_file_cut_short_is_refused_in_words(form, read):
         (saved(lambda file: savemat(file, {"cube": np.ones((2, 3, 4))})), r"cube \(2, 3, 4\)"),
         (pickle.dumps(X), "pickle"),
         (b"<!DOCTYPE html>\n<p>Error 404</p>", "web page"),
+        (b"", "is empty"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_wrong_with_a_file_is_named(content, message, read):
     with pytest.raises(ValueError, match=message):

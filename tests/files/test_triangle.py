@@ -94,3 +94,11 @@ def test_series_that_start_one_after_another_are_no_triangle(read):
     values = np.where(np.tri(9, 4), np.random.default_rng(0).normal(size=(9, 4)), np.nan)
     table = read(pd.DataFrame(values, columns=NAMES).to_csv(index=False))
     assert np.array_equal(table.values, values, equal_nan=True)
+
+
+def test_a_matrix_whose_columns_are_in_another_order_than_its_rows(read):
+    table = read(",c,a,b\na,0.2,1,0.5\nb,0.4,0.5,2\nc,3,0.2,0.4\n")
+    assert table.names == ["c", "a", "b"]
+    assert table.values.tolist() == [[3, 0.2, 0.4], [0.2, 1, 0.5], [0.4, 0.5, 2]]
+    flows = read(",c,a,b\na,0.7,1,0.5\nb,0.4,0.5,2\nc,3,0.2,0.4\n")
+    assert flows.values[:, 0].tolist() == [0.7, 0.4, 3]

@@ -11,6 +11,7 @@ from lbo.files.content import Grid, Matrix, Reading, row_ranges
 from lbo.files.dates import is_written_date
 from lbo.files.layout.printed import STARS, Printed, Row, counts_up, printed_matrix, value_of
 from lbo.files.table import Table
+from lbo.inputs.symmetry import looks_like_covariance
 
 _NUMBERING = re.compile(r"\(?\d+[.)]\s*(?=\D)")
 # Titles, notes and rows or columns of means make a printed matrix this much less than square.
@@ -73,6 +74,21 @@ def mirrored(table: Table, reading: Reading) -> Table:
             reading.notes.append(f"Read a symmetric matrix of {p} variables from one triangle.")
             reading.is_triangle = True
             return replace(table, values=whole)
+    return table
+
+
+def in_order_of_columns(table: Table, reading: Reading) -> Table:
+    """The symmetric matrix, if a square table labels its rows by its names in another order."""
+    if table.is_sparse or len(table.values) != len(table.names):
+        return table
+    for labels in table.labels.values():
+        if labels != table.names and sorted(labels) == sorted(table.names):
+            place = {label: k for k, label in enumerate(labels)}
+            order = [place[name] for name in table.names]
+            if looks_like_covariance(table.values[order]):
+                reading.notes.append("The matrix's rows were put in the order of its columns.")
+                moved = {name: [texts[k] for k in order] for name, texts in table.labels.items()}
+                return replace(table, values=table.values[order], labels=moved)
     return table
 
 

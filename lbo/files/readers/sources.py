@@ -98,6 +98,8 @@ def _of_10x(
 
 
 def _of_bytes(data: Bytes, path: Path, reading: Reading, used: tuple[str, ...] = ()) -> Content:
+    if not len(data):
+        raise Refusal(f"No numbers were found, since {path} is empty. Export or copy it again.")
     with _opened(path):
         members = containers.archive_members(data)
         if members is not None and not workbooks.is_workbook(members):
