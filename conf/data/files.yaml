@@ -14,5 +14,5 @@ source:
   # What to validate on and never train on: these files, or else this share of the tables.
   validation_paths: null
   validation_share: 0.0
-  # The flags of `lbo fit` for reading, such as {transpose: true, exclude: [age]}.
+  # The flags of `lbo fit` for reading, such as {transpose:true,exclude:[age]}.
   reading: null
