@@ -62,7 +62,7 @@ class KeepBest(Callback):
         if scores[task.score] <= self.score:
             self.epoch, self.score = epoch, scores[task.score]
             self.tensors = {k: v.cpu().clone() for k, v in task.network.state_dict().items()}
-            if trainer.is_global_zero and not trainer.fast_dev_run:
+            if trainer.is_global_zero:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(self.path, task.trained.to_bytes())
 

@@ -44,9 +44,8 @@ def resumed(fresh: storage.Trained, cfg: DictConfig, checkpoint: Path) -> storag
             f"{checkpoint} comes from a run with another {' and '.join(_sections(refused))}: "
             f"{_listed(refused)}. Resume with that run's settings, or choose a new hydra.run.dir."
         )
-    _say(f"Resuming from {checkpoint}, after epoch {len(earlier.curve)}.")
     if changes:
-        _say(f"The defaults have changed since, so it keeps its own settings: {_listed(changes)}.")
+        _say(f"Defaults have changed, but the run keeps its own settings: {_listed(changes)}.")
     config = fresh.training | {name: recorded[name] for name in sections}
     return storage.Trained(earlier.network, earlier.problem, config)
 

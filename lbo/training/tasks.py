@@ -105,6 +105,7 @@ class Task(LightningModule):
         self.settings, self.recipe = settings, recipe
         self.loss = recipe.loss
         self.updates = self.skipped = 0
+        self.gradient_norm = math.nan  # Of the latest update, before it was clipped.
         self.scores: dict[str, float] = {}
         self.start: dict[str, float] = {}  # The scores before the first update.
         if (role := getattr(self.loss, "role", trained.role)) != trained.role:
@@ -170,7 +171,9 @@ class Task(LightningModule):
         optimizer.zero_grad()
         # Every parameter joins the graph, as distributed training requires.
         self.manual_backward(loss + 0 * sum(weight.sum() for weight in self.parameters()))
-        if torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.clip).isfinite():
+        norm = torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.clip)
+        self.gradient_norm = float(norm)
+        if math.isfinite(self.gradient_norm):
             optimizer.step()
             self.updates += 1
         else:
@@ -179,6 +182,7 @@ class Task(LightningModule):
     def log_training(self, metrics: dict[str, Tensor]) -> None:
         self.log_dict({k: v.detach() for k, v in metrics.items()}, prog_bar=True, batch_size=1)
         self.log("train/learning_rate", self.pace.scheduler.optimizer.param_groups[0]["lr"])
+        self.log("train/gradient_norm", self.gradient_norm)
 
 
 class SolverTask(Task):

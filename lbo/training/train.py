@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning import seed_everything
+from lightning import Callback, seed_everything
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig, OmegaConf
 
@@ -31,10 +32,11 @@ from lbo.training.config import (
     typed_keys,
 )
 from lbo.training.dual_gain import DualGain, DualGainTask
+from lbo.training.dashboard import Dashboard
 from lbo.training.networks import as_config, first_network
 from lbo.training.resuming import resumed
 from lbo.training.tasks import TASKS, Optimisation, Recipe, Task
-from lbo.training.tracking import log_model, tracked
+from lbo.training.tracking import RememberWandbRun, log_model, shows_figures, tracked
 from lbo.training.trainers import build_trainer, launching, requeue_folder
 
 
@@ -57,22 +59,16 @@ def train(cfg: DictConfig, out: Path) -> Path:
         trained = resumed(trained, cfg, checkpoint)
     config = trained.training
     task, data = _task(trained), instantiate(config["data"])
-    callbacks = [
-        ModelCheckpoint(
-            checkpoint.parent,
-            checkpoint.stem,
-            save_on_train_epoch_end=True,
-            enable_version_counter=False,
-        ),
-        KeepBest(checkpoint.with_name("best.safetensors")),
-        *(instantiate(callback) for callback in config["callbacks"].values()),
-    ]
-    with tracked(config, out) as logger, warnings.catch_warnings():
+    resumes = checkpoint if resume else _requeued(requeue_folder(config, out))
+    if resumes is not None:
+        rank_zero_only(print)(f"Resuming from {resumes}.")
+    with tracked(config, out, resumes) as logger, warnings.catch_warnings():
         # Batches cost little to make, and a folder with a checkpoint is how a run resumes.
         warnings.simplefilter("ignore", PossibleUserWarning)
         warnings.filterwarnings(
             "ignore", ".*(exists and is not empty|dirpath has changed|LeafSpec)"
         )
+        callbacks = _callbacks(trained, checkpoint, logger)
         trainer = build_trainer(config, out, logger=logger, callbacks=callbacks)
         with launching(trainer):
             trainer.fit(task, data, ckpt_path=checkpoint if resume else None, weights_only=True)
@@ -83,6 +79,22 @@ def train(cfg: DictConfig, out: Path) -> Path:
             log_model(logger, [weights, checkpoint])
             _clear(requeue_folder(config, out))
     return weights
+
+
+def _callbacks(trained: storage.Trained, checkpoint: Path, logger: Logger) -> list[Callback]:
+    config = trained.training
+    last = ModelCheckpoint(
+        checkpoint.parent,
+        checkpoint.stem,
+        save_on_train_epoch_end=True,
+        enable_version_counter=False,
+    )
+    callbacks = [last, RememberWandbRun()]
+    if not config["trainer"].get("fast_dev_run"):
+        callbacks.append(KeepBest(checkpoint.with_name("best.safetensors")))
+        if trained.role == "solver" and shows_figures(logger):
+            callbacks.append(Dashboard())
+    return [*callbacks, *map(instantiate, config["callbacks"].values())]
 
 
 def _start(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
@@ -168,6 +180,12 @@ def _check_penalty_run(kind: str, problem_settings: list[str]) -> None:
         )
     typed = [key for key in typed_keys() if key.startswith("model.optimisation.")]
     refuse_unknown(typed, ("model.optimisation.learning_rate", "model.optimisation.clip"))
+
+
+def _requeued(folder: Path | None) -> Path | None:
+    """The checkpoint that a requeued Slurm job left, from which Lightning goes on by itself."""
+    left = [] if folder is None else folder.glob("hpc_ckpt_*.ckpt")
+    return max(left, key=lambda path: path.stat().st_mtime, default=None)
 
 
 def _clear(requeued: Path | None) -> None:
