@@ -97,6 +97,17 @@ def _origin(entry: Any) -> str:
     return f"{defined.__module__}.{defined.__qualname__}"
 
 
+def problem_choice(problem: type | str) -> str:
+    """The override that gives `lbo train` a problem's class, or the class of this `kind`."""
+    found = problems.get(problem) if isinstance(problem, str) else problem
+    if found is None:
+        return "problem._target_=your_module.YourProblem"
+    if found.__module__.startswith("lbo.") and found in problems.values():
+        return f"problem={problems.name_of(found)}"
+    # A script's own class is in `__main__`, which is another module when the command runs.
+    return f"problem._target_={_origin(found).replace('__main__.', 'your_module.')}"
+
+
 problems = Registry("problem", "lbo.problems")
 solvers = Registry("solver", "lbo.dispatch")
 architectures = Registry("architecture", "lbo.learned")

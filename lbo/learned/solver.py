@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 
+from lbo import registry
 from lbo.learned import blueprints, storage
 from lbo.learned.architecture import Architecture
 from lbo.learned.networks.ladmm.network import UnrolledConfig, UnrolledNetwork
@@ -80,7 +81,8 @@ class LBO(Solver[SpectralProblem, LBOState]):
         if self.trained_for not in (None, problem.kind):
             raise ValueError(
                 f"These weights were trained for a {self.trained_for} problem, but this is a "
-                f"{problem.kind} problem. Train with `lbo train problem={problem.kind}`, or pass "
+                f"{problem.kind} problem. Train with "
+                f"`lbo train {registry.problem_choice(type(problem))}`, or pass "
                 "lbo.learned.load(path).network to try them all the same."
             )
         network = self.weights

@@ -168,8 +168,8 @@ def shipped_path(problem: str, role: str) -> Path:
     """Where the package keeps its trained network for this kind of problem."""
     if not ships(problem, role):
         raise ValueError(
-            f"No {role} weights ship for a {problem} problem. "
-            f"Train some with `lbo train problem={problem} model={role}`, and pass their path."
+            f"No {role} weights ship for a {problem} problem. Train some with "
+            f"`lbo train {registry.problem_choice(problem)} model={role}`, and pass their path."
         )
     return SHIPPED / f"{problem}_{role}.safetensors"
 

@@ -85,8 +85,8 @@ class LogDetProblem(SpectralProblem):
         scale = torch.full_like(objective, self._size)
         return Certificate(matrix, dual, objective, self.dual_value(dual) - conjugate, scale)
 
-    def training_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
-        """The true gap; where that is infinite, a finite stand-in for it."""
+    def _differentiable_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
+        """The true gap, continued to matrices that are not positive definite."""
         dual, conjugate = self.dual_point(matrix, dual)
         if self.floor is None:
             smooth_bound = extended_logdet(self.S + dual) + self.p

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
-from lbo.linalg import per_matrix, spectral_map
+from lbo.linalg import choose, per_matrix, spectral_map
 from lbo.linalg.blocks import take_block
 from lbo.penalties import L1, Penalty
 from lbo.problems.base import Pair, Problem
@@ -88,8 +88,31 @@ class SpectralProblem(Problem):
         return self.regularizer.dual_point(matrix, dual, step, len(self.batch_shape))
 
     def training_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
-        """The relative gap as a loss: finite and differentiable at every iterate."""
+        """The relative gap as a loss: finite and differentiable at every iterate.
+
+        If the penalty is a constraint, the gap is infinite until a point meets both it and the
+        limits on the eigenvalues. Until then the relative residual of the two proxes stands in.
+        """
+        gap = self._differentiable_gap(matrix, dual)
+        infeasible = ~gap.isfinite()
+        if not infeasible.any() or not (matrix.isfinite().all() and dual.isfinite().all()):
+            return gap
+        # An infinite gap's gradient is NaN even where it is not used, so cut it off at its inputs.
+        cut = [choose(infeasible, point.detach(), point) for point in (matrix, dual)]
+        return choose(infeasible, self._residual(matrix, dual), self._differentiable_gap(*cut))
+
+    def _differentiable_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
         return self.certify(matrix, dual).gap
+
+    def _residual(self, matrix: Tensor, dual: Tensor) -> Tensor:
+        """Zero exactly at the optimum, where −U is a subgradient of F at X and U is one of R."""
+        step = self.per_block(self.natural_step)
+        shift = per_matrix(step) * dual
+        smooth = self.prox(matrix - shift, step)
+        penalised = self.regularizer.prox(matrix + shift, per_matrix(step))
+        start = self.start()
+        size = self.norm(start.matrix + per_matrix(step) * start.dual)
+        return (self.norm(smooth - matrix) + self.norm(penalised - matrix)) / size
 
     def restrict(self, variables: Tensor) -> Self:
         """The same problem on some of the variables."""

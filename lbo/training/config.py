@@ -198,8 +198,13 @@ def groups_of(problem: type[Problem], groups: int | None) -> int | None:
     return groups or fixed[0]
 
 
-def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, Any]]:
-    """The class that the `problem` config names, and the config of its settings."""
+def chosen_problem(
+    node: Mapping[str, Any], needs_name: bool = True
+) -> tuple[type[Problem], dict[str, Any]]:
+    """The class that the `problem` config names, and the config of its settings.
+
+    An evaluation `needs_name`, because its cases and its workers know a problem by its `kind`.
+    """
     settings = {k: v for k, v in node.items() if k not in ("_target_", "kind", "binding")}
     if node.get("_target_") is None:
         problem = registry.problems.find(node["kind"])
@@ -207,7 +212,7 @@ def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, An
         problem = locate(node["_target_"])
         if not (isinstance(problem, type) and issubclass(problem, Problem)):
             raise ValueError(f"{node['_target_']} must be a subclass of lbo.problems.Problem.")
-        if problem not in registry.problems.values():
+        if needs_name and problem not in registry.problems.values():
             raise ValueError(f"{problem.__name__} needs a name of its own. Set its `kind`.")
         if "problem.kind" in typed_keys() and node["kind"] != problem.kind:
             raise ValueError("problem.kind and problem._target_ disagree. Give only one of them.")

@@ -6,6 +6,7 @@ from typing import Any
 
 from torch import nn
 
+from lbo import registry
 from lbo.learned import TianNetwork, blueprints, storage
 from lbo.learned.architecture import Architecture
 from lbo.training.config import CONFIG_PATH, locate, packaged, refuse_unknown, typed_keys
@@ -84,7 +85,7 @@ def _fine_tuned(node: Mapping[str, Any], role: str, problem: str, init: str) -> 
     if stored.problem != problem:
         raise ValueError(
             f"{path} was trained for the {stored.problem} problem, but this run is for {problem}. "
-            f"Choose problem={stored.problem}, or other weights."
+            f"Choose {registry.problem_choice(stored.problem)}, or other weights."
         )
     architecture, default = type(stored.network), packaged("model", role)["network"]
     if "_target_" in _chosen(node, default):

@@ -18,14 +18,15 @@ ABSENT = "(absent)"
 
 
 def normal_form(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The config of a run, whose `problem.kind` and `model.network` are the actual ones."""
-    problem = {key: value for key, value in config["problem"].items() if key != "_target_"}
+    """The config of a run, whose `model.network` is the actual one."""
+    problem = dict(config["problem"])
+    kind = problem.pop("kind")
+    if problem.get("_target_") is None and kind in registry.problems:
+        problem["_target_"] = _path(registry.problems[kind])
     model = {
         "network": config["model"]["network"],
         "optimisation": _defaults(Optimisation) | config["model"]["optimisation"],
     }
-    if problem["kind"] in registry.problems:
-        problem = _defaults(registry.problems[problem["kind"]]) | problem
     return _normal({**config, "problem": problem, "model": model})
 
 
@@ -54,10 +55,13 @@ def _normal(node: Any) -> Any:
     if not isinstance(node, Mapping):
         return node
     if (target := _imported(node.get("_target_"))) is not None:
-        path = f"{target.__module__}.{target.__qualname__}"
-        node = {**_defaults(target), **node, "_target_": path}
+        node = {**_defaults(target), **node, "_target_": _path(target)}
     # The configs write {} for no settings, so that keys can be added, and signatures write None.
     return {name: _normal(value) for name, value in node.items()} or None
+
+
+def _path(target: Any) -> str:
+    return f"{target.__module__}.{target.__qualname__}"
 
 
 def _imported(path: str | None) -> Any:

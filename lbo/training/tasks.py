@@ -1,8 +1,10 @@
 """Lightning modules: what a network is trained to do."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -73,7 +75,8 @@ class Recipe:
     Attributes
     ----------
     problem : callable
-        Makes a batch of problems from S, W and any settings that the data drew.
+        Makes a batch of problems from S, from W if it takes that, and from any
+        settings that the data drew.
     loss : callable
         See `lbo.training.losses`.
     optimizer, scheduler : callable
@@ -87,10 +90,26 @@ class Recipe:
 
     def pose(self, batch: Batch) -> SpectralProblem:
         """The batch's problems, normalised."""
-        if "W" not in batch:
-            raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
-        problem = self.problem(batch["S"], batch["W"], **batch.get("settings", {}))
-        return problem.normalized()[0]
+        return pose(self.problem, batch)
+
+
+def pose(problem: Callable[..., Any], batch: Batch) -> SpectralProblem:
+    """The batch as problems of this class, normalised."""
+    make = partial(problem, **batch.get("settings", {}))
+    if not _takes_penalty(make):
+        return make(batch["S"]).normalized()[0]
+    if "W" not in batch:
+        raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
+    return make(batch["S"], batch["W"]).normalized()[0]
+
+
+def _takes_penalty(make: Callable[..., Any]) -> bool:
+    """Whether a problem's second argument is still open. A pure constraint may have none."""
+    try:
+        inspect.signature(make).bind_partial("S", "W")
+    except TypeError:
+        return False
+    return True
 
 
 class Task(LightningModule):

@@ -3,9 +3,7 @@
 import logging
 import sys
 import warnings
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 from lightning import Callback, seed_everything
@@ -13,29 +11,19 @@ from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from lbo.files.writers.atomic import write_atomically
-from lbo.learned import Architecture, DualAscentNetwork, blueprints, storage
-from lbo.problems import SpectralProblem
+from lbo.learned import storage
+from lbo.training.assembly import starting_point, task_of
 from lbo.training.best import KeepBest, Outcome, outcome_of
 from lbo.training.command import hydra_job, run_hydra
 from lbo.training.config import (
     checked,
-    chosen_problem,
-    groups_of,
     instantiate,
-    instantiate_within,
-    packaged,
-    plain,
-    refuse_unknown,
-    typed_keys,
 )
-from lbo.training.dual_gain import DualGain, DualGainTask
 from lbo.training.dashboard import Dashboard
-from lbo.training.networks import as_config, first_network
 from lbo.training.resuming import resumed
-from lbo.training.tasks import TASKS, Optimisation, Recipe, Task
 from lbo.training.tracking import RememberWandbRun, log_model, shows_figures, tracked
 from lbo.training.trainers import build_trainer, launching, requeue_folder
 
@@ -54,11 +42,11 @@ def train(cfg: DictConfig, out: Path) -> Path:
     checkpoint, weights = out / "checkpoints" / "last.ckpt", out / "weights.safetensors"
     trial = config["trainer"].get("fast_dev_run")
     resume = not trial and checkpoint.exists()
-    trained = _start(config, cfg)
+    trained = starting_point(config, cfg)
     if resume:
         trained = resumed(trained, cfg, checkpoint)
     config = trained.training
-    task, data = _task(trained), instantiate(config["data"])
+    task, data = task_of(trained), instantiate(config["data"])
     resumes = checkpoint if resume else _requeued(requeue_folder(config, out))
     if resumes is not None:
         rank_zero_only(print)(f"Resuming from {resumes}.")
@@ -95,91 +83,6 @@ def _callbacks(trained: storage.Trained, checkpoint: Path, logger: Logger) -> li
         if trained.role == "solver" and shows_figures(logger):
             callbacks.append(Dashboard())
     return [*callbacks, *map(instantiate, config["callbacks"].values())]
-
-
-def _start(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
-    """What `config` asks to train. The actual problem, network and loss are written back to it."""
-    problem, settings = chosen_problem(config["problem"])
-    drawn = config["data"].get("settings") or {}
-    blueprints.check_keywords(problem, drawn)
-    _refuse_overdrawn(drawn)
-    if groups := groups_of(problem, config["data"].get("groups")):
-        config["data"]["groups"] = groups
-    model = config["model"]
-    network = first_network(model, problem.kind, config["init"])
-    config["problem"]["kind"] = problem.kind
-    model["network"] = as_config(blueprints.describe(network))
-    if config["init"] is not None:
-        model["optimisation"] = _optimisation_for(model["network"], cfg)
-    trained = storage.Trained(network, problem.kind, config)
-    if trained.role == "penalty":
-        _check_penalty_run(problem.kind, [*settings, *drawn])
-    elif not issubclass(problem, SpectralProblem):
-        raise ValueError(
-            f"A solver cannot be trained for the {problem.kind} problem. Choose one that "
-            "subclasses SpectralProblem, such as problem=precision."
-        )
-    if config["loss"] == {"_target_": None}:
-        config["loss"] = packaged("loss", _default_loss(network))
-    return trained
-
-
-def _optimisation_for(network: dict[str, Any], cfg: DictConfig) -> dict[str, Any]:
-    """`model.optimisation`, where `${model.network.stages}` reads the network that was loaded."""
-    written: Any = OmegaConf.to_container(cfg)
-    written["model"]["network"] |= network
-    return plain(OmegaConf.create(written).model.optimisation)
-
-
-def _default_loss(network: torch.nn.Module) -> str:
-    if not isinstance(network, Architecture):
-        return "estimation_error"
-    return network.default_loss
-
-
-def _task(trained: storage.Trained) -> Task:
-    """The Lightning module that trains the network as its config says."""
-    config = trained.training
-    problem, settings = chosen_problem(config["problem"])
-    optimisation = blueprints.call(Optimisation, config["model"]["optimisation"])
-    optimizer = {"lr": optimisation.learning_rate} | config["optimizer"]
-    if "model.optimisation.learning_rate" in typed_keys() and (
-        optimizer["lr"] != optimisation.learning_rate
-    ):
-        raise ValueError("optimizer.lr and model.optimisation.learning_rate disagree. Give one.")
-    recipe = Recipe(
-        partial(problem, **instantiate_within(settings)),
-        instantiate(config["loss"]),
-        instantiate(optimizer, _partial_=True),
-        instantiate(config["scheduler"], _partial_=True),
-    )
-    if not isinstance(recipe.loss, DualGain):
-        return TASKS[trained.role](trained, optimisation, recipe)
-    if not isinstance(trained.network, DualAscentNetwork):
-        raise ValueError("loss=dual_gain trains only model=dual_ascent. Choose another loss.")
-    return DualGainTask(trained, optimisation, recipe)
-
-
-def _refuse_overdrawn(drawn: dict[str, Any]) -> None:
-    """Refuse a typed setting of the problem that every batch would replace with its own."""
-    # problem.kind names the class, whereas a drawn `kind` is an argument of a joint problem.
-    for name in sorted(drawn.keys() - {"kind"}):
-        if f"problem.{name}" in typed_keys() and drawn[name].get("probability", 1) == 1:
-            raise ValueError(
-                f"problem.{name} would not be used, because every batch draws its own. Set "
-                f"data.settings.{name}.range, or add '~data.settings.{name}'."
-            )
-
-
-def _check_penalty_run(kind: str, problem_settings: list[str]) -> None:
-    if kind not in ("covariance", "precision"):
-        raise ValueError(f"There is no learned penalty for {kind}. Use covariance or precision.")
-    if problem_settings:
-        raise ValueError(
-            f"A penalty is trained without the problem's {problem_settings[0]}. Remove it."
-        )
-    typed = [key for key in typed_keys() if key.startswith("model.optimisation.")]
-    refuse_unknown(typed, ("model.optimisation.learning_rate", "model.optimisation.clip"))
 
 
 def _requeued(folder: Path | None) -> Path | None:

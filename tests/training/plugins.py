@@ -13,7 +13,7 @@ from torch import nn
 import lbo.registry
 from lbo.learned.architecture import Architecture
 from lbo.penalties import L1, Group, Penalty
-from lbo.problems import LogDetProblem
+from lbo.problems import LeastSquaresProblem, LogDetProblem
 from lbo.solvers.splitting import Iterate, Steps, split_step
 
 
@@ -157,3 +157,30 @@ class Spoil(Callback):
     def on_validation_start(self, trainer, task):
         if not trainer.sanity_checking and trainer.current_epoch + 1 in self.epochs:
             task.network.part.logs.data.fill_(3.0)
+
+
+@dataclass(frozen=True)
+class Box(Penalty):
+    """The constraint that no entry is larger than 0.9."""
+
+    separable = True
+
+    def value(self, X):
+        return torch.where(X.abs().amax((-2, -1)) > 0.9, torch.inf, X.new_zeros(()))
+
+    def prox(self, V, step):
+        return V.clamp(-0.9, 0.9)
+
+
+class BoxedCovariance(LeastSquaresProblem):
+    kind = "plugin_boxed"
+    regularizer = Box()
+
+
+class BoxedPrecision(LogDetProblem):
+    """All that a solve needs: it has no name, and takes no weights."""
+
+    regularizer = Box()
+
+    def __init__(self, S):
+        super().__init__(S, 0.0)
