@@ -45,15 +45,16 @@ class Dashboard(Callback):
         figures = {"stages/gap": _gap_figure(curves)}
         if not self.untrained.columns.drop("gap").empty:
             figures["stages/schedules"] = _schedules_figure(curves)
-        log_figures(trainer.logger, figures, trainer.fit_loop.epoch_loop.total_batch_idx)
+        log_figures(trainer.logger, figures, max(trainer.fit_loop.epoch_loop.total_batch_idx, 0))
 
     def _median_steps(self, network: Architecture, task: Any) -> pd.DataFrame:
         target, horizon = task.settings.target, task.settings.horizon
         network.to(task.device).eval()
         runs = [schedule(network, problem, target, horizon) for problem in self.problems]
         steps = pd.concat(runs, keys=range(len(runs)), names=["problem", None]).reset_index(0)
-        # A problem that is solved early keeps its last gap, or the median would rise as it left.
-        gaps = steps.pivot(index="stage", columns="problem", values="gap").ffill()
+        # A solve answers with its best stage. A problem that is solved early keeps that gap, or
+        # the median would rise as it left.
+        gaps = steps.pivot(index="stage", columns="problem", values="gap").cummin().ffill()
         medians = steps.drop(columns="problem").groupby("stage").median()
         return medians.assign(gap=gaps.median(axis=1).clip(lower=target))
 
@@ -68,7 +69,7 @@ def _gap_figure(curves: dict[str, pd.DataFrame]) -> Figure:
     figure = Figure(figsize=(5.5, 3.8), layout="constrained")
     axes = figure.subplots()
     _draw(axes, curves, "gap")
-    axes.set(yscale="log", ylabel="median relative gap")
+    axes.set(yscale="log", ylabel="least gap so far, median")
     axes.legend()
     return figure
 
