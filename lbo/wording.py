@@ -1,7 +1,10 @@
-"""Pieces of messages."""
+"""Pieces of messages, and how a warning is given."""
 
 import shlex
+import sys
+import warnings
 from collections.abc import Sequence
+from types import FrameType
 
 
 def listed(items: Sequence[str], most: int = 30) -> str:
@@ -23,3 +26,12 @@ def exclude_flags(names: Sequence[str]) -> list[str]:
 def as_flag(option: str) -> str:
     """An option as it is typed: max_iter is --max-iter."""
     return "--" + option.replace("_", "-")
+
+
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
+    """A warning that points to the user's own line, however deep in lbo it arises."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("lbo."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

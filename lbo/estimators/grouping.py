@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy import ndarray
+from scipy import sparse
+from torch import Tensor
 
 from lbo.estimators.samples import Samples, usable_rows
+from lbo.inputs.arrays import has_mask, unwrapped
 from lbo.inputs.moments import constant_columns
 from lbo.wording import listed
 
@@ -16,8 +19,8 @@ from lbo.wording import listed
 def is_several_tables(X: Any) -> bool:
     """Whether X holds a table for each group, by name or in order."""
     if isinstance(X, Mapping):
-        return True
-    return isinstance(X, list | tuple | ndarray) and len(X) > 0 and np.ndim(X[0]) == 2
+        return not sparse.issparse(X)  # SciPy's DOK format is a dictionary too.
+    return isinstance(X, list | tuple | ndarray | Tensor) and len(X) > 0 and np.ndim(X[0]) == 2
 
 
 def joined(tables: Any) -> tuple[Any, pd.Categorical]:
@@ -25,7 +28,7 @@ def joined(tables: Any) -> tuple[Any, pd.Categorical]:
     named = dict(tables) if isinstance(tables, Mapping) else dict(enumerate(tables))
     if not named or any(np.ndim(table) != 2 for table in named.values()):
         raise ValueError("Each group needs a table of shape (rows, variables). Pass one for each.")
-    frames = {label: pd.DataFrame(table) for label, table in named.items()}
+    frames = {label: pd.DataFrame(unwrapped(table)) for label, table in named.items()}
     (first, model), *others = frames.items()
     for label, frame in others:
         if unshared := model.columns.symmetric_difference(frame.columns, sort=False).tolist():
@@ -42,6 +45,7 @@ def labelled(y: Any, rows: int) -> tuple[ndarray, ndarray]:
     """The labels, sorted or in a categorical's own order, and each row's place among them."""
     if np.ndim(y) != 1 or len(y) != rows:
         raise ValueError(f"y has shape {np.shape(y)}. Pass one label for each of the {rows} rows.")
+    y = pd.Series(y) if has_mask(y) else unwrapped(y, "y")  # Labels may be text.
     labels = pd.Categorical(y).remove_unused_categories()
     if (labels.codes < 0).any():
         raise ValueError(

@@ -1,6 +1,5 @@
 """A checked table, and the covariances of its subsets on the scale at which it is solved."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,12 +9,13 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.inputs import moments
+from lbo.inputs.arrays import largest_magnitudes, refuse_extreme
 from lbo.inputs.covariances import input_covariance
 from lbo.inputs.overlap import FEWEST_SHARED_ROWS, columns_to_leave_out
 from lbo.inputs.symmetry import looks_like_covariance
 from lbo.problems.memory import require_room
 from lbo.problems.validation import covariance_matrix
-from lbo.wording import exclude_flags, listed, values_missing
+from lbo.wording import exclude_flags, listed, values_missing, warn
 
 # The (p, p) matrices that a dense fit holds.
 DENSE_MATRICES = 8
@@ -52,14 +52,14 @@ class Samples:
     ) -> Self:
         """From rows that `usable_rows` keeps."""
         if looks_like_covariance(X):
-            warnings.warn(
+            warn(
                 "The table is square and symmetric, like a covariance matrix, but is read as "
                 "samples. If it is one, pass covariance='precomputed' "
-                "(lbo fit: --input covariance).",
-                stacklevel=4,
+                "(lbo fit: --input covariance)."
             )
         require_room(X.shape[1], DENSE_MATRICES)
         refuse_constant(moments.constant_columns(X), names)
+        refuse_extreme(largest_magnitudes(X), names)
         S = input_covariance(X, method, centred, weights)
         location = np.zeros(len(S)) if centred else moments.column_means(X, weights)
         S, scales = _scaled(S, names, standardize)
@@ -199,10 +199,9 @@ def column_names(X: Any, p: int) -> list[str]:
 def warn_of_constants(flat: ndarray, names: Sequence[str]) -> None:
     """Of the variables at these positions, which are constant in some of the rows."""
     if len(flat):
-        warnings.warn(
+        warn(
             f"Constant in a fold or subsample: {listed([names[j] for j in flat])}. There "
-            "it counts as independent of the rest, with the variance of the whole table.",
-            stacklevel=3,
+            "it counts as independent of the rest, with the variance of the whole table."
         )
 
 
@@ -220,7 +219,8 @@ def _scaled(S: ndarray, names: Sequence[str], standardize: bool) -> tuple[ndarra
     if not np.isfinite(S).all():
         raise ValueError("The values are so large that their squares overflow. Rescale them.")
     refuse_constant(np.diag(S) <= 0, names)
+    scales = np.sqrt(np.diag(S))
+    refuse_extreme(scales, names)
     if not standardize:
         return S, np.ones(len(S))
-    scales = np.sqrt(np.diag(S))
     return S / np.outer(scales, scales), scales

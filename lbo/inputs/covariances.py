@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
+from lbo.inputs.arrays import unwrapped
 from lbo.inputs.moments import column_means, deviations, pearson
 from lbo.inputs.polychoric import polychoric_correlation
 from lbo.linalg.compiled import kernel, short_slices, subroutine
@@ -28,8 +29,8 @@ def input_covariance(
 
     Parameters
     ----------
-    X : array of shape (n, p)
-        Each entry of the result uses the rows in which neither of its two columns is NaN.
+    X : array or tensor of shape (n, p)
+        Each entry of the result uses the rows in which neither of its columns is NaN or masked.
     method : str
         "pearson" is the usual one. "spearman" and "kendall" give the nonparanormal correlations
         2·sin(πρ/6) and sin(πτ/2), and "polychoric" those of the Gaussian variables behind
@@ -48,7 +49,7 @@ def input_covariance(
     """
     if method not in METHODS:
         raise ValueError(f"Unknown covariance {method!r}. Choose from: {', '.join(METHODS)}.")
-    X = np.asarray(X, np.float64)
+    X = np.asarray(unwrapped(X), np.float64)
     if X.ndim != 2 or X.size == 0 or np.isinf(X).any():
         raise ValueError(f"X must be a table of finite numbers or NaN; its shape is {X.shape}.")
     weights = row_weights(sample_weight, len(X))
@@ -68,7 +69,7 @@ def row_weights(sample_weight: Any, n: int) -> ndarray | None:
     """The checked weights, scaled to a mean of 1; None if there are none or all are the same."""
     if sample_weight is None:
         return None
-    weights = np.asarray(sample_weight, np.float64)
+    weights = np.asarray(unwrapped(sample_weight, "sample_weight"), np.float64)
     if weights.shape != (n,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but there are {n} rows.")
     if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):

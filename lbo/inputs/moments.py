@@ -51,7 +51,8 @@ def pairwise_correlation(
     counts = products(present, present, weights)
     means = 0 * counts if centred else ratio(products(filled, present, weights), counts)
     variances = np.maximum(ratio(products(filled**2, present, weights), counts) - means**2, 0)
-    R = np.clip(ratio(pearson(X, centred, weights), np.sqrt(variances * variances.T)), -1, 1)
+    roots = np.sqrt(variances)  # A product of two variances could underflow.
+    R = np.clip(ratio(pearson(X, centred, weights), roots * roots.T), -1, 1)
     np.fill_diagonal(R, 1)
     return (R + R.T) / 2
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from lbo.inputs.arrays import unwrapped
 from lbo.wording import listed
 
 # Half a read stands in for a count of zero, whose logarithm is not finite.
@@ -18,7 +19,7 @@ def transform(X: Any, name: str, names: Sequence[str] | None = None) -> Any:
     Parameters
     ----------
     X : array or DataFrame of shape (n, p)
-        NaN stays NaN.
+        NaN stays NaN, and a masked value becomes NaN.
     name : {"returns", "log-returns", "difference", "log1p", "clr"}
         The first three compare each row with the one before, and leave n − 1 rows. "clr" is the
         logarithm less its mean in the row. If there are zeros, it first adds half a count to
@@ -32,7 +33,7 @@ def transform(X: Any, name: str, names: Sequence[str] | None = None) -> Any:
     """
     if name not in TRANSFORMS:
         raise ValueError(f"Unknown transform {name!r}. Choose from: {', '.join(TRANSFORMS)}.")
-    values = np.asarray(X, np.float64)
+    values = np.asarray(unwrapped(X), np.float64)
     if values.ndim != 2:
         raise ValueError(f"X must be a table, but its shape is {values.shape}.")
     if names is None:

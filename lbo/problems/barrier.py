@@ -8,7 +8,7 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.problems.base import Certificate, Pair
 from lbo.problems.spectral import LassoProblem
-from lbo.problems.validation import as_tensor
+from lbo.problems.validation import as_tensor, require_squarable
 
 # A repaired matrix's smallest eigenvalue is at least this many roundings of its largest.
 _ROUNDINGS = 32
@@ -38,6 +38,7 @@ class BarrierProblem(LassoProblem):
 
     def __init__(self, S: Any, penalty: Any, tau: Any = 1e-4) -> None:
         super().__init__(S, penalty)
+        require_squarable(self.S)
         weight = as_tensor(tau, "tau", self.S.device)
         positive = (weight.isfinite() & (weight > 0)).all()
         if weight.shape not in ((), self.batch_shape) or not positive:

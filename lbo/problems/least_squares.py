@@ -8,7 +8,7 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.problems.base import Certificate, Pair
 from lbo.problems.spectral import SpectralProblem
-from lbo.problems.validation import eigenvalue_limit
+from lbo.problems.validation import eigenvalue_limit, require_squarable
 
 # Of the mean variance: far above rounding, and far below any sampling error.
 DEFAULT_FLOOR = 1e-5
@@ -27,6 +27,7 @@ class LeastSquaresProblem(SpectralProblem):
 
     def __init__(self, S: Any, penalty: Any, floor: Any = None, ceiling: Any = None) -> None:
         super().__init__(S, penalty)
+        require_squarable(self.S)
         if floor is None:
             self.floor = DEFAULT_FLOOR * self.mean_variance
         else:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.problems.base import Certificate, Pair, Problem
-from lbo.problems.validation import as_tensor, penalty_weights
+from lbo.problems.validation import as_tensor, penalty_weights, require_squarable
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class PartsProblem(Problem):
 
     def __init__(self, S: Any, penalty: Any, rank_penalty: Any) -> None:
         super().__init__(S)
+        require_squarable(self.S)
         self.weights = penalty_weights(penalty, self.S).clone()
         la.diagonal(self.weights).zero_()
         weight = as_tensor(rank_penalty, "rank_penalty", self.S.device)

@@ -11,7 +11,7 @@ from torch import Tensor
 from lbo import linalg as la
 from lbo.linalg.toeplitz import band_counts, band_sums, toeplitz
 from lbo.problems.base import Certificate, Pair, Problem, UnboundedError
-from lbo.problems.validation import as_tensor, penalty_weights, refuse
+from lbo.problems.validation import as_tensor, penalty_weights, refuse, require_squarable
 
 
 class ToeplitzProblem(Problem):
@@ -49,6 +49,7 @@ class ToeplitzProblem(Problem):
 
     def __init__(self, S: Any, penalty: Any, bandwidth: int, mu: float = 1.0) -> None:
         super().__init__(S)
+        require_squarable(self.S)
         if not (isinstance(bandwidth, Integral) and 0 <= bandwidth < self.p):
             raise ValueError(
                 f"bandwidth is {bandwidth!r}, but with {self.p} variables it must be a whole "

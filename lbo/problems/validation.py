@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lbo.inputs.arrays import LARGEST_MAGNITUDE, SMALLEST_MAGNITUDE, unwrapped
 from lbo.linalg import diagonal, outer, symmetrize
 from lbo.linalg.blocks import is_finite_and_symmetric, suits_kernels
 from lbo.penalties import Penalty
@@ -25,7 +26,7 @@ _checked: ContextVar[tuple[Any, Tensor] | None] = ContextVar("checked_covariance
 def as_tensor(value: Any, name: str, device: torch.device | None = None) -> Tensor:
     """`value` as a float64 tensor. It may share the caller's memory, so never write to it."""
     if not isinstance(value, Tensor):
-        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else unwrapped(value))
         if array.dtype.kind not in "biufO":
             raise ValueError(f"{name} must hold real numbers, but it holds {array.dtype}.")
         if not (array.dtype == np.float64 and array.flags.carray):
@@ -55,10 +56,26 @@ def covariance_matrix(value: Any) -> Tensor:
     exact = is_finite_and_symmetric(S)
     if not exact:
         refuse(~S.isfinite(), S, "S", "Drop or fill in missing values before computing S.")
-    if (diagonal(S) < 0).any():
+    too_low = (diagonal(S) < SMALLEST_MAGNITUDE**2) & (diagonal(S) != 0)
+    if too_low.any():
         negative = torch.diag_embed(diagonal(S) < 0)
         refuse(negative, S, "S", "That is a negative variance: check how S was computed.")
+        refuse(
+            torch.diag_embed(too_low), S, "S", "That is too small for float64. Rescale the data."
+        )
     return S.contiguous() if exact else _symmetric(S, "S", outer(diagonal(S).sqrt()))
+
+
+def require_squarable(S: Tensor) -> None:
+    """For a problem that squares S. An objective that underflows to 0 would pass for optimal."""
+    largest = diagonal(S).detach().amax(-1)
+    extreme = (largest > LARGEST_MAGNITUDE) | ((largest < SMALLEST_MAGNITUDE) & (largest > 0))
+    if extreme.any():
+        raise ValueError(
+            f"The largest variance is {largest[extreme][0].item():.0e}, and float64 cannot hold "
+            "its square, which this model needs. Rescale the data, or pass standardize=True to "
+            "an estimator (lbo fit: leave --no-standardize out)."
+        )
 
 
 @contextmanager

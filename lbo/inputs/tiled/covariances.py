@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo import workers
+from lbo.inputs.arrays import refuse_extreme
 from lbo.inputs.tiled.screening import Pairs, Probe, screened, tiles, upper_tiles
 from lbo.inputs.tiled.tables import ROWS_AT_ONCE, Moments, SampleTable, sample_table
 from lbo.wording import listed
@@ -139,6 +140,8 @@ class SampleCovariance(TiledCovariance):
                 f"X has missing, infinite or overflowing values, in the columns {columns}. Drop "
                 "or fill in those that are missing, and rescale those that are too large."
             )
+        # Where the squares underflow to zero, only the mean still shows the size of the values.
+        refuse_extreme(np.where(deviations > 0, deviations, np.abs(moments.centres + table.shift)))
         scales = np.where(deviations > 0, deviations, 1.0) if standardize else np.ones(table.p)
         return cls(table, moments, deviations / scales, scales)
 

@@ -1,6 +1,5 @@
 """Samples in an array, a memory map or a sparse matrix, read a few columns at a time."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from lbo.inputs.arrays import unwrapped
 from lbo.linalg.compiled import exact_kernel, kernel
 from lbo.memory import free_memory
 
@@ -179,12 +179,8 @@ class SparseTable(SampleTable):
 
 def sample_table(X: Any) -> SampleTable:
     """Check the shape and the type of a user's table, and choose how to read it."""
-    if hasattr(X, "detach"):
-        if X.requires_grad:
-            warnings.warn("X requires a gradient, but the answer will carry none.", stacklevel=5)
-        X = X.detach().cpu().numpy()
     if not sparse.issparse(X):
-        X = np.asarray(X)
+        X = np.asarray(unwrapped(X))
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(
             f"X has shape {X.shape}. Pass a table with a row for each sample and a "
