@@ -8,6 +8,7 @@ from . import registry as registry
 from . import solvers as solvers
 from .dispatch import solve as solve
 from .dispatch.paths import solve_path as solve_path
+from .estimators import EmptyNetworkWarning as EmptyNetworkWarning
 from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV
 from .estimators import JointGraphicalLasso as JointGraphicalLasso

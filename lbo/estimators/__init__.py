@@ -6,12 +6,14 @@ from lbo.estimators.inference import EdgeInference, Stability, bootstrap
 from lbo.estimators.joint import JointGraphicalLasso
 from lbo.estimators.latent import LatentGraphicalLasso
 from lbo.estimators.low_rank import LowRankSparseCovariance
+from lbo.estimators.selection.advice import EmptyNetworkWarning
 from lbo.estimators.sparse_covariance import SparseCovariance, SparseCovarianceCV
 from lbo.estimators.toeplitz import ToeplitzPrecision
 from lbo.inputs.covariances import input_covariance
 
 __all__ = [
     "EdgeInference",
+    "EmptyNetworkWarning",
     "GraphicalLasso",
     "GraphicalLassoCV",
     "JointGraphicalLasso",

@@ -1,8 +1,8 @@
-"""What the estimators share: reading the table, and the fitted attributes."""
+"""The one base of the estimators: reading the table, and the fitted attributes."""
 
 import inspect
-import warnings
 from dataclasses import replace
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,11 +17,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
 from lbo.estimators.samples import Samples, column_names, usable_rows
+from lbo.estimators.tiled import estimator as tiled
+from lbo.estimators.tiled.model import log_likelihood as sparse_log_likelihood
+from lbo.estimators.tiled.samples import TiledSamples
+from lbo.inputs.arrays import unwrapped
 from lbo.inputs.covariances import input_covariance, row_weights
 from lbo.inputs.moments import unit_diagonal
 from lbo.inputs.symmetry import looks_like_covariance
+from lbo.inputs.tiled import SampleCovariance
 from lbo.problems.validation import checked_device
 from lbo.solvers import ConvergenceWarning, Solution, Status
+from lbo.wording import warn
 
 # Only some ways to choose alpha set these, so a new fit must not inherit them.
 _OPTIONAL_RESULTS = (
@@ -37,7 +43,8 @@ _OPTIONAL_RESULTS = (
 class MatrixEstimator(EmpiricalCovariance):
     """The methods that the estimators share.
 
-    Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`.
+    Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`. One that has
+    the parameter `sparse` may be given `TiledSamples`, and then returns a sparse solution.
     """
 
     # Whether the solution is the precision, and not the covariance.
@@ -49,6 +56,7 @@ class MatrixEstimator(EmpiricalCovariance):
     device: Any = None
     missing: str
     n_samples: int | None = None
+    n_samples_: Any
     standardize: bool
     tol: float
 
@@ -61,8 +69,7 @@ class MatrixEstimator(EmpiricalCovariance):
         samples = self._samples(X, sample_weight, reset=True)
         if samples.kept is not None:
             y, groups = (None if v is None else np.asarray(v)[samples.kept] for v in (y, groups))
-        for name in _OPTIONAL_RESULTS:
-            self.__dict__.pop(name, None)
+        self._forget_last_fit()
         self._store(samples, self._solve(samples, y, groups))
         return self
 
@@ -73,12 +80,26 @@ class MatrixEstimator(EmpiricalCovariance):
         with a positive diagonal is read as the samples' covariance.
         """
         check_is_fitted(self)
+        if self._is_fitted_sparse:
+            table = self._validated(X_test, reset=False, accept_sparse=tiled.FORMATS)
+            table, _ = tiled.complete_rows(table, self.names_, self.missing)
+            tiles = SampleCovariance.about(table, self.location_, self.scale_)
+            standardised = sparse_log_likelihood(self.solution_, tiles, self._inverse)
+            return standardised - float(np.log(self.scale_).sum())
         S = self._table(X_test, reset=False)
         is_covariance = looks_like_covariance(S) or (S.shape == (1, 1) and S.item() > 0)
         if not (self.covariance == "precomputed" and is_covariance):
             rows = S[usable_rows(S, self.names_, self.missing)]
             S = input_covariance(rows - self.location_, assume_centered=True)
         return float(log_likelihood(S, self.precision_))
+
+    def mahalanobis(self, X: Any) -> ndarray:
+        """The squared Mahalanobis distance of each row."""
+        check_is_fitted(self)
+        if not self._is_fitted_sparse:
+            return super().mahalanobis(unwrapped(X))
+        centred = self._table(X, reset=False) - self.location_
+        return np.sum(centred.T * (self.precision_ @ centred.T), 0)
 
     @property
     def estimates(self) -> str:
@@ -89,7 +110,7 @@ class MatrixEstimator(EmpiricalCovariance):
     def partial_correlation_(self) -> Any:
         """−Θᵢⱼ/√(ΘᵢᵢΘⱼⱼ), with ones on the diagonal."""
         check_is_fitted(self)
-        precision = self.precision_
+        precision = self._sparse_matrix() if self._inverse else self.precision_
         if isinstance(precision, LinearOperator):
             raise AttributeError("A sparse covariance's partial correlations are too many to hold.")
         identity = sparse.eye_array if sparse.issparse(precision) else np.eye
@@ -118,7 +139,8 @@ class MatrixEstimator(EmpiricalCovariance):
         """`fit` asks for `groups` if its splitter does, as scikit-learn's CV estimators do."""
         request = super().get_metadata_routing()
         splitter: Any = getattr(self, "cv", None)
-        if hasattr(splitter, "get_metadata_routing") and request.fit.requests["groups"] is None:
+        is_unset = request.fit.requests.get("groups", False) is None
+        if hasattr(splitter, "get_metadata_routing") and is_unset:
             wanted = splitter.get_metadata_routing().split.requests.get("groups")
             request.fit.add_request(param="groups", alias=wanted)
         return request
@@ -132,17 +154,37 @@ class MatrixEstimator(EmpiricalCovariance):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "error"
+        tags.input_tags.sparse = self._has_sparse_path
         return tags
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's `locals()` unchanged, as scikit-learn requires."""
-        for name in self._get_param_names():
-            setattr(self, name, arguments[name])
+        for name, value in arguments.items():
+            if name not in ("self", "__class__"):
+                setattr(self, name, value)
 
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         raise NotImplementedError
 
+    def _forget_last_fit(self) -> None:
+        for name in _OPTIONAL_RESULTS:
+            self.__dict__.pop(name, None)
+
+    def _checked_tol(self) -> float:
+        if not (isinstance(self.tol, Real) and self.tol >= 0):
+            raise ValueError(f"tol is {self.tol!r}, but it must be a number, zero or more.")
+        return self.tol
+
+    @property
+    def _has_sparse_path(self) -> bool:
+        return hasattr(self, "sparse")
+
+    @property
+    def _is_fitted_sparse(self) -> bool:
+        return sparse.issparse(self.solution_.matrix)
+
     def _sparse_matrix(self) -> Any:
+        """The matrix whose non-zero entries are the edges."""
         return self.precision_ if self._inverse else self.covariance_
 
     def _device(self) -> torch.device | None:
@@ -152,6 +194,10 @@ class MatrixEstimator(EmpiricalCovariance):
         return "pearson"
 
     def _samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
+        if self._has_sparse_path and (
+            tiled.takes_tiles(self, X) if reset else self._is_fitted_sparse
+        ):
+            return self._tiled_samples(X, sample_weight, reset)
         table = self._table(X, reset)
         names = column_names(X, table.shape[1])
         if self.covariance == "precomputed":
@@ -166,6 +212,18 @@ class MatrixEstimator(EmpiricalCovariance):
         samples = Samples.of_table(table, names, method, centred, self.standardize, weights)
         return samples if keep.all() else replace(samples, kept=keep)
 
+    def _tiled_samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
+        table = self._validated(X, reset, accept_sparse=tiled.FORMATS)  # It is not copied.
+        names = column_names(X, table.shape[1])
+        table, complete = tiled.complete_rows(table, names, self.missing)
+        keep, weights = self._weighed(complete, sample_weight)
+        if not keep[complete].all():
+            table = table[np.flatnonzero(keep[complete])]
+        samples = TiledSamples.of_large_table(
+            table, names, self.assume_centered, self.standardize, weights
+        )
+        return samples if keep.all() else replace(samples, kept=keep)
+
     def _weighed(self, usable: ndarray, sample_weight: Any) -> tuple[ndarray, ndarray | None]:
         """A mask of the usable rows whose weight is above zero, and the weights of those rows."""
         keep, weights, n = usable, row_weights(sample_weight, len(usable)), self.n_samples
@@ -175,41 +233,52 @@ class MatrixEstimator(EmpiricalCovariance):
                 raise ValueError("Only one sample has a weight above zero. A covariance needs two.")
             weights = row_weights(weights[keep], int(keep.sum()))
         if n is not None and n not in (len(keep), keep.sum()):
-            warnings.warn(
+            warn(
                 f"n_samples is {n}, but the table has {len(keep)} rows, which count instead. It "
-                "serves only covariance='precomputed': leave it out.",
-                stacklevel=4,
+                "serves only covariance='precomputed': leave it out."
             )
         return keep, weights
 
     def _table(self, X: Any, reset: bool) -> ndarray:
-        fewest = 2 if reset and self.covariance != "precomputed" else 1
-        checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": fewest}
-        return validate_data(self, X, reset=reset, dtype=np.float64, **checks)
+        """X as a dense float64 array."""
+        dense = X.toarray() if self._has_sparse_path and sparse.issparse(X) else X
+        return self._validated(dense, reset, dtype=np.float64)
 
-    def _matrices(self, samples: Samples, solution: Solution) -> tuple[Any, Any]:
-        """The covariance and the precision, in the data's units."""
-        units, other = np.outer(samples.scales, samples.scales), _inverted(solution.matrix)
-        if self._inverse:
-            return other * units, solution.matrix / units
-        return solution.matrix * units, other / units
+    def _validated(self, X: Any, reset: bool, **checks: Any) -> Any:
+        fewest = 2 if reset and self.covariance != "precomputed" else 1
+        checks |= {"ensure_all_finite": "allow-nan", "ensure_min_samples": fewest}
+        return validate_data(self, unwrapped(X), "no_validation", reset=reset, **checks)
 
     def _store(self, samples: Samples, solution: Solution) -> None:
-        self.covariance_, self.precision_ = self._matrices(samples, solution)
+        if isinstance(samples, TiledSamples):
+            solution = replace(solution, dual=solution.dual.without_samples())
+            matrices = tiled.sparse_matrices(solution.matrix, samples.scales, self._inverse)
+        else:
+            matrices = _dense_matrices(solution.matrix, samples.scales, self._inverse)
+        self.covariance_, self.precision_ = matrices
         self.location_, self.scale_ = samples.location, samples.scales
         self.names_, self.n_samples_ = samples.names, samples.n
         self.covariance_method_ = "precomputed" if samples.X is None else samples.method
+        self._store_certificate(solution)
+
+    def _store_certificate(self, solution: Solution) -> None:
         self.solution_, self.gap_, self.n_iter_ = solution, solution.gap, solution.n_iter
         self.costs_ = [record[1:3] for record in solution.history]
         rounded = solution.status is Status.BELOW_ROUNDING and self.costs_[-1][1] <= self.tol
         self.converged_ = solution.converged or (rounded and self.tol >= 1e-15)
         if not self.converged_:
-            warnings.warn(solution.shortfall(self.tol), ConvergenceWarning, stacklevel=3)
+            warn(solution.shortfall(self.tol), ConvergenceWarning)
+
+
+def _dense_matrices(matrix: ndarray, scales: ndarray, inverse: bool) -> tuple[ndarray, ndarray]:
+    """The covariance and the precision in the data's units. With `inverse`, `matrix` is Θ."""
+    units, other = np.outer(scales, scales), _inverted(matrix)
+    return (other * units, matrix / units) if inverse else (matrix * units, other / units)
 
 
 def _inverted(matrix: ndarray) -> ndarray:
     factor, definite = la.cholesky(torch.from_numpy(matrix))
     if definite:
         return la.symmetrize(torch.cholesky_inverse(factor)).numpy()
-    warnings.warn("The estimate is singular, so precision_ is a pseudo-inverse.", stacklevel=5)
+    warn("The estimate is singular, so precision_ is a pseudo-inverse.")
     return pinvh(matrix)

@@ -1,67 +1,40 @@
 """The graphical lasso, with the arguments and attributes of scikit-learn's."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from numpy import ndarray
 
-from lbo.estimators.inference.discovery import Discovery, natural_covariance
-from lbo.estimators.inference.errors import METHODS as TESTABLE_METHODS
-from lbo.estimators.penalised import RESAMPLE_GAP, Replicator
+from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.inference.discovery import natural_covariance
+from lbo.estimators.penalised import PenalisedFit, PenaltySettings
 from lbo.estimators.samples import Samples
-from lbo.estimators.tiled.estimator import LargeEstimator
+from lbo.estimators.selection import CRITERIA
 from lbo.estimators.tiled.model import ANY_PENALTY_UP_TO
 from lbo.estimators.tiled.samples import TiledSamples
 from lbo.problems import PrecisionProblem
 from lbo.solvers import Solution
 
 
-class _Precision(LargeEstimator):
+class _Precision(MatrixEstimator):
+    """Both classes below, which differ only in their parameters."""
+
     _inverse = True
-    fdr: float
     floor: float | None
-    reweighting: str | None
-    weights: Any
-
-    def _build(self, samples: Samples) -> Any:
-        return partial(PrecisionProblem, floor=self.floor)
-
-    def _target_gap(self, samples: Samples) -> float:
-        """scikit-learn's tol is of first order in the error, and a true gap of second order."""
-        is_huge = isinstance(samples, TiledSamples) and len(samples.S) > ANY_PENALTY_UP_TO
-        return min(self.tol, max(self.tol * (1e-2 if is_huge else 1e-5), 1e-12))
-
-    def _usable_rules(self, samples: Samples) -> tuple[str, ...]:
-        rules = super()._usable_rules(samples)
-        testable = samples.method in TESTABLE_METHODS and not isinstance(samples, TiledSamples)
-        unweighted = self.weights is None and self.reweighting is None
-        return (*rules, "fdr") if testable and unweighted else rules
 
     def _default_covariance(self, table: ndarray) -> str:
-        return natural_covariance(table) if self._rule == "fdr" else "pearson"
+        return natural_covariance(table) if PenaltySettings.of(self).rule == "fdr" else "pearson"
+
+    def _penalised_fit(self, samples: Samples) -> PenalisedFit:
+        # scikit-learn's tol is of first order in the error, and a true gap of second order.
+        is_huge = isinstance(samples, TiledSamples) and len(samples.S) > ANY_PENALTY_UP_TO
+        tol = self._checked_tol()
+        gap = min(tol, max(tol * (1e-2 if is_huge else 1e-5), 1e-12))
+        build = partial(PrecisionProblem, floor=self.floor)
+        return PenalisedFit(self, samples, build, gap, (*CRITERIA, "fdr"))
 
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
-        if self._rule != "fdr":
-            return super()._solve(samples, y, groups)
-        if self.weights is not None or self.reweighting is not None:
-            raise ValueError(
-                "'fdr' does not shrink the edges that it keeps, so it takes no weights and no "
-                "reweighting. Leave them out, or choose alpha by 'ebic'."
-            )
-        self._warn_of_idle_settings()
-        rule = Discovery(self._model(samples), self.fdr)
-        self.inference_ = rule.test(samples)
-        kept = self.inference_.q_value <= self.fdr
-        solution, self.penalty_, self.alpha_ = rule.refit(samples, kept)
-        self._advise("fdr", None, solution, samples)
-        return solution
-
-    def _replicator(self, samples: Samples) -> Replicator:
-        if self._rule != "fdr":
-            return super()._replicator(samples)
-        model = replace(self._model(samples), tol=RESAMPLE_GAP)
-        return Discovery(model, self.fdr).replicator(samples, self.solution_)
+        return self._penalised_fit(samples).solve(y, groups)
 
 
 class GraphicalLasso(_Precision):

@@ -1,7 +1,6 @@
 """The graphical lasso for several groups at once, or for consecutive windows of a series."""
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -9,12 +8,12 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy import ndarray
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from lbo import linalg as la
 from lbo.dispatch import solve_quietly
 from lbo.estimators import grouping
+from lbo.estimators.base import MatrixEstimator
 from lbo.estimators.joint_scores import cross_validation, extended_bic
 from lbo.estimators.model import Model, on_host, penalty_shape
 from lbo.estimators.samples import Samples, column_names, usable_rows
@@ -28,11 +27,10 @@ from lbo.estimators.selection.two_penalties import (
 from lbo.inputs.covariances import input_covariance
 from lbo.inputs.moments import unit_diagonal
 from lbo.problems import JointProblem, PrecisionProblem
-from lbo.problems.validation import checked_device
-from lbo.solvers import ConvergenceWarning, Solution
+from lbo.solvers import Solution
 
 
-class JointGraphicalLasso(BaseEstimator):
+class JointGraphicalLasso(MatrixEstimator):
     """A network for each group, which borrow strength from each other; see `JointProblem`.
 
     Each group has its own means, and counts in proportion to its rows.
@@ -74,6 +72,19 @@ class JointGraphicalLasso(BaseEstimator):
         As in `GraphicalLasso`.
     """
 
+    _inverse = True
+    alpha: float | None
+    coupling: float | None
+    kind: str | None
+    windows: int | None
+    criterion: str
+    cv: Any
+    gamma: float
+    max_iter: int | None
+    solver: Any
+    weights: Any
+    zeros: Any
+
     def __init__(
         self,
         alpha: float | None = None,
@@ -97,24 +108,20 @@ class JointGraphicalLasso(BaseEstimator):
         zeros: Any = None,
         device: Any = None,
     ) -> None:
-        self.alpha, self.coupling, self.kind, self.windows = alpha, coupling, kind, windows
-        self.criterion, self.cv, self.gamma = criterion, cv, gamma
-        self.tol, self.max_iter, self.solver = tol, max_iter, solver
-        self.n_jobs, self.verbose, self.device = n_jobs, verbose, device
-        self.covariance, self.assume_centered = covariance, assume_centered
-        self.standardize, self.missing = standardize, missing
-        self.weights, self.zeros = weights, zeros
+        self._keep(locals())
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:  # type: ignore[override]
         """Fit a table whose rows `y` labels, or a list or a dictionary of the groups' tables.
 
         The groups are in the sorted order of their labels, or in a pandas categorical's own.
         """
         X, y = _one_table(X, y)
         if (y is None) == (self.windows is None):
+            # scikit-learn's checks look for the words of the first cause.
+            cause = "requires y to be passed, but the target y is None" if y is None else "got both"
             raise ValueError(
-                "JointGraphicalLasso requires y to be passed, as each row's group, or windows to "
-                "be set. Give exactly one of the two."
+                f"JointGraphicalLasso {cause}. Give exactly one of the two: y, as each row's "
+                "group, or windows."
             )
         if self.covariance == "precomputed":
             raise ValueError("For precomputed covariances, solve an lbo.JointProblem.")
@@ -126,8 +133,8 @@ class JointGraphicalLasso(BaseEstimator):
             grouping.group_samples(table[codes == k], names, label, self)
             for k, label in enumerate(labels)
         ]
-        self.__dict__.pop("cv_results_", None)
-        self._store(labels, parts, self._solve(parts))
+        self._forget_last_fit()
+        self._store_groups(labels, parts, self._solve_groups(parts))
         return self
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -135,21 +142,26 @@ class JointGraphicalLasso(BaseEstimator):
 
         After a fit on windows, rows without labels are taken to follow the last window.
         """
-        check_is_fitted(self)
-        X, y = _one_table(X, y)
-        table, total = self._table(X, reset=False), 0.0
-        if y is None and self.windows is not None:
-            y = np.full(len(table), self.classes_[-1])
-        labels, codes = grouping.labelled(y, len(table))
-        places = pd.Index(self.classes_).get_indexer(pd.Index(labels))
-        if (places < 0).any():
-            raise ValueError(f"The group {labels[places < 0][0]} was not in the fit. Remove it.")
-        kept = usable_rows(table, self.names_, self.missing)
-        for k in np.unique(places[codes[kept]]):
-            rows = table[kept & (places[codes] == k)] - self.location_[k]
+        centred, places = self._centred_rows(X, y)
+        kept, total = usable_rows(centred, self.names_, self.missing), 0.0
+        for k in np.unique(places[kept]):
+            rows = centred[kept & (places == k)]
             S = input_covariance(rows, assume_centered=True)
             total += len(rows) * Model(PrecisionProblem, True).log_likelihood(self.precision_[k], S)
         return total / int(kept.sum())
+
+    def mahalanobis(self, X: Any, y: Any = None) -> ndarray:
+        """The squared Mahalanobis distance of each row within its group, found as in `score`."""
+        centred, places = self._centred_rows(X, y)
+        distances = np.empty(len(centred))
+        for k in np.unique(places):
+            rows = centred[places == k]
+            distances[places == k] = np.sum(rows @ self.precision_[k] * rows, 1)
+        return distances
+
+    def error_norm(self, *args: Any, **kwargs: Any) -> float:
+        """Refused, since scikit-learn's formula is for one matrix."""
+        raise ValueError("A joint fit has a matrix for each group. Compare each `covariance_[k]`.")
 
     @property
     def partial_correlation_(self) -> ndarray:
@@ -195,22 +207,30 @@ class JointGraphicalLasso(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing != "error"
         tags.target_tags.required = self.windows is None
         return tags
 
-    def _table(self, X: Any, reset: bool) -> ndarray:
-        checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 2 if reset else 1}
-        return validate_data(self, X, "no_validation", reset=reset, dtype=np.float64, **checks)
+    def _centred_rows(self, X: Any, y: Any) -> tuple[ndarray, ndarray]:
+        """The rows less their own group's means, and the place of that group in `classes_`."""
+        check_is_fitted(self)
+        X, y = _one_table(X, y)
+        table = self._table(X, reset=False)
+        if y is None and self.windows is not None:
+            y = np.full(len(table), self.classes_[-1])
+        labels, codes = grouping.labelled(y, len(table))
+        places = pd.Index(self.classes_).get_indexer(pd.Index(labels))
+        if (places < 0).any():
+            raise ValueError(f"The group {labels[places < 0][0]} was not in the fit. Remove it.")
+        return table - self.location_[places[codes]], places[codes]
 
-    def _solve(self, parts: Sequence[Samples]) -> Solution:
+    def _solve_groups(self, parts: Sequence[Samples]) -> Solution:
         S, sizes = (
             np.array([part.S for part in parts]),
             [part.size("A joint fit") for part in parts],
         )
         shape = penalty_shape(S[0], parts[0].names, self.weights, self.zeros)
         model = Model(PrecisionProblem, inverse=True, shape=shape)
-        device = None if self.device is None else checked_device(self.device)
+        device = self._device()
         kind: Any = self.kind or ("group" if self.windows is None else "fused")
 
         def pose(stack: ndarray, alpha: float, coupling: float) -> JointProblem:
@@ -236,7 +256,7 @@ class JointGraphicalLasso(BaseEstimator):
         self.penalty_ = model.penalty(self.alpha_)
         return on_host(solve_quietly(pose(S, *chosen), self.solver, self.tol, self.max_iter))
 
-    def _store(self, labels: ndarray, parts: Sequence[Samples], solution: Solution) -> None:
+    def _store_groups(self, labels: ndarray, parts: Sequence[Samples], solution: Solution) -> None:
         self.classes_, self.names_ = labels, parts[0].names
         self.covariance_method_ = parts[0].method
         self.n_samples_ = np.array([part.n for part in parts])
@@ -245,10 +265,7 @@ class JointGraphicalLasso(BaseEstimator):
         units = self.scale_[:, :, None] * self.scale_[:, None, :]
         self.precision_ = solution.matrix / units
         self.covariance_ = la.inverse(torch.from_numpy(solution.matrix)).numpy() * units
-        self.solution_, self.gap_, self.n_iter_ = solution, solution.gap, solution.n_iter
-        self.converged_ = solution.converged
-        if not self.converged_:
-            warnings.warn(solution.shortfall(self.tol), ConvergenceWarning, stacklevel=3)
+        self._store_certificate(solution)
         warn_if_empty(self, count_edges(self.precision_))
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import torch
 from numpy import ndarray
-from sklearn.utils.validation import check_is_fitted
 
 from lbo.dispatch import solve_quietly
 from lbo.estimators.base import MatrixEstimator
@@ -21,7 +20,6 @@ from lbo.estimators.selection.two_penalties import (
     warn_if_empty,
 )
 from lbo.estimators.selection.unshrunk import latent_likelihood
-from lbo.inputs.moments import unit_diagonal
 from lbo.problems import LatentProblem, PrecisionProblem
 from lbo.solvers import LatentSolution, Solution
 
@@ -57,7 +55,7 @@ class LatentGraphicalLasso(MatrixEstimator):
         B, for which `covariance_` is BBᵀ plus the inverse of `sparse_`. The strongest factor comes
         first. Any rotation of the columns fits as well.
     edges_, partial_correlation_
-        Those of `sparse_`.
+        Those of `sparse_`: given the other variables and the factors.
     alpha_, rank_penalty_ : float
         As given or chosen.
     cv_results_ : dict of arrays
@@ -98,12 +96,6 @@ class LatentGraphicalLasso(MatrixEstimator):
         device: Any = None,
     ) -> None:
         self._keep(locals())
-
-    @property
-    def partial_correlation_(self) -> ndarray:
-        """Given the other variables and the factors, with ones on the diagonal."""
-        check_is_fitted(self)
-        return 2 * np.eye(len(self.sparse_)) - unit_diagonal(self.sparse_)
 
     def _sparse_matrix(self) -> ndarray:
         return self.sparse_

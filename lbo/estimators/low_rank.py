@@ -1,7 +1,6 @@
 """The covariance estimate with a few common factors and a sparse remainder."""
 
 import math
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -19,6 +18,7 @@ from lbo.estimators.selection.search import progress
 from lbo.inputs.moments import effective_rows
 from lbo.problems.low_rank import checked_exponent
 from lbo.solvers import LowRankSolution, Solution
+from lbo.wording import warn
 
 
 class LowRankSparseCovariance(MatrixEstimator):
@@ -88,7 +88,7 @@ class LowRankSparseCovariance(MatrixEstimator):
         if len(alphas) * len(thresholds) > 1:
             self._cross_validate(samples, splits(self.cv, samples, y, groups), alphas, thresholds)
         elif self.cv is not None:
-            warnings.warn("cv has no effect: both penalties are given. Leave it out.", stacklevel=3)
+            warn("cv has no effect: both penalties are given. Leave it out.")
         problem = whole.problem(self.alpha_, self.rank_threshold_)
         solution = on_host(solve_quietly(problem, "sau", self.tol, self.max_iter))
         assert isinstance(solution, LowRankSolution)
@@ -98,9 +98,9 @@ class LowRankSparseCovariance(MatrixEstimator):
         if (
             len(alphas) > 1
             and not self.rank_
-            and (text := advice("cv", self.alpha_, self.sparse_, samples))
+            and (warning := advice("cv", self.alpha_, self.sparse_, samples))
         ):
-            warnings.warn(text, stacklevel=3)
+            warn(warning)
         return solution
 
     def _cross_validate(self, samples: Samples, rows: Any, alphas: Any, thresholds: Any) -> None:

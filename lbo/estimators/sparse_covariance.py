@@ -1,7 +1,6 @@
 """The positive definite sparse covariance estimate, by a floor or by a logarithmic barrier."""
 
 import math
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,12 +9,14 @@ from numpy import ndarray
 from scipy import sparse
 
 from lbo import linalg as la
+from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.penalised import PenalisedFit
 from lbo.estimators.samples import Samples
-from lbo.estimators.tiled.estimator import LargeEstimator
 from lbo.inputs.moments import unit_diagonal
 from lbo.linalg.sparse_cholesky import is_definite
 from lbo.problems import BarrierProblem, CovarianceProblem
 from lbo.solvers import Solution
+from lbo.wording import warn
 
 # With no eigenvalue below this share of the mean variance, the inverse can be used.
 _USABLE = 0.01
@@ -26,7 +27,9 @@ RESTS_ON_FLOOR = (
 )
 
 
-class _Covariance(LargeEstimator):
+class _Covariance(MatrixEstimator):
+    """Both classes below, which differ only in their parameters."""
+
     _inverse = False
     floor: float | None
     ceiling: float | None
@@ -39,7 +42,7 @@ class _Covariance(LargeEstimator):
         if "precision_" not in self.__dict__:
             raise AttributeError(f"{type(self).__name__} has no precision_ before it is fitted.")
         if self.rests_on_floor_:
-            warnings.warn(RESTS_ON_FLOOR, stacklevel=2)
+            warn(RESTS_ON_FLOOR)
         return self.__dict__["precision_"]
 
     @precision_.setter
@@ -69,12 +72,18 @@ class _Covariance(LargeEstimator):
             singular and not clears(unit_diagonal(matrix), _USABLE)
         )
 
-    def _build(self, samples: Samples) -> Any:
+    def _penalised_fit(self, samples: Samples) -> PenalisedFit:
+        build: partial[Any]
         if self.tau is None:
-            return partial(CovarianceProblem, floor=self.floor, ceiling=self.ceiling)
-        if self.floor is not None or self.ceiling is not None:
+            build = partial(CovarianceProblem, floor=self.floor, ceiling=self.ceiling)
+        elif self.floor is None and self.ceiling is None:
+            build = partial(BarrierProblem, tau=self.tau)
+        else:
             raise ValueError("A barrier takes no floor or ceiling. Pass tau, or those, not both.")
-        return partial(BarrierProblem, tau=self.tau)
+        return PenalisedFit(self, samples, build, self._checked_tol())
+
+    def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
+        return self._penalised_fit(samples).solve(y, groups)
 
 
 class SparseCovariance(_Covariance):

@@ -3,13 +3,14 @@
 from functools import partial
 from typing import Any
 
-from lbo.estimators.penalised import PenalisedEstimator
+from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.penalised import PenalisedFit
 from lbo.estimators.samples import Samples
 from lbo.problems import ToeplitzProblem
 from lbo.solvers import Solution
 
 
-class ToeplitzPrecision(PenalisedEstimator):
+class ToeplitzPrecision(MatrixEstimator):
     """Minimise tr(SΘ) − log det Θ + alpha·‖x‖₁, where Θᵢⱼ = x[|i − j|] within the bandwidth.
 
     Parameters and attributes not listed here are those of `GraphicalLassoCV`.
@@ -30,6 +31,7 @@ class ToeplitzPrecision(PenalisedEstimator):
     """
 
     _inverse = True
+    alpha: Any
     bandwidth: int | None
 
     def __init__(
@@ -52,17 +54,15 @@ class ToeplitzPrecision(PenalisedEstimator):
     ) -> None:
         self._keep(locals())
 
-    def _build(self, samples: Samples) -> Any:
+    def _penalised_fit(self, samples: Samples) -> PenalisedFit:
         p = len(samples.S)
         self.bandwidth_ = min(max(p // 5, 1), p - 1) if self.bandwidth is None else self.bandwidth
-        return partial(ToeplitzProblem, bandwidth=self.bandwidth_)
-
-    def _usable_rules(self, samples: Samples) -> tuple[str, ...]:
-        return ("cv",)
+        build = partial(ToeplitzProblem, bandwidth=self.bandwidth_)
+        return PenalisedFit(self, samples, build, self._checked_tol(), rules=("cv",))
 
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         if isinstance(self.alpha, str) and self.alpha != "cv":
             raise ValueError(f"alpha is {self.alpha!r}. A Toeplitz model takes a number or 'cv'.")
-        solution = super()._solve(samples, y, groups)
+        solution = self._penalised_fit(samples).solve(y, groups)
         self.coefficients_ = solution.matrix[0, : self.bandwidth_ + 1].copy()
         return solution

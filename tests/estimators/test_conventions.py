@@ -177,3 +177,29 @@ def test_folds_are_weighted_too(frame):
 def test_bad_weights(settings, weights, message, frame):
     with pytest.raises(ValueError, match=message):
         lbo.GraphicalLasso(**settings).fit(frame, sample_weight=weights)
+
+
+@pytest.mark.parametrize("cls", [lbo.GraphicalLasso, lbo.JointGraphicalLasso])
+def test_a_subclass_may_have_parameters_of_its_own(cls, frame):
+    class Scaled(cls):
+        def __init__(self, alpha=0.1, factor=2.0):
+            super().__init__(alpha)
+            self.factor = factor
+
+    fitted = sklearn.clone(Scaled(factor=3.0)).fit(frame, np.arange(120) % 2)
+    assert (fitted.factor, fitted.alpha_, fitted.converged_) == (3.0, 0.1, True)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        lbo.GraphicalLasso("ebic"),
+        lbo.GraphicalLasso("fdr"),
+        lbo.LatentGraphicalLasso(criterion="ebic"),
+    ],
+    ids=repr,
+)
+def test_an_empty_network_has_a_warning_of_its_own_at_the_users_line(estimator):
+    with pytest.warns(lbo.EmptyNetworkWarning) as caught:
+        estimator.fit(np.random.default_rng(0).standard_normal((60, 4)))
+    assert [warning.filename for warning in caught] == [__file__]

@@ -3,8 +3,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import mahalanobis
 from scipy.stats import multivariate_normal
 from sklearn.base import clone
+from sklearn.utils.estimator_checks import check_estimator
 
 import lbo
 from lbo.estimators.selection.unshrunk import joint_likelihood
@@ -92,3 +94,20 @@ def test_the_ebic_judges_the_best_matrix_of_the_fits_structure():
 def test_bad_input_is_named(settings, arguments, message):
     with pytest.raises(ValueError, match=message):
         lbo.JointGraphicalLasso(**settings).fit(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_scikit_learns_checks():
+    check_estimator(lbo.JointGraphicalLasso(0.3, 0.1, solver="admm", tol=1e-3), on_skip=None)
+
+
+def test_distances_are_within_each_rows_group():
+    fitted = lbo.JointGraphicalLasso(0.1, 0.1).fit(TABLE, LABELS)
+    expected = [
+        mahalanobis(row, part.mean(), precision) ** 2
+        for part, precision in zip(PARTS, fitted.precision_, strict=True)
+        for row in part.to_numpy()
+    ]
+    np.testing.assert_allclose(fitted.mahalanobis(TABLE[::-1], LABELS[::-1]), expected[::-1])
+    with pytest.raises(ValueError, match="a matrix for each group"):
+        fitted.error_norm(np.eye(6))

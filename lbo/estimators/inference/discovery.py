@@ -1,7 +1,6 @@
 """alpha="fdr": keep the pairs that pass at a false discovery rate, and refit on them alone."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -17,6 +16,7 @@ from lbo.inputs.cautions import is_log_ratio, value_cautions
 from lbo.inputs.polychoric import ordinal_columns
 from lbo.problems.memory import require_room
 from lbo.solvers import Solution
+from lbo.wording import warn
 
 # The refit's penalty on a kept edge, in standard errors of a correlation. It is too small to
 # shrink anything, but it gives a minimum even where a clique has more variables than rows.
@@ -57,7 +57,7 @@ class Discovery:
         evidence, X = Evidence.of(samples), samples.X
         cautions = [] if X is None else value_cautions(X, samples.names, samples.method)
         for caution in cautions:
-            warnings.warn(caution.message, stacklevel=4)
+            warn(caution.message)
         inference, _ = infer_edges(evidence, samples.names, self.model)
         few = too_few_rows(float(np.median(evidence.counts)), len(samples.S))
         reasons = (*(caution.doubt for caution in cautions), few, *inference.doubts)
@@ -65,7 +65,7 @@ class Discovery:
         if doubts:
             remedy = " Keep fewer variables (lbo fit: --top K), or add rows." if few else ""
             message = f"The false discovery rate is not assured: {'; '.join(doubts)}.{remedy}"
-            warnings.warn(message, stacklevel=4)
+            warn(message)
         return replace(inference, doubts=doubts)
 
     def refit(

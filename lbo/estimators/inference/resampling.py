@@ -1,7 +1,6 @@
 """The bootstrap: how often each edge is kept, and how much each variable's strength varies."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -22,6 +21,7 @@ from lbo.inputs.moments import unit_diagonal
 from lbo.linalg.sparse import off_diagonal
 from lbo.problems import PenaltyTooSmallError, UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
+from lbo.wording import warn
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def bootstrap(
     # Runs of √n rows outlast most dependence, and there are still √n of them.
     block = round(math.sqrt(len(samples.X))) if rows_are_dependent(samples.X) else 1
     network = off_diagonal(estimator.solution_.matrix != 0)
-    resampler = _Resampler(samples, estimator._replicator(samples), network, block)
+    resampler = _Resampler(samples, estimator._penalised_fit(samples).replicator(), network, block)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=resamples)
     counts, strengths = 0 * network, []
     with progress("Resampling", estimator.verbose) as tick:
@@ -129,7 +129,7 @@ def check_bootstrap(estimator: Any, resamples: int) -> None:
     """Refuse what `bootstrap` would, before the time of a fit is spent."""
     if not (isinstance(resamples, Integral) and resamples >= 2):
         raise ValueError(f"The bootstrap needs at least 2 resamples, not {resamples!r}. Try 200.")
-    if not hasattr(estimator, "_replicator"):
+    if not hasattr(estimator, "_penalised_fit"):
         raise ValueError(f"{type(estimator).__name__} has no bootstrap. Use a convex model.")
 
 
@@ -141,4 +141,4 @@ def _report_failures(resamples: int, solved: int) -> None:
     if solved < 2:
         raise ValueError(message)
     if solved < resamples:
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)

@@ -48,6 +48,10 @@ _FULL = {
 _UNLIKE_VARIANCES = 1e3
 
 
+class EmptyNetworkWarning(UserWarning):
+    """The rule that chose the penalty kept no edge."""
+
+
 def advice(
     rule: str,
     alpha: float | None,
@@ -55,15 +59,23 @@ def advice(
     samples: Samples,
     grid_end: str | None = None,
     usable: Collection[str] = (),
-) -> str | None:
+) -> UserWarning | None:
     """What to warn of, if anything. `grid_end` is "lower" or "upper" if alpha lies there.
 
     `usable` holds the rules that the estimator would accept for these samples.
     """
-    p, edges = matrix.shape[0], count_edges(matrix)
     chosen = f"The rule {rule!r}" if alpha is None else f"The chosen alpha, {alpha:.3g},"
-    if p > 1 and not edges:
-        return f"{chosen} keeps no edge. {_why_empty(rule, samples, usable)}"
+    if matrix.shape[0] > 1 and not count_edges(matrix):
+        return EmptyNetworkWarning(f"{chosen} keeps no edge. {_why_empty(rule, samples, usable)}")
+    message = _at_an_extreme(rule, chosen, matrix, samples, grid_end)
+    return None if message is None else UserWarning(message)
+
+
+def _at_an_extreme(
+    rule: str, chosen: str, matrix: Any, samples: Samples, grid_end: str | None
+) -> str | None:
+    """The message for an alpha at an end of its grid, or for a complete graph."""
+    p, edges = matrix.shape[0], count_edges(matrix)
     if grid_end == "upper":
         return (
             f"{chosen} is the largest that was solved: the upper edge of the grid. "

@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from lbo.estimators.model import Model
 from lbo.linalg.sparse import count_edges
 from lbo.problems import PenaltyTooSmallError, UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
+from lbo.wording import warn
 
 DECADES = 4
 # Variables in unlike units each need their own four decades.
@@ -91,7 +91,7 @@ class Walk:
             cause = "there is no minimum: the input covariance is singular or indefinite"
             if isinstance(error, PenaltyTooSmallError):
                 cause = "the problem does not fit in memory"
-            warnings.warn(f"The search ends above alpha={alpha:.3g}, where {cause}.", stacklevel=2)
+            warn(f"The search ends above alpha={alpha:.3g}, where {cause}.")
             self.ended = True
             return False
         # A refinement starts between two of the last three. A sparse fit starts from the last.
@@ -151,7 +151,7 @@ class Walk:
     def warn_of_shortfall(self) -> None:
         for solution in self.unconverged:
             message = f"While choosing alpha, {solution.shortfall(self.model.tol)}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning)
 
 
 def penalty_grid(alphas: Any, largest: float, decades: int = DECADES) -> list[float]:

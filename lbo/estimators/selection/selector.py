@@ -1,7 +1,6 @@
 """Choosing alpha: cross-validation, the extended BIC, and StARS."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -18,6 +17,7 @@ from lbo.estimators.selection.folds import splits
 from lbo.estimators.selection.search import DECADES, MOST_DECADES, Walk, penalty_grid, progress
 from lbo.linalg.sparse import count_edges, off_diagonal
 from lbo.solvers import Solution
+from lbo.wording import warn
 
 CRITERIA = ("cv", "ebic", "stars")
 _SUBSAMPLES = 20
@@ -162,7 +162,7 @@ class Selector:
             small = chance_correlation(n, len(variances)) * float(np.quantile(variances, 0.25))
             walk.extend(grid, small if n > 2 * len(variances) else math.inf)
             if len(grid) > usual and walk.best < grid[usual - 1]:
-                warnings.warn(f"The search went below its usual grid. {advice}", stacklevel=2)
+                warn(f"The search went below its usual grid. {advice}")
         walk.refine(self.n_refinements)
         return walk
 

@@ -1,7 +1,6 @@
 """Adapting a learned penalty to one table, by gradients of the held-out loss through the solve."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from lbo.dispatch.differentiable import with_gradients
 from lbo.estimators.model import Model
 from lbo.problems import UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
+from lbo.wording import warn
 
 # The folds need no more than the first gap to show which way is better. A gradient needs only its
 # direction, so it is as exact as that of an answer with the second.
@@ -84,7 +84,7 @@ def tune(
         minimize(search, _START, jac=True, bounds=bounds, method="L-BFGS-B", callback=search.check)
     if search.shortfall:
         message = f"A fold was not certified while the penalty was tuned. {search.shortfall}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     tunings, losses = zip(*search.trials, strict=True)
     trials = dict(zip(Tuning._fields, np.array(tunings).T, strict=True))
     return tunings[int(np.argmin(losses))], trials | {"mean_test_score": -np.array(losses)}

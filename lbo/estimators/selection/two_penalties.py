@@ -1,6 +1,5 @@
 """Choosing two penalties at once, by a compass search on their logarithms with warm starts."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,9 +12,11 @@ from numpy import ndarray
 from lbo import workers
 from lbo.dispatch import solve_quietly
 from lbo.estimators.model import on_host
+from lbo.estimators.selection.advice import EmptyNetworkWarning
 from lbo.estimators.selection.search import progress
 from lbo.problems import Problem, UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
+from lbo.wording import warn
 
 # A place counts half octaves from the first guess. The search strides by a factor of 2, then √2,
 # and ends a factor of about 4000 away. The EBIC is rough and cheap, so it first strides by 4,
@@ -138,13 +139,12 @@ class Compass:
     def _warn(self, names: list[str]) -> None:
         if self._shortfall:
             message = f"While choosing the penalties, {self._shortfall}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
         for name, k in zip(names, self._best, strict=True):
             if abs(k) == _REACH:
-                warnings.warn(
+                warn(
                     f"The best {name} is the {'largest' if k > 0 else 'smallest'} that the search "
-                    "tries. If the variables have unlike units, pass standardize=True.",
-                    stacklevel=4,
+                    "tries. If the variables have unlike units, pass standardize=True."
                 )
 
 
@@ -163,10 +163,10 @@ def as_ebic(curve: dict[str, ndarray], n: float) -> dict[str, ndarray]:
 def warn_if_empty(estimator: Any, edges: int) -> None:
     """An empty network says more about the EBIC than about the data."""
     if estimator.criterion == "ebic" and estimator.alpha is None and not edges:
-        warnings.warn(
+        warn(
             "The EBIC keeps no edge: with few rows for the variables, even plain ones cost more "
             "than they gain. Lower gamma, or use criterion='cv' (lbo fit: --alpha cv).",
-            stacklevel=4,
+            EmptyNetworkWarning,
         )
 
 
@@ -187,7 +187,7 @@ def check_settings(estimator: Any, given: dict[str, Any]) -> bool:
     }
     for name in filter(idle.get, idle):
         cause = f"the criterion is {rule!r}" if rule else "both penalties are given"
-        warnings.warn(f"{name} has no effect, since {cause}. Leave it out.", stacklevel=4)
+        warn(f"{name} has no effect, since {cause}. Leave it out.")
     return rule is not None
 
 

@@ -1,29 +1,23 @@
-"""What `GraphicalLasso` and `SparseCovariance` add for tables of very many variables."""
+"""The sparse path of `GraphicalLasso` and `SparseCovariance`: when it is taken, and its results."""
 
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
-from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lbo.estimators.model import Model
-from lbo.estimators.penalised import PenalisedEstimator
-from lbo.estimators.samples import DENSE_MATRICES, Samples, column_names, usable_rows
+from lbo.estimators.penalised import PenaltySettings
+from lbo.estimators.samples import DENSE_MATRICES, usable_rows
 from lbo.estimators.selection import CRITERIA
-from lbo.estimators.tiled.model import TiledModel, log_likelihood
-from lbo.estimators.tiled.samples import TiledSamples
-from lbo.inputs.tiled import SampleCovariance
 from lbo.linalg.sparse import scale_in_place
 from lbo.linalg.sparse_cholesky import SparseCholesky
 from lbo.memory import free_memory
-from lbo.problems import TiledProblem
 from lbo.problems.memory import has_room
-from lbo.solvers import Solution
 
+# The sparse tables that are read as they are.
+FORMATS = ("csr", "csc")
 # The copies of its table that a dense fit holds.
 _TABLES = 6
 # These settings need a number for every pair.
@@ -37,125 +31,66 @@ def needs_tiles(shape: tuple[int, ...], is_sparse: bool) -> bool:
     return not has_room(p, DENSE_MATRICES) or (is_sparse and 8 * _TABLES * n * p > free_memory()[0])
 
 
-class LargeEstimator(PenalisedEstimator):
-    """Takes the sparse path if `sparse` says so, or by itself where the dense one does not fit."""
-
-    sparse: bool | str
-
-    def score(self, X_test: Any, y: Any = None) -> float:
-        check_is_fitted(self)
-        if not self._is_fitted_sparse:
-            return super().score(X_test, y)
-        table, _ = self._complete_rows(X_test, self.names_, reset=False)
-        S = SampleCovariance.about(table, self.location_, self.scale_)
-        return log_likelihood(self.solution_, S, self._inverse) - float(np.log(self.scale_).sum())
-
-    def mahalanobis(self, X: Any) -> ndarray:
-        """The squared Mahalanobis distance of each row."""
-        if not self._is_fitted_sparse:
-            return super().mahalanobis(X)
-        centred = self._table(X, reset=False) - self.location_
-        return np.sum(centred.T * (self.precision_ @ centred.T), 0)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-    @property
-    def _is_fitted_sparse(self) -> bool:
-        return sparse.issparse(self.solution_.matrix)
-
-    def _table(self, X: Any, reset: bool) -> ndarray:
-        return super()._table(X.toarray() if sparse.issparse(X) else X, reset)
-
-    def _samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
-        if not (self._takes_tiles(X) if reset else self._is_fitted_sparse):
-            return super()._samples(X, sample_weight, reset)
-        names = column_names(X, np.shape(X)[1])
-        table, complete = self._complete_rows(X, names, reset)
-        keep, weights = self._weighed(complete, sample_weight)
-        if not keep[complete].all():
-            table = table[np.flatnonzero(keep[complete])]
-        samples = TiledSamples.of_large_table(
-            table, names, self.assume_centered, self.standardize, weights
+def takes_tiles(estimator: Any, X: Any) -> bool:
+    """Whether the estimator's `sparse` asks for the sparse path, or the dense one does not fit."""
+    wanted = estimator.sparse
+    if not (isinstance(wanted, bool | np.bool_) or wanted == "auto"):
+        raise ValueError(f"sparse is {wanted!r}. Pass True, False or 'auto'.")
+    shape = np.shape(X) if hasattr(X, "shape") else np.asarray(X).shape
+    if len(shape) != 2 or not wanted:
+        return False
+    if estimator.covariance == "precomputed":
+        if wanted == "auto":
+            return False  # S is in memory already, and each solver checks for its own room.
+        raise ValueError(
+            "The sparse path does not take covariance='precomputed', since it works from the "
+            "samples. Pass the table, or leave out sparse=True (lbo fit: --sparse)."
         )
-        return samples if keep.all() else replace(samples, kept=keep)
-
-    def _takes_tiles(self, X: Any) -> bool:
-        if not (isinstance(self.sparse, bool | np.bool_) or self.sparse == "auto"):
-            raise ValueError(f"sparse is {self.sparse!r}. Pass True, False or 'auto'.")
-        shape = np.shape(X) if hasattr(X, "shape") else np.asarray(X).shape
-        if len(shape) != 2 or not self.sparse:
-            return False
-        if self.covariance == "precomputed":
-            if self.sparse == "auto":
-                return False  # S is in memory already, and each solver checks for its own room.
+    needed = needs_tiles(shape, sparse.issparse(X))
+    if wanted == "auto" and not needed:
+        return False
+    if obstacle := _obstacle(estimator):
+        if needed:
             raise ValueError(
-                "The sparse path does not take covariance='precomputed', since it works from the "
-                "samples. Pass the table, or leave out sparse=True (lbo fit: --sparse)."
+                f"The memory cannot hold a dense fit of {shape[1]} variables, and the sparse "
+                f"path does not take {obstacle}. Leave that out, or keep fewer variables."
             )
-        needed = needs_tiles(shape, sparse.issparse(X))
-        if self.sparse == "auto" and not needed:
-            return False
-        if obstacle := self._obstacle():
-            if needed:
-                raise ValueError(
-                    f"The memory cannot hold a dense fit of {shape[1]} variables, and the sparse "
-                    f"path does not take {obstacle}. Leave that out, or keep fewer variables."
-                )
-            raise ValueError(f"The sparse path does not take {obstacle}. Leave one of them out.")
-        return True
+        raise ValueError(f"The sparse path does not take {obstacle}. Leave one of them out.")
+    return True
 
-    def _obstacle(self) -> str | None:
-        given = self.get_params(deep=False)
-        for name in _DENSE_ONLY:
-            if given.get(name) is not None:
-                return name
-        for name in _DENSE_ONLY_SWITCHES:
-            if given.get(name):
-                return name
-        if self.covariance not in (None, "pearson"):
-            return f"covariance={self.covariance!r}"
-        if self._rule not in (None, *CRITERIA):
-            return f"the rule {self._rule!r}"
-        return "a matrix of penalties" if np.ndim(self._choice) else None
 
-    def _complete_rows(self, X: Any, names: list[str], reset: bool) -> tuple[Any, ndarray]:
-        """The table, uncopied if it can be, and a mask of the rows that it kept."""
-        checks = {"ensure_all_finite": "allow-nan", "ensure_min_samples": 2 if reset else 1}
-        table = validate_data(self, X, reset=reset, accept_sparse=("csr", "csc"), **checks)
-        if not np.isnan(table.sum()):
-            return table, usable_rows(np.zeros((table.shape[0], 1)), names, self.missing)
-        if self.missing == "pairwise" or sparse.issparse(table):
-            raise ValueError(
-                "Some values are missing, and the sparse path needs complete rows. Fill them in, "
-                "or pass a dense table with missing='drop' (lbo fit: --missing drop)."
-            )
-        keep = usable_rows(table, names, self.missing)
-        return table[keep], keep
+def _obstacle(estimator: Any) -> str | None:
+    given, penalty = estimator.get_params(deep=False), PenaltySettings.of(estimator)
+    for name in _DENSE_ONLY:
+        if given.get(name) is not None:
+            return name
+    for name in _DENSE_ONLY_SWITCHES:
+        if given.get(name):
+            return name
+    if estimator.covariance not in (None, "pearson"):
+        return f"covariance={estimator.covariance!r}"
+    if penalty.rule not in (None, *CRITERIA):
+        return f"the rule {penalty.rule!r}"
+    return "a matrix of penalties" if np.ndim(penalty.alpha) else None
 
-    def _model(self, samples: Samples) -> Model:
-        if not isinstance(samples, TiledSamples):
-            return super()._model(samples)
-        self._check_tol()
-        dense = self._build(samples)
-        build: Any = partial(TiledProblem.of, dense.func, **dense.keywords)
-        return TiledModel(
-            build, self._inverse, self.solver, self._target_gap(samples), self.max_iter
+
+def complete_rows(table: Any, names: list[str], policy: str) -> tuple[Any, ndarray]:
+    """The table, uncopied if it can be, and a mask of the rows that it kept."""
+    if not np.isnan(table.sum()):
+        return table, usable_rows(np.zeros((table.shape[0], 1)), names, policy)
+    if policy == "pairwise" or sparse.issparse(table):
+        raise ValueError(
+            "Some values are missing, and the sparse path needs complete rows. Fill them in, "
+            "or pass a dense table with missing='drop' (lbo fit: --missing drop)."
         )
+    keep = usable_rows(table, names, policy)
+    return table[keep], keep
 
-    def _store(self, samples: Samples, solution: Solution) -> None:
-        if isinstance(samples, TiledSamples):
-            solution = replace(solution, dual=solution.dual.without_samples())
-        super()._store(samples, solution)
 
-    def _matrices(self, samples: Samples, solution: Solution) -> tuple[Any, Any]:
-        if not isinstance(samples, TiledSamples):
-            return super()._matrices(samples, solution)
-        units = 1 / samples.scales if self._inverse else samples.scales
-        matrix = scale_in_place(solution.matrix.copy(), units)
-        return (SparseInverse(matrix), matrix) if self._inverse else (matrix, SparseInverse(matrix))
+def sparse_matrices(matrix: sparse.csr_array, scales: ndarray, inverse: bool) -> tuple[Any, Any]:
+    """The covariance and the precision in the data's units. With `inverse`, `matrix` is Θ."""
+    matrix = scale_in_place(matrix.copy(), 1 / scales if inverse else scales)
+    return (SparseInverse(matrix), matrix) if inverse else (matrix, SparseInverse(matrix))
 
 
 class SparseInverse(LinearOperator):
