@@ -1,5 +1,7 @@
 """The learned solver, the learned penalty, their shipped weights, and the parts of a network."""
 
+from typing import TYPE_CHECKING
+
 from lbo import registry
 from lbo.learned.architecture import Architecture, RunSettings, State
 from lbo.learned.inspection import schedule
@@ -16,6 +18,7 @@ from lbo.learned.networks.quasi_newton import QuasiNewtonConfig, QuasiNewtonNetw
 from lbo.learned.penalty import Prediction, learned_penalty, ordered_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.storage import load
+from lbo.released.modules import moved_names
 
 # The names of earlier releases, in programs and in stored files.
 MetricConfig, MetricNetwork = DualAscentConfig, DualAscentNetwork
@@ -24,6 +27,8 @@ SpectralConfig, SpectralNetwork = EigenvalueLimitsConfig, EigenvalueLimitsNetwor
 registry.architectures.add("metric", DualAscentNetwork)
 registry.architectures.add("secant", QuasiNewtonNetwork)
 registry.architectures.add("spectral", EigenvalueLimitsNetwork)
+if not TYPE_CHECKING:
+    __getattr__ = moved_names(__name__)
 
 __all__ = [
     "LBO",

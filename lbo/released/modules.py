@@ -80,7 +80,7 @@ MOVED = {
     "lbo.learned.secant.latent": "lbo.learned.networks.quasi_newton.latent",
     "lbo.learned.secant.network": "lbo.learned.networks.quasi_newton.network",
     "lbo.learned.spectral": "lbo.learned.networks.eigenvalue_limits",
-    "lbo.learned.spectral.eigenpairs": "lbo.learned.networks.eigenvalue_limits.eigenpairs",
+    "lbo.learned.spectral.eigenpairs": "lbo.linalg.eigenpairs",
     "lbo.learned.spectral.kernels": "lbo.learned.networks.eigenvalue_limits.kernels",
     "lbo.learned.spectral.network": "lbo.learned.networks.eigenvalue_limits.network",
     "lbo.learned.spectral.policy": "lbo.learned.networks.eigenvalue_limits.policy",

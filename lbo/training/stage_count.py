@@ -31,7 +31,7 @@ class StageCount:
         if not hasattr(window.states[-1], "residual_norm"):
             raise ValueError(
                 "loss=stage_count reads each stage's residual_norm, which this network does not "
-                "keep. Choose model=spectral, or loss=log_gap."
+                "keep. Choose model=eigenvalue_limits, or loss=log_gap."
             )
         excess = (window.gaps.cummin(0).values / window.target).clamp(min=1)
         count = (2 + (1 - excess**-_SHARPNESS).sum(0)).log()

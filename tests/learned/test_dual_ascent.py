@@ -8,6 +8,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import lbo
 from lbo.learned import LBO, DualAscentConfig, DualAscentNetwork
 from lbo.learned.networks.dual_ascent.point import Point
+from lbo.learned.stages import TorchStages
 from lbo.problems import Pair
 from lbo.problems.prediction import Guess
 from lbo.solvers.base import Stalled
@@ -72,6 +73,22 @@ def test_the_compiled_stages_are_those_of_the_definition(network, penalty):
         answer = solver.candidate(problem, compiled)
         for ours, defined, unit in zip(answer, state.iterate.pair, units, strict=True):
             torch.testing.assert_close(ours, defined * unit, atol=1e-7, rtol=1e-7)
+
+
+@pytest.mark.parametrize("penalty", [0.1, mixed_penalty(90)], ids=["scalar", "matrix"])
+@torch.no_grad()
+def test_so_are_the_shipped_ones_in_float32_as_a_solve_runs_them(penalty):
+    """Only a few stages: once rounding decides whether an entry is bound, the two part ways."""
+    problem = lbo.PrecisionProblem(covariance(90), penalty)
+    network = LBO().network(problem)
+    compiled = network.compiled(problem)(network, problem, problem.start(), 1e-6, single=True)
+    defined = TorchStages(network, problem, problem.start(), 1e-6, single=False)
+    for _ in range(4):
+        assert compiled.advance()
+        assert defined.advance()
+        torch.testing.assert_close(compiled.pair(), defined.pair(), atol=1e-4, rtol=1e-4)
+        assert compiled.rough_gap == pytest.approx(defined.rough_gap, rel=1e-3)
+    assert compiled.ascent.packed.dtype == np.float32
 
 
 class InTorch(DualAscentNetwork):

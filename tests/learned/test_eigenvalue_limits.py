@@ -6,7 +6,8 @@ import torch
 
 import lbo
 from lbo.learned import LBO, EigenvalueLimitsConfig, EigenvalueLimitsNetwork
-from lbo.learned.networks.eigenvalue_limits.eigenpairs import Eigenpairs
+from lbo.learned.stages import TorchStages
+from lbo.linalg.eigenpairs import TriangleEigenpairs
 from lbo.problems import Pair
 from tests import reference
 
@@ -14,6 +15,8 @@ S = reference.correlation(14, 4, strength=0.6)
 W = reference.weights(S, 0.08) + 0.02 * np.eye(14)
 W[0, 3] = W[3, 0] = np.inf
 W[1, 2] = W[2, 1] = 0
+# Large enough to run in float32, and to follow eigenpairs. Its answer's largest eigenvalue is 10.8.
+LARGE = lbo.datasets.sample("toeplitz", 260, 70, rho=0.8).S
 PROBLEMS = {
     "floor": lambda S, W: lbo.CovarianceProblem(S, W, floor=0.2),
     "ceiling": lambda S, W: lbo.CovarianceProblem(S, W, floor=0.1, ceiling=2.5),
@@ -95,29 +98,43 @@ def test_a_batch_takes_each_members_own_stages_and_trains_every_weight():
     assert all(0 < weight.grad.abs().max() < torch.inf for weight in network.parameters())
 
 
-@pytest.mark.parametrize("ceiling", [np.inf, 1.8])
-def test_followed_eigenpairs_approach_those_of_the_new_matrix(ceiling):
-    rng = np.random.default_rng(0)
-    A, change = ((N + N.T) / np.sqrt(600) for N in rng.standard_normal((2, 300, 300)))
-    limits, B = (-1.7, ceiling), A + 0.003 * change
-    pairs, found = Eigenpairs.of(A.copy(), limits), np.zeros_like(A)
-    assert pairs.basis.shape[1] < 100
-    assert all(pairs.follow(B, limits) for _ in range(4))
-    pairs.compose(np.clip(pairs.values, *limits) - pairs.values, found)
-    d, Q = np.linalg.eigh(B)
-    np.testing.assert_allclose(
-        np.triu(found), np.triu(Q * (np.clip(d, *limits) - d) @ Q.T), atol=1e-7
-    )
+@pytest.mark.parametrize("single", [True, False], ids=["float32", "float64"])
+@pytest.mark.parametrize(
+    ("problem", "share"),
+    [
+        (lbo.CovarianceProblem(LARGE, 0.1), 0.2),
+        (lbo.CovarianceProblem(LARGE, 0.1, floor=0.05, ceiling=9.0), 0.2),
+        (lbo.BarrierProblem(LARGE, 0.1, 1e-4), 0.005),
+    ],
+    ids=["floor", "ceiling", "barrier"],
+)
+@torch.no_grad()
+def test_the_shipped_stages_keep_to_the_definition_as_a_solve_runs_them(problem, share, single):
+    """Followed eigenpairs lag a stage behind, so the error is measured against the stage's move."""
+    network = LBO().network(problem)
+    compiled = network.compiled(problem)(network, problem, problem.start(), 1e-6, single)
+    defined = TorchStages(network, problem, problem.start(), 1e-6, single=False)
+    for _ in range(5):
+        before = torch.stack(defined.pair())
+        assert compiled.advance()
+        assert defined.advance()
+        compiled.within = False  # Otherwise its answer is shifted into the limits.
+        ours, after = torch.stack(compiled.pair()), torch.stack(defined.pair())
+        assert (ours - after).norm() < share * (after - before).norm()
+    assert compiled.work.dtype == (np.float32 if single else np.float64)
+    assert problem.floor is None or compiled.pairs.age > 0
 
 
-@pytest.mark.parametrize("limits", [{}, {"floor": 0.2}, {"floor": 0.05, "ceiling": 12.0}])
+@pytest.mark.parametrize("limits", [{}, {"floor": 0.2}, {"floor": 0.05, "ceiling": 9.0}])
 def test_a_large_problem_needs_few_eigendecompositions(limits, monkeypatch):
-    large, decompose, calls = lbo.datasets.sample("toeplitz", 260, 70, rho=0.8).S, Eigenpairs.of, []
-    monkeypatch.setattr(Eigenpairs, "of", lambda *given: calls.append(1) or decompose(*given))
-    solution = lbo.solve(lbo.CovarianceProblem(large, 0.1, **limits), "lbo", tol=1e-8)
+    decompose, calls = TriangleEigenpairs.of, []
+    monkeypatch.setattr(TriangleEigenpairs, "of", lambda *A: calls.append(1) or decompose(*A))
+    solution = lbo.solve(lbo.CovarianceProblem(LARGE, 0.1, **limits), "lbo", tol=1e-8)
     assert solution.solver == "lbo"
-    assert reference.covariance_gap(large, 0.1, solution, **limits) <= 1e-8
-    assert len(calls) < solution.n_iter or "ceiling" in limits
+    assert reference.covariance_gap(LARGE, 0.1, solution, **limits) <= 1e-8
+    assert 0 < len(calls) <= solution.n_iter / 3
+    if "ceiling" in limits:
+        assert np.linalg.eigvalsh(solution.matrix)[-1] == pytest.approx(limits["ceiling"])
 
 
 def test_another_problem_is_refused():

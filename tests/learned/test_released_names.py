@@ -41,6 +41,11 @@ def test_a_moved_name_is_found(old, new):
     assert locate(f"lbo.{old}") is locate(f"lbo.{new}") is not None
 
 
+def test_a_moved_package_is_still_an_attribute(monkeypatch):
+    monkeypatch.delitem(vars(lbo.learned), "estimation", raising=False)
+    assert lbo.learned.estimation.Prediction is lbo.learned.Prediction
+
+
 def test_pickled_solvers_take_the_stages_that_they_did():
     """The fixture holds, by kind of problem, an `LBO` with a small network and its stage count."""
     stored = pickle.loads((ROOT / "tests/fixtures/version2/solvers.pickle").read_bytes())

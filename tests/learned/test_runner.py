@@ -150,6 +150,12 @@ def test_auto_counts_stages_only_where_a_network_ran():
     assert lbo.solve(PRECISION).n_stages == lbo.solve(PRECISION, "admm").n_stages == 0
 
 
+def test_a_problem_from_samples_counts_its_stages_too():
+    X = lbo.datasets.sample("sectors", 30, n=60, seed=0).X
+    solution = lbo.solve(lbo.PrecisionProblem.from_samples(X, 0.1), "lbo")
+    assert solution.n_stages == solution.n_iter > 0
+
+
 def test_a_solution_that_was_pickled_without_a_count_of_stages_opens():
     old = lbo.solve(PRECISION, "lbo")
     del vars(old)["n_stages"]

@@ -33,7 +33,7 @@ TINY = f"+model.network={{_target_:{PLUGINS}.Tiny,rho:{{_target_:{PLUGINS}.Rho,c
         ("optimizer.lr=1 model.optimisation.learning_rate=2", "disagree"),
         ("+loss.power=2", "Give it a _target_"),
         ("loss=estimation_error", "trains a penalty, not a solver"),
-        ("loss=stage_count", "Choose model=spectral"),
+        ("loss=stage_count", "Choose model=eigenvalue_limits"),
         ("model=penalty loss=stage_count", "trains a solver, not a penalty"),
         ("model=metric +model.optimisation.tightest_target=1e-9", "the same for every target"),
         ("problem=latent data=latent problem.rank_penalty=1", "every batch draws its own"),

@@ -139,6 +139,7 @@ class Router:
             solved.solver,
             scale=objective,
             logdet=_logdet(block, self.terms, solved.matrix, objective),
+            n_stages=solved.n_stages,
         )
 
     def _time_left(self) -> float | None:

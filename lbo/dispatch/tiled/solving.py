@@ -103,4 +103,5 @@ def _joined(
         parts[0].solver,
         sizes,
         sum(part.logdet for part in parts),
+        n_stages=max(part.n_stages for part in parts),
     )

@@ -29,4 +29,4 @@ def solve_if_sparse(
         return None
     values = solved.objective, solved.bound, solved.gap, solved.status, solved.n_iter
     arrays = solved.matrix.toarray(), solved.dual.toarray()
-    return Solution(*arrays, *values, solved.history, solved.solver)
+    return Solution(*arrays, *values, solved.history, solved.solver, n_stages=solved.n_stages)

@@ -29,7 +29,7 @@ def blocks(out: Path, runs: str, cases: Sequence[Mapping[str, Any]], seeds: list
     """The control's stages over those of every network that was trained below `runs`."""
     paths = sorted(Path(runs).rglob("weights.safetensors"))
     if not paths:
-        raise ValueError(f"There are no weights below {runs}. Train experiment=metric_ablation.")
+        raise ValueError(f"{runs} has no weights. Train experiment=dual_ascent_ablation.")
     first = load(paths[0], "solver").network
     solvers: dict[tuple[str, int], LBO] = {(_CONTROL, 0): UntrainedLBO(first)}
     for path in paths:

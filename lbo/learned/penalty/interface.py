@@ -51,7 +51,7 @@ def ordered_penalty(kind: str, S: Any, n: float, weights: str | Path | None = No
     n : int
         The number of samples behind S.
     weights : path, optional
-        A file from `lbo train experiment=ordered_covariance` or `experiment=ordered_precision`.
+        A file from `lbo train experiment=shipped_covariance_ordered_penalty`, or the precision's.
         By default the shipped weights.
 
     Returns
@@ -79,7 +79,7 @@ def penalty_network(kind: str, weights: str | Path | None, ordered: bool = False
     if ordered:
         raise ValueError(
             f"{weights} does not read the variables' order. Pass weights from "
-            f"`lbo train experiment=ordered_{kind}`, or leave the order out."
+            f"`lbo train experiment=shipped_{kind}_ordered_penalty`, or leave the order out."
         )
     raise ValueError(
         f"{weights} is for ordered variables. Pass ordered=True (lbo fit: --ordered), or call "

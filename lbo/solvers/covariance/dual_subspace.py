@@ -1,11 +1,12 @@
 """Anderson-accelerated gradient steps on the covariance dual, from a partial spectrum."""
 
+import math
 from dataclasses import dataclass, field
 
 from torch import Tensor
 
 from lbo import linalg as la
-from lbo.linalg.subspace import NegativeSpace
+from lbo.linalg.eigenpairs import Eigenpairs
 from lbo.problems import CovarianceProblem, Pair
 from lbo.solvers.accelerators.anderson import Anderson
 from lbo.solvers.covariance.dual_floor import FloorSolver, FloorState
@@ -20,7 +21,7 @@ _WORTH_TESTING = 35
 
 @dataclass
 class SubspaceState(FloorState):
-    space: NegativeSpace | None = None
+    pairs: Eigenpairs | None = None
     memory: Anderson = field(default_factory=lambda: Anderson(_DEPTH))
 
 
@@ -47,8 +48,8 @@ class DualSubspace(FloorSolver[SubspaceState]):
     def step(self, problem: CovarianceProblem, state: SubspaceState) -> SubspaceState:
         self._refine(state, state.residual)
         A, U = self._above_floor(state)
-        state.space = _negative_space(A, state)
-        unmixed = state.space.negative_part()
+        state.pairs = _negative_pairs(A, state)
+        unmixed = state.pairs.compose(-state.pairs.values.clamp(max=0))
         change = unmixed - state.multiplier
         if not self._accept(state, U, unmixed, float(change.norm())):
             state.memory = Anderson(_DEPTH)
@@ -60,10 +61,10 @@ class DualSubspace(FloorSolver[SubspaceState]):
         return state
 
 
-def _negative_space(A: Tensor, state: SubspaceState) -> NegativeSpace:
+def _negative_pairs(A: Tensor, state: SubspaceState) -> Eigenpairs:
+    pairs = state.pairs
     # A residual below the shift with no answer means that an eigenvalue was missed.
-    if state.space and state.space.age < _OLDEST and state.residual > state.shift / 2:
-        space = state.space.follow(A)
-        if not space.crowded and space.error <= _LAG * state.residual:
-            return space
-    return NegativeSpace.of(A)
+    fresh = pairs and pairs.age < _OLDEST and state.residual > state.shift / 2
+    if pairs and fresh and pairs.follow(A) and pairs.error <= _LAG * state.residual:
+        return pairs
+    return Eigenpairs.of(A, (0.0, math.inf))

@@ -34,6 +34,7 @@ class Part:
     scale: float = 0.0
     lift: Any = None
     logdet: float = math.nan
+    n_stages: int = 0
 
 
 class SparseDual:

@@ -9,11 +9,11 @@ from numpy import ndarray
 
 from lbo.learned.architecture import TARGET_SHARE
 from lbo.learned.networks.eigenvalue_limits import kernels
-from lbo.learned.networks.eigenvalue_limits.eigenpairs import Eigenpairs
 from lbo.learned.networks.eigenvalue_limits.policy import Summary, last_cosine, mixing_weights
 from lbo.learned.stages import Stages
 from lbo.linalg import lapack
 from lbo.linalg.compiled import as_array
+from lbo.linalg.eigenpairs import TriangleEigenpairs
 from lbo.problems import BarrierProblem, CovarianceProblem, Pair
 from lbo.problems.covariance import affordable_shift
 
@@ -33,6 +33,8 @@ _ROUNDINGS = 10
 _NEAR_ROUNDING = 1e-11
 # The eigenpairs are found afresh at this age, in case an eigenvalue has crossed a limit unseen.
 _OLDEST = 20
+# So they are once they have turned by this angle, when the others are too stale to precondition.
+_LARGEST_TURN = 0.2
 # The stages have diverged once the residual is this many times the first.
 _DIVERGED = 1e3
 
@@ -80,7 +82,7 @@ class CompiledStages(Stages):
         self.root_rhos: list[float] = []  # √ρ of each residual in the history.
         self.work: ndarray = np.zeros((p, p), np.float32 if single else np.float64)
         self.noise = _ROUNDINGS * float(np.finfo(np.float32).eps) * scale * float(problem.S.norm())
-        self.pairs: Eigenpairs | None = None
+        self.pairs: TriangleEigenpairs | None = None
         self.stage, self.first_residual, self.contraction = 0, math.inf, 0.0
         self.value, self.shift, self.within = 0.0, 0.0, False
         self.residual_when_first_within = 0.0
@@ -90,7 +92,7 @@ class CompiledStages(Stages):
         pairs = self._eigenpairs(rho)
         d = torch.from_numpy(pairs.values).double()
         eigenvalues = self.network.multiplier_eigenvalues(self.scalars, d, self.memory, self.stage)
-        pairs.compose(eigenvalues.numpy(), self.work)
+        pairs.compose_into(eigenvalues.numpy(), self.work)
         if pairs.rest is None:
             self.pairs = None  # It cannot be followed, and holds a whole matrix.
         self.within = False
@@ -124,16 +126,17 @@ class CompiledStages(Stages):
     def to_double(self) -> None:
         self.single, self.work = False, np.zeros(self.work.shape)
 
-    def _eigenpairs(self, rho: float) -> Eigenpairs:
+    def _eigenpairs(self, rho: float) -> TriangleEigenpairs:
         """Those of A = Y − Λ/ρ. Afterwards `work` is free."""
         kernels.argument(self.data, 1.0, 1 / rho, 0.0, self.work)
         # If the residual is below the shift and Y still beyond it, an eigenvalue was missed.
         missed = not self.within and self.rough_gap <= rho * self.shift
-        fresh = self.pairs is not None and self.pairs.age < _OLDEST and not missed
-        if fresh and self.pairs and self.limits and self.pairs.follow(self.work, self.limits):
-            return self.pairs
+        if self.pairs and not missed:
+            fresh = self.pairs.age < _OLDEST and self.pairs.turn <= _LARGEST_TURN
+            if fresh and self.pairs.follow(self.work):
+                return self.pairs
         self.pairs = None  # Its memory goes before the next one's comes.
-        self.pairs = Eigenpairs.of(self.work, self.limits)
+        self.pairs = TriangleEigenpairs.of(self.work, self.limits)
         if self.pairs.rest is None:  # The eigenvectors have taken the place of A.
             self.work = np.zeros_like(self.work)
         return self.pairs
