@@ -15,9 +15,6 @@ from lbo.solvers.running import AnySolver, Guarded, Safeguard
 # A rough gap may fall while the true one does not. So stages that it judges also give way if
 # their certificates, which are rare, have not halved in this many stages.
 CERTIFIED_PATIENCE = 60
-# At most so few stages with a tolerance below this ask how far the stages alone can get. Rounding
-# in float32 would show in that answer, and any stage may be the best one.
-_FEW_STAGES, _BEYOND_SINGLE = 50, 1e-10
 
 
 @dataclass
@@ -63,15 +60,12 @@ class Runner(Solver[SpectralProblem, RunnerState]):
         Whether the early stages of a large problem may run in float32.
     tol : float
         The gap that decides when to certify.
-    certifies_every_stage : bool
-        If not, a stage that cannot be the answer goes without a certificate.
     """
 
     network: Architecture
     backend: type[Stages] = TorchStages
     single_precision: bool = True
     tol: float = 1e-6
-    certifies_every_stage: bool = False
 
     name = "lbo"
     solves = (SpectralProblem,)
@@ -87,10 +81,9 @@ class Runner(Solver[SpectralProblem, RunnerState]):
         )
 
     def prepare(self, problem: SpectralProblem, budget: Budget) -> Guarded:
-        settings, runner = self.network.run_settings, replace(self, tol=budget.tol)
-        few_stages = budget.max_iter is not None and budget.max_iter <= _FEW_STAGES
-        if settings.judged_by_certificate and few_stages and budget.tol < _BEYOND_SINGLE:
-            runner = replace(runner, single_precision=False, certifies_every_stage=True)
+        single_precision = self.single_precision and not budget.traces
+        runner = replace(self, tol=budget.tol, single_precision=single_precision)
+        settings = self.network.run_settings
         patience = budget.patience if settings.judged_by_certificate else CERTIFIED_PATIENCE
         safeguard = Safeguard(_safeguard_after, self.network.config.stages, patience)
         return Guarded(runner, safeguard, count_stages=_count_stages)
@@ -115,7 +108,7 @@ class Runner(Solver[SpectralProblem, RunnerState]):
     def estimate(self, problem: SpectralProblem, state: RunnerState) -> float | None:
         if not self.network.run_settings.judged_by_certificate:
             return state.stages.estimate()
-        if self.certifies_every_stage or not state.rough_gap_fell:
+        if not state.rough_gap_fell:
             return None
         estimate = state.stages.estimate()
         if estimate is not None:  # No certificate will come, so the rough gap's fall counts.

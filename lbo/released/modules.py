@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -184,9 +185,13 @@ class _Aliases(MetaPathFinder, Loader):
         renamed = RENAMED.get(name) or RENAMED.get(name.rpartition(".")[0], {})
         if renamed or _was_package(name):
             # A stand-in knows the old names, and as a package lets its old submodules be found.
-            vars(module)["__getattr__"] = lambda old: getattr(current, renamed.get(old, old))
+            vars(module)["__getattr__"] = partial(_renamed, current, renamed)
         else:
             sys.modules[name] = current
+
+
+def _renamed(module: ModuleType, names: dict[str, str], old: str) -> Any:
+    return getattr(module, names.get(old, old))
 
 
 def _was_package(name: str) -> bool:

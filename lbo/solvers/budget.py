@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from lbo.solvers.progress import Progress
 from lbo.solvers.solution import Status
 
+# At most so few iterations, with a tolerance below this, ask how far a method gets in them.
+_FEW_ITERATIONS, _BEYOND_SINGLE = 50, 1e-10
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -22,6 +25,10 @@ class Budget:
     patience : int
         Give up after this many iterations in which the gap has not fallen below `headway` times
         what it was. By default only a gap that stands still ends the solve.
+    traces : bool
+        Whether every iteration is certified, and networks and Anderson ADMM keep to float64.
+        By default so for at most 50 iterations with a `tol` below 1e-10: any of them may be the
+        best, and float32's rounding would show. A copy with other limits keeps this choice.
     """
 
     tol: float
@@ -31,6 +38,12 @@ class Budget:
     patience: int = 500
     headway: float = 1.0
     progress: Progress = field(default_factory=Progress, compare=False, repr=False)
+    traces: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.traces is None:
+            few = self.max_iter is not None and self.max_iter <= _FEW_ITERATIONS
+            object.__setattr__(self, "traces", few and self.tol < _BEYOND_SINGLE)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.began

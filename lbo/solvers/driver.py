@@ -77,7 +77,7 @@ def run(
             state, status = _advance(problem, solver, state)
             status = status or budget.exhausted(n_iter, solver.max_iter)
             budget.progress.show(budget.elapsed(), solver.name, n_iter, ledger.gap, budget.tol)
-            estimate = None if status else solver.estimate(problem, state)
+            estimate = None if status or budget.traces else solver.estimate(problem, state)
             if estimate and ledger.can_wait(n_iter, estimate * gap_per_estimate):
                 continue
             certificate = ledger.score(n_iter, solver.candidate(problem, state))

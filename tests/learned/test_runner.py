@@ -179,6 +179,21 @@ def test_a_few_stages_to_a_tight_tolerance_run_in_float64(tol, max_iter, dtype):
     assert seen == {dtype}
 
 
+@pytest.mark.parametrize("solver", ["lbo", "anderson_admm", "dual_newton", "pfbs"])
+def test_a_few_iterations_to_a_tight_tolerance_are_all_certified(solver):
+    problem = lbo.CovarianceProblem(lbo.datasets.sample("toeplitz", 200, 50, rho=0.9).S, 0.05)
+    history = solve_quietly(problem, solver, 1e-15, max_iter=3).history
+    assert [record.iteration for record in history][-3:] == [1, 2, 3]
+
+
+def test_anderson_admm_then_keeps_to_float64_too():
+    problem = lbo.PrecisionProblem(reference.correlation(200, 400), 0.1)
+    traced = solve_quietly(problem, "anderson_admm", 1e-15, max_iter=2).matrix
+    for single in (True, False):
+        loose = solve_quietly(problem, lbo.solvers.AndersonADMM(single_precision=single), 1e-9, 2)
+        assert np.array_equal(loose.matrix, traced) != single
+
+
 def test_a_subclass_chooses_its_shipped_file(monkeypatch, tmp_path):
     network = lbo.learned.UnrolledNetwork(lbo.learned.UnrolledConfig(stages=2))
     contents = storage.Trained(network, "precision", {}).to_bytes()

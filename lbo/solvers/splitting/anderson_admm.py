@@ -1,7 +1,7 @@
 """ADMM with every classical acceleration: the rival that a learned solver has to beat."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import torch
@@ -69,12 +69,15 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
         How many steps are mixed. Each keeps two points in memory.
     tol : float
         The gap that decides when to certify. `lbo.solve` replaces it with its own.
+    single_precision : bool
+        Run the early iterations of large problems in float32.
     """
 
     rho: float | None = None
     relaxation: float | None = None
     depth: int = 8
     tol: float = 1e-6
+    single_precision: bool = field(default=True, kw_only=True)
 
     name = "anderson_admm"
     solves = (SpectralProblem,)
@@ -88,11 +91,12 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
         require_relaxation(self.relaxation)
 
     def prepare(self, problem: SpectralProblem, budget: Budget) -> Self:
-        return replace(self, tol=budget.tol)
+        single_precision = self.single_precision and not budget.traces
+        return replace(self, tol=budget.tol, single_precision=single_precision)
 
     def init(self, problem: SpectralProblem, start: Pair) -> AndersonADMMState:
         scaled, units = problem.normalized()
-        dtype = working_dtype(problem.S)
+        dtype = working_dtype(problem.S) if self.single_precision else torch.float64
         working = scaled.astype(dtype)
         pair = Pair(*((A / unit).to(dtype) for A, unit in zip(start, units, strict=True)))
         balance = Balance.at(initial_rho(working, self.rho))
