@@ -1,5 +1,7 @@
 """Problems and solvers from outside the package."""
 
+import re
+import shlex
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -11,6 +13,8 @@ import lbo
 from lbo.penalties import L1, Group, Penalty
 from lbo.problems import Certificate, LeastSquaresProblem, LogDetProblem, Pair
 from tests import reference
+from tests.commands import apart, run_script
+from tests.conftest import ROOT
 
 S = reference.correlation(8, 5)
 OFF = 1 - np.eye(8)
@@ -168,3 +172,21 @@ def test_the_hooks_of_release_0_1_are_still_called(monkeypatch):
     solution = lbo.solve(lbo.PrecisionProblem(S, 0.1, floor=1e-3), "hooked", tol=1e-5)
     assert seen == [(1e-5, None, True)] * solution.n_iter
     assert solution.history[0].iteration == 1
+
+
+def test_the_documented_network_trains_by_one_override_and_solves_in_a_new_process(tmp_path):
+    page = (ROOT / "docs" / "extending.md").read_text("utf-8")
+    code = re.search(r"```python\n(# my_network.py.*?)```", page, re.DOTALL)[1]
+    assert len(code.splitlines()) <= 40
+    (tmp_path / "my_network.py").write_text(code, "utf-8")
+    script = re.search(r"```bash\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", " ")
+    training, solving = script.split("\n", 1)
+    done = apart(tmp_path, *shlex.split(training)[1:])
+    assert done.returncode == 0, done.stderr
+    untrained = "lbo.learned.UntrainedLBO('network/weights.safetensors')"
+    control = f"print(lbo.solve(problem, {untrained}).n_iter)"
+    (tmp_path / "solve.py").write_text(f"{shlex.split(solving)[-1]}\n{control}", "utf-8")
+    done = run_script(tmp_path / "solve.py", tmp_path)
+    converged, stages, stages_untrained = done.stdout.split()
+    assert converged == "True"
+    assert int(stages) < int(stages_untrained)
