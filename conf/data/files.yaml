@@ -1,4 +1,4 @@
-# Your own tables: lbo train data=files 'data.source.paths=[a.csv,b.csv]' init=shipped
+# Your own tables, as in: lbo train experiment=finetune 'data.source.paths=[a.csv,b.csv]'
 defaults: [base, _self_]
 source:
   _target_: lbo.datasets.tables.Tables

@@ -22,7 +22,8 @@ from lbo.training.config import (
 from lbo.training.data import ProblemData
 from lbo.training.dual_gain import DualGain, DualGainTask
 from lbo.training.networks import as_config, first_network
-from lbo.training.tasks import TASKS, Optimisation, Recipe, Task, pose
+from lbo.training.stage_count import StageCount
+from lbo.training.tasks import TASKS, Optimisation, Recipe, StageCountTask, Task, pose
 
 
 def starting_point(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
@@ -70,6 +71,8 @@ def task_of(trained: storage.Trained) -> Task:
         instantiate(optimizer, _partial_=True),
         instantiate(config["scheduler"], _partial_=True),
     )
+    if isinstance(recipe.loss, StageCount):
+        return StageCountTask(trained, optimisation, recipe)
     if not isinstance(recipe.loss, DualGain):
         return TASKS[trained.role](trained, optimisation, recipe)
     if not isinstance(trained.network, DualAscentNetwork):

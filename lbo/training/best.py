@@ -115,10 +115,11 @@ class Outcome:
         if self.start is None or self.kept is None or self.kept < self.start:
             return None
         held = " The weights file holds the starting weights." if self.epoch == 0 else ""
-        return (
-            f"Training did not improve {self.score}.{held} Lower "
-            "model.optimisation.learning_rate, or train for longer."
-        )
+        remedy = "Lower model.optimisation.learning_rate, or train for longer."
+        target = self.trained.training["model"]["optimisation"].get("target")
+        if self.score == "val/log10_gap" and target and math.isclose(10**self.start, target):
+            remedy = "The start already reaches model.optimisation.target. Lower that."
+        return f"Training did not improve {self.score}.{held} {remedy}"
 
 
 def outcome_of(checkpoint: Path, score: str) -> Outcome:

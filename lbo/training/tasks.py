@@ -255,6 +255,12 @@ class SolverTask(Task):
                 return
 
 
+class StageCountTask(SolverTask):
+    """For a loss that counts stages: its window holds the whole solve, so the gap tells little."""
+
+    score = "val/log2_stages"
+
+
 class PenaltyTask(Task):
     """Predict each matrix's penalty, and minimise a loss against the synthetic truth."""
 

@@ -54,6 +54,16 @@ def test_training_that_only_harms_keeps_the_start_and_warns(tmp_path):
     assert log_rho(tmp_path / "weights.safetensors") == 0
 
 
+def test_a_start_that_leaves_nothing_to_gain_is_named(compose, tmp_path, capsys):
+    train(compose("train", *TINY, "model.optimisation.target=100"), tmp_path)
+    assert "already reaches model.optimisation.target" in capsys.readouterr().err
+
+
+def test_a_loss_that_counts_stages_keeps_the_epoch_with_the_fewest(compose, tmp_path, capsys):
+    train(compose("train", *SMOKE, "problem=covariance", "model=eigenvalue_limits"), tmp_path)
+    assert "val/log2_stages was" in capsys.readouterr().out
+
+
 def test_training_after_the_last_validation_is_not_thrown_away(compose, tmp_path, capsys):
     weights = train(compose("train", *TINY, "+trainer.check_val_every_n_epoch=3"), tmp_path)
     assert log_rho(weights) == log_rho(tmp_path / "checkpoints" / "last.ckpt") != 0

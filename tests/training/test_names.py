@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from omegaconf import OmegaConf
+from torch.nn.utils import parameters_to_vector
 
 from lbo.learned import load, storage
 from lbo.training.config import locate
@@ -112,3 +113,19 @@ def test_init_shipped_takes_the_papers_network_for_its_model(compose, tmp_path, 
     assert tuned.training["model"]["optimisation"]["horizon"] == 3
     best = min(epoch["val/log10_gap"] for epoch in load(first).curve)
     assert tuned.curve[0]["start/log10_gap"] == pytest.approx(best)
+
+
+def test_the_one_recipe_for_fine_tuning_serves_another_solver(compose, tmp_path, frame):
+    frame.to_csv(tmp_path / "mine.csv", index=False)
+    mine = [f"data.source.paths=[{tmp_path / 'mine.csv'}]", "data.sizes=[6]", "data.entries=72"]
+    other = ["problem=covariance", "model=eigenvalue_limits", "+problem.floor=0.6"]
+    brief = ["data.train_batches=2", "trainer.max_epochs=1", SMOKE[1]]
+    train(compose("train", "experiment=finetune", *mine, *other, *brief), tmp_path)
+    tuned, shipped = (
+        parameters_to_vector(load(path).network.parameters())
+        for path in (
+            tmp_path / "checkpoints/last.ckpt",
+            storage.shipped_path("covariance", "solver"),
+        )
+    )
+    assert 0 < (tuned - shipped).norm() < 0.1 * shipped.norm()
