@@ -6,7 +6,7 @@ from typing import Any
 from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig, OmegaConf
 
-from lbo.learned import Architecture, DualAscentNetwork, blueprints, storage
+from lbo.learned import DualAscentNetwork, blueprints, storage
 from lbo.problems import SpectralProblem
 from lbo.training.config import (
     chosen_problem,
@@ -21,7 +21,7 @@ from lbo.training.config import (
 )
 from lbo.training.data import ProblemData
 from lbo.training.dual_gain import DualGain, DualGainTask
-from lbo.training.networks import as_config, first_network
+from lbo.training.networks import as_config, default_loss, first_network
 from lbo.training.stage_count import StageCount
 from lbo.training.tasks import TASKS, Optimisation, Recipe, StageCountTask, Task, pose
 
@@ -51,8 +51,7 @@ def starting_point(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
     if config["init"] is not None:
         model["optimisation"] = _optimisation_for(model["network"], cfg)
     if config["loss"] == {"_target_": None}:
-        name = network.default_loss if isinstance(network, Architecture) else "estimation_error"
-        config["loss"] = packaged("loss", name)
+        config["loss"] = default_loss(network)
     return storage.Trained(network, problem.kind, config)
 
 

@@ -30,6 +30,12 @@ def first_network(model: Mapping[str, Any], problem: str, init: str | None) -> n
     return network
 
 
+def default_loss(network: nn.Module) -> dict[str, Any]:
+    """The config of the loss with which a network trains unless another is named."""
+    is_solver = isinstance(network, Architecture)
+    return packaged("loss", str(network.default_loss) if is_solver else "estimation_error")
+
+
 def as_config(value: Any) -> Any:
     """The `model.network` that gives the architecture of a blueprint."""
     if isinstance(value, list):

@@ -19,8 +19,10 @@ from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.released.networks import pair_of
+from lbo.training.config import instantiate
 from lbo.training.data import Batch
 from lbo.training.losses import Window
+from lbo.training.networks import default_loss
 from lbo.training.schedulers import Pace
 
 # Validation counts the stages to the default tolerance of `lbo.solve`.
@@ -75,16 +77,16 @@ class Recipe:
     Attributes
     ----------
     problem : callable
-        Makes a batch of problems from S, from W if it takes that, and from any
-        settings that the data drew.
-    loss : callable
-        See `lbo.training.losses`.
+        Makes a batch of problems from S, from W if it takes that, and from any settings
+        that the data drew.
+    loss : callable, optional
+        See `lbo.training.losses`. By default the network's own.
     optimizer, scheduler : callable
         Make torch's optimiser from the parameters, and its scheduler from the optimiser.
     """
 
     problem: Callable[..., Any]
-    loss: Callable[..., Tensor]
+    loss: Callable[..., Tensor] | None
     optimizer: Callable[..., torch.optim.Optimizer]
     scheduler: Callable[..., Any]
 
@@ -122,7 +124,7 @@ class Task(LightningModule):
         self.automatic_optimization = False
         self.trained, self.network = trained, trained.network.train()
         self.settings, self.recipe = settings, recipe
-        self.loss = recipe.loss
+        self.loss = instantiate(default_loss(self.network)) if recipe.loss is None else recipe.loss
         self.updates = self.skipped = 0
         self.gradient_norm = math.nan  # Of the latest update, before it was clipped.
         self.scores: dict[str, float] = {}

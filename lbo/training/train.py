@@ -18,10 +18,7 @@ from lbo.learned import storage
 from lbo.training.assembly import starting_point, task_of
 from lbo.training.best import KeepBest, Outcome, outcome_of
 from lbo.training.command import hydra_job, run_hydra
-from lbo.training.config import (
-    checked,
-    instantiate,
-)
+from lbo.training.config import checked, instantiate
 from lbo.training.dashboard import Dashboard
 from lbo.training.resuming import resumed
 from lbo.training.tracking import RememberWandbRun, log_model, shows_figures, tracked
