@@ -48,6 +48,7 @@ class LBO(Solver[SpectralProblem, LBOState]):
         `lbo.learned.load(path).network`.
     single_precision : bool
         Run the early stages of large problems in float32. Certificates are always in float64.
+        False also passes over a solver from the `solver` hook of a user's network.
     tol : float
         The gap that decides when to certify. `lbo.solve` replaces it with its own.
     trained_for : str, optional

@@ -46,7 +46,7 @@ class Stages(ABC):
 
     @abstractmethod
     def advance(self) -> bool:
-        """Take one stage. False if that is of no use; `pair` must then still give an answer."""
+        """Take one stage. False if it failed or cannot help; `pair` must still give an answer."""
 
     @abstractmethod
     def pair(self) -> Pair:
@@ -184,7 +184,7 @@ class ResumedADMM(Solver[SpectralProblem, ResumedState]):
 
 
 def _in_units(pair: Pair, units: Pair) -> Pair:
-    return Pair(pair.matrix.double() * units.matrix, pair.dual.double() * units.dual)
+    return Pair(*(A.double() * unit for A, unit in zip(pair, units, strict=True)))
 
 
 def _double(tensor: Tensor) -> Tensor:

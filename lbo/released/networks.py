@@ -24,12 +24,12 @@ def overrides(instance: Any, base: type, *names: str) -> bool:
 
 def pair_of(state: Any) -> Any:
     """The state's `pair`, or else that of its iterate."""
-    return getattr(state, "pair", None) or state.iterate.pair
+    return state.iterate.pair if _leaves_to_iterate(state, "pair") else state.pair
 
 
 def rough_gap_of(problem: Any, state: Any) -> Any:
     """The state's `rough_gap`, or else the relative residual of its iterate, or else None."""
-    if hasattr(type(state), "rough_gap") or not hasattr(state, "iterate"):
+    if not _leaves_to_iterate(state, "rough_gap"):
         return getattr(state, "rough_gap", None)
     X, Y, _, _ = state.iterate
     return problem.norm(X - Y) / problem.norm(X)
@@ -44,6 +44,10 @@ def iterate_from_gradient(state: Any) -> Any:
     """`iterate` for a network that is no splitting method: X − Y is its state's `gradient`."""
     Y, U = state.pair
     return _iterate_class()(Y + state.gradient, Y, U, U)
+
+
+def _leaves_to_iterate(state: Any, name: str) -> bool:
+    return not hasattr(type(state), name) and hasattr(state, "iterate")
 
 
 def _iterate_class() -> Any:

@@ -82,6 +82,15 @@ def test_an_overridden_forward_really_runs(kind):
     assert solution.objective == pytest.approx(lbo.solve(PROBLEMS[kind]).objective, rel=1e-5)
 
 
+@pytest.mark.parametrize("kind", ["precision", "covariance", "joint"])
+def test_a_forward_that_does_nothing_leaves_the_solve_to_the_safeguard(kind):
+    class Still(type(storage.shipped(kind, "solver"))):
+        def forward(self, problem, state):
+            return state
+
+    assert lbo.solve(PROBLEMS[kind], LBO(Still())).solver == "lbo+anderson_admm"
+
+
 @pytest.mark.parametrize("change", ["subclass", "patch", "hook"])
 @pytest.mark.parametrize(("kind", "path"), [("precision", "eta"), ("covariance", "policy.xi")])
 def test_a_changed_block_really_runs(kind, path, change):

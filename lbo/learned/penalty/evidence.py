@@ -30,7 +30,7 @@ _LEARNED_PILOT_FROM, _DENSE = 300, 0.3
 # Ridges, in units of √(p/n). The small one nearly inverts, and the large one only damps factors.
 _RIDGES = (0.15, 1.5)
 # The z-scores from which an entry counts as a likely link, and as a firm one.
-_LINK_CUTS = (2.5, 4.0)
+LINK_CUTS = (2.5, 4.0)
 
 
 class Evidence:
@@ -48,10 +48,8 @@ class Evidence:
     def __init__(self, correlation: Tensor, n: float) -> None:
         p, self.root_n = len(correlation), math.sqrt(n)
         pilot, R = _pilot(correlation, n), _off_diagonal(correlation.float())
-        units = la.outer(la.diagonal(pilot).sqrt())
-        debiased = la.symmetrize(2 * pilot - pilot @ correlation @ pilot)
-        self.z = _off_diagonal((-debiased / units).float()) * self.root_n
-        self.pilot, self.R = (-pilot / units).float(), R
+        self.z = _off_diagonal(debiased_partials(pilot, correlation).float()) * self.root_n
+        self.pilot, self.R = (-pilot / la.outer(la.diagonal(pilot).sqrt())).float(), R
         columns = [la.diagonal(pilot).float().log()]
         summary = [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
         self.ridges = []
@@ -62,13 +60,16 @@ class Evidence:
             self.ridges.append(partial / typical)
             columns.append(la.diagonal(inverse).log())
             summary.append(math.log(typical * self.root_n))
+        # For each cut: how many neighbours two variables share, and the signed sum over the
+        # paths of two links between them.
         self.paths = []
-        for cut in _LINK_CUTS:
+        for cut in LINK_CUTS:
             links = torch.sigmoid(4 * (self.z.abs() - cut)) * (self.z.abs() > cut - 1)
             degrees, kept = links.sum(-1), links * self.z
             shared = links @ links / la.outer((degrees + 1).sqrt())
             self.paths.append((shared, kept @ kept / self.root_n / la.outer((degrees + 1) ** 0.25)))
             columns.append((degrees + 0.1).log() / 2)
+        # How alike two variables correlate with all others, and how near each is to a copy.
         profiles = torch.nn.functional.normalize(R, dim=-1)
         self.likeness = profiles @ profiles.T
         self.nearest = _distance(R.abs().amax(-1))
@@ -78,6 +79,7 @@ class Evidence:
         means = torch.stack(columns, -1).mean(0)
         self.variables = torch.stack(columns, -1) - means
         pairs = max(p * (p - 1), 1)
+        # How far the second and the fourth moment of the z-scores exceed those of pure noise.
         for excess in (self.z.square().sum() / pairs - 1, self.z.pow(4).sum() / pairs / 3 - 1):
             summary.append(math.asinh(20 * float(excess)) / 4)
         summary += [math.log(_typical_size(A)) for A in (self.z, R * self.root_n)]
@@ -109,14 +111,24 @@ class Evidence:
         return torch.stack(columns).T
 
 
+def pilot_problem(R: Tensor, n: float) -> PrecisionProblem:
+    """A first graphical lasso on the correlations R of n samples, at a rule-of-thumb penalty."""
+    return PrecisionProblem(R, min(_PILOT_ERRORS / math.sqrt(n), _LARGEST_PILOT_PENALTY))
+
+
+def debiased_partials(pilot: Tensor, R: Tensor) -> Tensor:
+    """Partial correlations from the pilot's Θ, debiased as 2Θ − ΘRΘ so that √n gives z-scores."""
+    debiased = la.symmetrize(2 * pilot - pilot @ R @ pilot)
+    return -debiased / la.outer(la.diagonal(pilot).sqrt())
+
+
 def _pilot(R: Tensor, n: float) -> Tensor:
     def solve(block: PrecisionProblem, _: object) -> Run:
         dense = block.p >= _LEARNED_PILOT_FROM and exceeding_share(block) >= _DENSE
         # Block descent would leave the device.
         return run_solver(block, LBO() if dense or not R.is_cpu else BCD(), Budget(_PILOT_TOL))
 
-    problem = PrecisionProblem(R, min(_PILOT_ERRORS / math.sqrt(n), _LARGEST_PILOT_PENALTY))
-    return by_component(problem, None, solve).pair.matrix
+    return by_component(pilot_problem(R, n), None, solve).pair.matrix
 
 
 def _ridge_inverse(R: Tensor, ridge: float) -> Tensor:

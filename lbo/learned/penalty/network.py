@@ -1,7 +1,7 @@
 """A network that reads a covariance matrix and its sample size, and predicts the weights W.
 
 It is the shipped penalty of a covariance, and "learned-0.1" of a precision. Those weights fix its
-pilot and its features, which is why it does not share the later ones of `evidence`.
+features, which is why it does not read the later ones of `Evidence`.
 """
 
 import math
@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from lbo import linalg as la
 from lbo import registry
 from lbo.learned.penalty.diagonals import ENTRIES_PER_PASS
-from lbo.problems import PrecisionProblem
+from lbo.learned.penalty.evidence import LINK_CUTS, debiased_partials, pilot_problem
 from lbo.solvers import BCD
 from lbo.solvers.driver import Budget, run
 from lbo.solvers.parts import by_component
@@ -21,10 +21,6 @@ from lbo.solvers.parts import by_component
 _FEATURES = 20
 # In standard errors. It keeps every weight positive, so that a singular S has an answer.
 _LEAST_THRESHOLD = 0.02
-# The pilot's penalty is this many standard errors, but leaves strong correlations even for tiny n.
-_PILOT_ERRORS, _LARGEST_PILOT_PENALTY = 2, 0.6
-# The z-scores from which an entry counts as a likely link, and as a firm one.
-_LINK_CUTS = (2.5, 4.0)
 
 
 @dataclass(frozen=True)
@@ -70,12 +66,9 @@ class PenaltyNetwork(nn.Module):
 
 @torch.no_grad()
 def _partial_correlations(R: Tensor, n: float) -> Tensor:
-    """From a pilot graphical lasso Θ, debiased as 2Θ − ΘRΘ so that it has z-scores like R."""
-    problem = PrecisionProblem(R, min(_PILOT_ERRORS / math.sqrt(n), _LARGEST_PILOT_PENALTY))
     budget = Budget(tol=1e-8)
-    pilot = by_component(problem, None, lambda block, _: run(block, BCD(), budget)).pair.matrix
-    debiased = la.symmetrize(2 * pilot - pilot @ R @ pilot)
-    return -debiased / la.outer(la.diagonal(pilot).sqrt())
+    pilot = by_component(pilot_problem(R, n), None, lambda block, _: run(block, BCD(), budget))
+    return debiased_partials(pilot.pair.matrix, R)
 
 
 class _Features:
@@ -90,7 +83,7 @@ class _Features:
         z, sign = evidence.abs() * root_n, evidence.sign()
         self.entries = [z, evidence.abs(), correlation * sign * root_n]
         self.rows, summary = [], [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
-        for cut in _LINK_CUTS:
+        for cut in LINK_CUTS:
             links = torch.sigmoid(4 * (z - cut)) * (z > cut - 1)
             degrees, kept = links.sum(-1), links * evidence
             self.entries.append(links @ links / la.outer((degrees + 1).sqrt()))

@@ -88,7 +88,7 @@ class OrderedCovarianceNetwork(nn.Module):
         features = torch.cat([pool.features, *levels, torch.stack(columns)]).T
         corrections = self.head(self.entry(features) + context).T
         shares = mixture(pool.logits + bounded(corrections[1:], _LARGEST_GATE_CORRECTION))
-        # Like the garrote's, this threshold fades for a mean that is far beyond it.
+        # As in Breiman's non-negative garrote, the threshold fades for a mean far beyond it.
         pooled = 2 * _THRESHOLD * pool.errors[1:] / (1 + (significance[1:] / _THRESHOLD).square())
         threshold = (shares * torch.cat([unordered[None], pooled])).sum(0)
         factor = bounded(corrections[0], _LARGEST_THRESHOLD_CORRECTION).exp()

@@ -20,7 +20,8 @@ _FEATURES = 3 + 3 * len(REACHES) + len(_BOX_REACHES)
 # A neighbour counts for at most this z-score, so that one strong edge does not vouch for a window.
 _STRONGEST = 5.0
 _LARGEST_CORRECTION = 5.0
-# In a random order the test's score is about standard normal, and the corrections only do harm.
+# In a random order the corrections only do harm, and the score of `_trust_in_the_order` is about
+# standard normal. So they count for half at this score, on a sigmoid of this slope.
 _HALF_TRUSTED, _TRUST_SHARPNESS = 2.5, 3.0
 
 

@@ -179,7 +179,11 @@ class Ascent:
 
 
 def _hidden_units(block: Perceptron | None) -> ndarray | None:
-    """The hidden units in whole groups, and a constant one that carries the outputs' biases."""
+    """A perceptron as `small_kernels` takes it, or None if its outputs are all zero.
+
+    Zero rows pad the hidden units to a multiple of `passes.GROUP`. The last row is a unit that is
+    always 1, and whose output weights are the outputs' biases.
+    """
     if block is None:
         return None
     layers = block.features.weight, block.shift.weight, block.shift.bias, block.readout.weight

@@ -1,4 +1,4 @@
-"""`spectrum.Spectrum` and `spectrum.Parts` for the CPU, in arrays that are made once."""
+"""The compiled form of `spectrum.Spectrum` and `spectrum.Parts`, in arrays that are made once."""
 
 import math
 

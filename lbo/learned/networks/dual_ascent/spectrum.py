@@ -20,7 +20,10 @@ from lbo.linalg.subspace import orthogonal_iteration
 
 
 class Spectrum(NamedTuple):
-    """Estimates for d(S + U)d, where d = √diag(X). They hold no gradient.
+    """The r leading eigenpairs of d(S + U)d, where d = √diag(X). They hold no gradient.
+
+    The other eigenvalues, "the bulk", are taken to be equal to their geometric mean. A vector's
+    weight is its squared entries, and the support is where the answer is not zero.
 
     Attributes
     ----------

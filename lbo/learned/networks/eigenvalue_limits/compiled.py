@@ -19,13 +19,14 @@ from lbo.problems.covariance import affordable_shift
 
 Quadratic = CovarianceProblem | BarrierProblem
 
-# The share of the tolerance that the shift into the limits may use, and the most that it uses.
+# Y may lie slightly beyond the limits, and is then shifted into them, which raises the objective.
+# That may use this share of the tolerance, or of this tolerance if the caller's is looser.
 _SHIFT_SHARE = 0.9
 _LOOSEST = 1e-3
 # A smaller shift leaves more of the tolerance to the rest of the gap, so these shares are tried.
 _SMALLER_SHIFTS = (1 / 2, 1 / 5)
-# The answer has seldom been within that shift while the residual's spread, once it has
-# contracted as it last did, was this many shifts.
+# How far Y's eigenvalues lie beyond the limits is predicted from the last residual and its last
+# rate of decrease. A Cholesky test has seldom passed if that was over this many times the shift.
 _WORTH_TESTING = 30
 # Float64 takes over at a residual of this many float32 roundings of the matrix.
 _ROUNDINGS = 10
@@ -33,7 +34,7 @@ _ROUNDINGS = 10
 _NEAR_ROUNDING = 1e-11
 # The eigenpairs are found afresh at this age, in case an eigenvalue has crossed a limit unseen.
 _OLDEST = 20
-# So they are once they have turned by this angle, when the others are too stale to precondition.
+# The same once they have turned by this angle, since the others are then too stale to precondition.
 _LARGEST_TURN = 0.2
 # The stages have diverged once the residual is this many times the first.
 _DIVERGED = 1e3

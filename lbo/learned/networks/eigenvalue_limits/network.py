@@ -131,7 +131,8 @@ class EigenvalueLimitsNetwork(Architecture):
             return found[-1]
 
         R = la.spectral_map(Y - multiplier / la.per_matrix(rho), eigenvalue_map) - multiplier
-        # The residual is remembered before its step is known, so a placeholder holds that place.
+        # The policy needs R's inner products with earlier residuals before the step is known. So R
+        # stands in for the step's result in the history, until `stepped` replaces it.
         history = state.history.push(R, R / la.per_matrix(rho.sqrt()))
         summary = _summary(problem.S, Y, U, R, found[-1], history)
         controls, memory = self.policy(summary, state.memory, state.stage)

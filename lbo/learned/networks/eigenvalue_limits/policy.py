@@ -11,7 +11,8 @@ from lbo.linalg import per_matrix
 from lbo.solvers.accelerators.anderson import affine_weights
 
 # The hand-set values, from a search on synthetic cases with low and high floors and ceilings.
-# ρ = 1 is best while the residual falls fast. Where it does not, ρ grows slowly, up to a limit.
+# ρ = 1 is best while the residual falls fast. In a stage that leaves more than `_SLOW` of it, ρ is
+# multiplied by `_GROWTH`, up to a limit. The ridge is that of Anderson's least squares.
 _SLOW = 0.6
 _GROWTH = 1.2
 _LARGEST_RHO = 20.0
@@ -107,9 +108,10 @@ class Policy(nn.Module):
         return Memory(context, zero, zero, multiplier_norm, zero, zero + _DEFAULT_TARGET)
 
     def overshoot(self, exact: Tensor, memory: Memory, stage: int) -> Tensor:
-        """η: move the eigenvalues that are beyond a limit further in, by a few residuals at most.
+        """η: the eigenvalues of the next Λ, from the `exact` ones of the prox.
 
-        So X stays within the limits, other eigenvalues stay put, and the optimum stays fixed.
+        It enlarges those that are not zero, by a few times the residual's `spread` at most. So X
+        stays within the limits, its other eigenvalues stay put, and the optimum stays fixed.
         """
         if self.eta is None or not _learned_share(stage):
             return exact

@@ -57,6 +57,8 @@ class Face(NamedTuple):
 class Spectrum(NamedTuple):
     """The leading eigenpairs of each covariance, once its inverse has a unit diagonal.
 
+    The other eigenvalues, "the bulk", are taken to be equal to their geometric mean.
+
     Attributes
     ----------
     vectors, values : Tensor of shapes (..., K, p, r) and (..., K, r)
@@ -95,8 +97,11 @@ class Composite(ABC):
     ----------
     first_step, probe_step : float
         The first γ, and the step of the gradient mapping, as shares of Newton's step on the bulk.
+    fused : bool
+        Whether h is a fused penalty. The controller is told, since its faces are of another kind.
     """
 
+    fused = False
     first_step: ClassVar[float]
     probe_step: ClassVar[float]
 

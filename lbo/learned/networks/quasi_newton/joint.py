@@ -8,8 +8,9 @@ from lbo.learned.networks.quasi_newton.composite import Composite, Face, Point, 
 from lbo.penalties.fused import Runs
 from lbo.problems import JointProblem, Pair
 
-# Along a leading eigenvector of relative value c, with a share ρ of its weight on entries that
-# cannot move, the curvature is about 1/c + slope·ρ + base. The best of a search on synthetic cases.
+# The metric inverts a model of the curvature. Along a leading eigenvector whose eigenvalue is c
+# times the bulk's, with a share ρ of its weight on entries where U cannot move, that is about
+# 1/c + slope·ρ + base. The two values are the best of a search on synthetic cases.
 _SLOPE, _BASE = 0.7, 0.12
 _TINY = 1e-18
 
@@ -20,10 +21,10 @@ class JointDual(Composite):
     first_step, probe_step = 0.8, 1.0
 
     def __init__(self, problem: JointProblem) -> None:
-        self.problem = problem
+        self.problem, self.fused = problem, problem.coupling_kind == "fused"
 
     def first(self, start: Pair) -> Tensor:
-        """A point that rounding left outside the set would cost less than any step from it."""
+        """Projected: if rounding left it outside the set, no step could match its cost."""
         return self.problem.regularizer.project(start.dual)
 
     def evaluate(self, x: Tensor, basis: Tensor | None) -> tuple[Point, None]:
@@ -46,7 +47,7 @@ class JointDual(Composite):
         """The derivative of the projection on the dual set. U is free where the answer is zero."""
         Y, coupling = subgradient.detach(), self.problem.coupling
         held = Y.sign().abs()
-        if self.problem.coupling_kind == "fused":
+        if self.fused:
             # In a run of equal values only the sum of U is held.
             runs = Runs(Y)
             return Face(1 - held, lambda A: torch.addcmul(A, held, runs.means(A), value=-1))

@@ -25,8 +25,9 @@ from lbo.learned.networks.quasi_newton.composite import (
 from lbo.penalties import L1
 from lbo.problems import LatentProblem, Pair
 
-# Eigenvalues below 1 may cross it, so the basis also holds this share and this many more.
-_SPARE_SHARE, _SPARE = 0.25, 10
+# Eigenvalues below 1 may cross it, so the basis also holds guard vectors for them: this share of
+# those above 1, and this many more.
+_GUARD_SHARE, _GUARDS = 0.25, 10
 # Following a basis pays only while it has at most this share of all the vectors.
 _WIDEST = 0.2
 # Conjugate gradients apply the metric. More steps than these cost more time than they saved.
@@ -92,7 +93,11 @@ class LatentPrimal(Composite):
         return gradient @ (point.x - point.low_rank)
 
     def _leading(self, F: Tensor, basis: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The eigenpairs above 1 and some spare ones, by Rayleigh–Ritz from the last if it pays."""
+        """The eigenpairs of Fᵀ(S − M)F above 1, and the guards.
+
+        While they are few, one Rayleigh–Ritz step on the last basis and its residual finds them.
+        Unlike `lbo.linalg.eigenpairs`, that takes batches, and never forms the matrix.
+        """
         p = F.shape[-1]
         if basis is not None and basis.shape[-1] <= _WIDEST * p:
             image = F.mT @ (self.shifted @ (F @ basis))
@@ -100,7 +105,7 @@ class LatentPrimal(Composite):
             space = torch.linalg.qr(torch.cat([basis, residual], -1)).Q
             mapped = F @ space
             values, rotation = torch.linalg.eigh(mapped.mT @ (self.shifted @ mapped))
-            if _count_factors(values) + _SPARE // 3 <= basis.shape[-1]:
+            if _count_factors(values) + _GUARDS // 3 <= basis.shape[-1]:
                 width = _width(values)
                 return values[..., -width:], space @ rotation[..., -width:]
         values, vectors = torch.linalg.eigh(F.mT @ self.shifted @ F)
@@ -125,7 +130,7 @@ def _count_factors(values: Tensor) -> int:
 
 
 def _width(values: Tensor) -> int:
-    return int((1 + _SPARE_SHARE) * _count_factors(values)) + _SPARE
+    return int((1 + _GUARD_SHARE) * _count_factors(values)) + _GUARDS
 
 
 def _conjugate_gradients(
@@ -134,7 +139,7 @@ def _conjugate_gradients(
     def dot(a: Tensor, b: Tensor) -> Tensor:
         return (a * b).sum((-2, -1), keepdim=True)
 
-    # At unit length, a fixed guard against dividing by zero suits every size of gradient.
+    # Scaled to unit length, so that the fixed 1e-12 in the divisors is small for any gradient.
     length = dot(residual, residual).detach().sqrt() + 1e-30
     residual = residual / length
     solution, direction = torch.zeros_like(residual), preconditioner * residual

@@ -99,8 +99,8 @@ class QuasiNewtonState(NamedTuple):
     y: Tensor
     scale: Tensor
     context: Tensor
+    rough_gap: Tensor
     chosen: tuple[Tensor, ...] = ()
-    rough_gap: Tensor | None = None
 
     @property
     def pair(self) -> Pair:
@@ -157,10 +157,11 @@ class QuasiNewtonNetwork(Architecture):
         point, basis = composite.evaluate(composite.first(start), None)
         scaling, still = self._scaling(composite, point, None), torch.zeros_like(point.x)
         probe = _probe(composite, point, scaling)
+        rough_gap = _rough_gap(point, probe[-1], scaling)
         scale = torch.full_like(point.cost, composite.first_step)
         context = scale.new_zeros((*scale.shape, self.config.hidden))
         return QuasiNewtonState(
-            0, composite, point, basis, scaling, *probe, still, still, scale, context
+            0, composite, point, basis, scaling, *probe, still, still, scale, context, rough_gap
         )
 
     def forward(self, problem: SpectralProblem, state: QuasiNewtonState) -> QuasiNewtonState:
@@ -194,7 +195,6 @@ class QuasiNewtonNetwork(Architecture):
         self, problem: SpectralProblem, state: QuasiNewtonState, tol: float, failures: int
     ) -> bool:
         """By the rough gap first, and then by the second-order gap, which costs a product."""
-        assert state.rough_gap is not None
         rough_gap = float(state.rough_gap.max())
         if rough_gap < _NEAR_ROUNDING:
             return True
@@ -276,7 +276,7 @@ class QuasiNewtonNetwork(Architecture):
             statistics = [
                 one / (1 + state.stage),
                 one * (state.stage == 0),
-                one * (getattr(state.composite.problem, "coupling_kind", None) == "fused"),
+                one * state.composite.fused,
                 has_pair.to(one),
                 alpha,
                 state.scale.log(),
