@@ -35,11 +35,10 @@ def resumed(fresh: storage.Trained, cfg: DictConfig, checkpoint: Path) -> storag
         for section in _DEFINING
         for key, new, old in differences(now[section], then[section], section)
     }
-    refused = {key: changes[key] for key in _chosen(changes, cfg, earlier)}
     sections = _sections(changes)
-    foreign = targets([then[name] for name in sections if name != "model"]) - targets(now)
-    if refused or not all(target.startswith(_TRUSTED) for target in foreign):
-        refused = refused or changes
+    unsafe = [name for name in sections if name != "model" and _foreign(then[name], now[name])]
+    chosen = _chosen(changes, cfg, earlier)
+    if refused := {k: v for k, v in changes.items() if k in chosen or k.split(".")[0] in unsafe}:
         raise ValueError(
             f"{checkpoint} comes from a run with another {' and '.join(_sections(refused))}: "
             f"{_listed(refused)}. Resume with that run's settings, or choose a new hydra.run.dir."
@@ -60,6 +59,11 @@ def _recorded(earlier: storage.Trained, config: dict[str, Any]) -> dict[str, Any
         recorded["loss"] = packaged("loss", UNNAMED_LOSSES[paths[0]])
     # Format version 1 has no optimizer or scheduler, since there was no choice of them.
     return config | recorded
+
+
+def _foreign(recorded: Any, current: Any) -> bool:
+    """Whether to take a section from the checkpoint would build a class that nobody asked for."""
+    return not all(target.startswith(_TRUSTED) for target in targets(recorded) - targets(current))
 
 
 def _chosen(keys: Collection[str], cfg: DictConfig, earlier: storage.Trained) -> list[str]:
