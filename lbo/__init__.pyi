@@ -6,6 +6,9 @@ from . import penalties as penalties
 from . import problems as problems
 from . import registry as registry
 from . import solvers as solvers
+from .analysis.fitting import analyse as analyse
+from .analysis.options import AnalysisOptions as AnalysisOptions
+from .analysis.result import Analysis as Analysis
 from .dispatch import solve as solve
 from .dispatch.paths import solve_path as solve_path
 from .estimators import EmptyNetworkWarning as EmptyNetworkWarning

@@ -6,15 +6,15 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lbo.cli.file_flags import add_file_flags
 from lbo.cli.model_flags import add_fit_flags
-from lbo.cli.streams import print_warnings, tolerate_any_text
+from lbo.cli.streams import print_warning, tolerate_any_text
 
 if TYPE_CHECKING:
+    from lbo.cli.fit_options import FitOptions
     from lbo.files import Table
 
 _HYDRA = {
@@ -49,9 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _without_garbage_collection():
             command = import_module(f"lbo.cli.{words[0]}")
         return command.run(words[1:])
-    options = vars(_parser().parse_args(words))
+    flags = vars(_parser().parse_args(words))
     try:
-        return 0 if _fit(options) else 3
+        return 0 if _fit(flags) else 3
     except (ValueError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'Out of memory. Keep fewer variables.'}", file=sys.stderr)
         return 1
@@ -60,21 +60,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _fit(options: dict[str, Any]) -> bool:
+def _fit(flags: dict[str, Any]) -> bool:
     """The file comes first, so that a bad one is refused without the wait for the solvers."""
-    is_joint = options["more_files"] or (options["group"], options["windows"]) != (None, None)
-    if is_joint and options["sparse"]:
-        raise ValueError("--sparse does not apply to groups or windows. Leave it out.")
-    if options["top"] is not None and options["top"] < 2:
-        raise ValueError(f"--top is {options['top']}, but a network needs at least 2 variables.")
-    tables = _checked_tables(options, bool(is_joint))
+    from lbo.cli.fit_options import FitOptions
+
+    options = FitOptions.from_flags(flags)
+    tables = read_tables(options)
     with _without_garbage_collection():
-        from lbo.cli import fit, fit_groups
+        from lbo.cli.fit import carry_out
         from lbo.linalg.compiled import announce_compilation
 
     announce_compilation()
-    with _on_cluster(options["scheduler"]):
-        return fit_groups.run(options, tables) if is_joint else fit.run(options, tables[0])
+    with _on_cluster(options.scheduler):
+        return carry_out(options, tables)
 
 
 @contextmanager
@@ -89,7 +87,8 @@ def _on_cluster(scheduler: str | None) -> Iterator[None]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             stack.close()
-    print_warnings(str(warning.message) for warning in caught)
+    for warning in caught:
+        print_warning(warning.message)
 
 
 @contextmanager
@@ -109,21 +108,18 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-def _checked_tables(options: dict[str, Any], is_joint: bool) -> list["Table"]:
-    if is_joint and options["input"] == "covariance":
-        raise ValueError("Groups need samples, not --input covariance. Pass their tables.")
-    from lbo.files import ReadOptions
+def read_tables(options: "FitOptions") -> list["Table"]:
+    """One for each file, checked as far as it can be before it is prepared."""
     from lbo.files.reading import read_covariance, read_groups, read_samples
 
-    flags = ReadOptions(**{field.name: options[field.name] for field in fields(ReadOptions)})
-    if options["input"] == "covariance":
-        return [read_covariance(options["file"], flags)]
+    if options.analysis.is_precomputed:
+        return [read_covariance(options.files[0], options.reading)]
     # These change which columns are the variables, so the fit must judge those that are left.
-    reshaped = any(options[flag] is not None for flag in ("top", "pivot", "row_weights"))
-    missing = None if reshaped and options["missing"] == "error" else options["missing"]
-    if is_joint:
-        return read_groups([options["file"], *options["more_files"]], flags, missing)
-    return [read_samples(options["file"], flags, missing, allow_constant=reshaped)]
+    reshaped = (options.top, options.pivot, options.row_weights) != (None, None, None)
+    missing = None if reshaped and options.analysis.missing == "error" else options.analysis.missing
+    if options.is_joint:
+        return read_groups(options.files, options.reading, missing)
+    return [read_samples(options.files[0], options.reading, missing, allow_constant=reshaped)]
 
 
 def _parser() -> argparse.ArgumentParser:

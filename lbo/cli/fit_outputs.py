@@ -1,7 +1,5 @@
-"""From a fitted estimator to the summary, the tables and the files of `lbo fit`."""
+"""From an analysis to the summary, the tables and the files of `lbo fit`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,71 +9,29 @@ import pandas as pd
 from numpy import ndarray
 from scipy import sparse
 
-from lbo.estimators import EdgeInference, Stability
-from lbo.files import Table
+from lbo.analysis.result import Analysis
+from lbo.cli.fit_options import FitOptions
 from lbo.files.writers import results, sparse_results
-from lbo.inputs.cautions import Caution
 from lbo.inputs.moments import unit_diagonal
-from lbo.linalg.sparse import entries_at
 from lbo.report.fit import Fit, fit_figures_of, fit_page
 from lbo.report.network import Network
 from lbo.report.sections import factor_sections
 
-_NO_PROMISE = {
-    "user": "A penalty that is given promises nothing about false edges.",
-    "learned": "The learned penalty aims at an accurate matrix, and promises nothing about edges.",
-    "ebic": "The EBIC sets no bound on false edges, and half of them can be false.",
-    "cv": "Cross-validation aims at prediction, and most of its edges can be false.",
-    "stars": "StARS keeps the edges that are stable, and sets no bound on the false ones.",
-    "chance level": "Independent variables would show any edge in one table of twenty. An edge "
-    "can still be an indirect link.",
-}
 _RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5)
-_USUAL_RATE = 0.1
-# What the summary holds where it applies: flags, the estimator's parameters, and what it fitted.
-_FLAGS = ("gamma", "transform", "top", "row_weights", "half_life", "bootstrap", "device", "ordered")
+# What the summary holds where it applies: the estimator's parameters, and what it fitted.
 _PARAMETERS = ("reweighting", "floor", "ceiling", "tau", "q")
 _FITTED = ("bandwidth", "rank", "rank_threshold", "residual", "rank_penalty", "coupling", "kind")
 
 
-@dataclass
-class Analysis:
-    """One run, as it fills in. `rule` is --alpha, as a number or the name of what chose it."""
-
-    table: Table
-    weights: ndarray | None
-    rule: float | str
-    estimator: Any
-    notes: list[str]
-    cautions: list[Caution] = field(default_factory=list)
-    groups: list[str] | None = None
-    warnings: list[str] = field(default_factory=list)
-    curve: Mapping[str, ndarray] | None = None
-    inference: EdgeInference | None = None
-    stability: Stability | None = None
-    seconds: float = 0.0
-
-    @property
-    def frequency(self) -> Any:
-        """How often each pair was kept: by the bootstrap, or else by StARS's subsamples."""
-        if self.stability is not None:
-            return self.stability.frequency
-        return getattr(self.estimator, "edge_frequency_", None)
-
-
-def described(options: Mapping[str, Any], analysis: Analysis) -> Fit:
-    """All that the report shows."""
-    estimator, edges = analysis.estimator, analysis.estimator.edges_
+def described(options: FitOptions, analysis: Analysis, colours: list[str] | None) -> Fit:
+    """All that the report shows. `colours` are the variables' groups, from --node-groups."""
+    estimator, edges = analysis.estimator, analysis.edges
     network = Network.of(estimator.names_, edges)
-    nodes, (i, j) = network.nodes(), network.ends.T
-    if analysis.inference is not None:
-        edges = edges.assign(**analysis.inference.columns(i, j))
-    if analysis.frequency is not None:
-        edges = edges.assign(frequency=entries_at(analysis.frequency, i, j))
+    nodes = network.nodes()
     if analysis.stability is not None:
         nodes = nodes.join(analysis.stability.strength_intervals(), "name")
-    if analysis.groups is not None:
-        nodes = nodes.assign(group=analysis.groups)
+    if colours is not None:
+        nodes = nodes.assign(group=colours)
     if estimator.estimates == "precision":
         matrix, measure = estimator.precision_, "partial correlation"
         association = estimator.partial_correlation_
@@ -143,30 +99,25 @@ def _loadings(estimator: Any) -> ndarray:
     return estimator.loadings_ / np.sqrt(np.diag(estimator.covariance_))[:, None]
 
 
-def summary_of(
-    options: Mapping[str, Any], analysis: Analysis, edges: pd.DataFrame
-) -> dict[str, Any]:
+def summary_of(options: FitOptions, analysis: Analysis, edges: pd.DataFrame) -> dict[str, Any]:
     """The content of summary.json, but for its list of files."""
-    estimator, solution = analysis.estimator, analysis.estimator.solution_
-    rule = analysis.rule if isinstance(analysis.rule, str) else "user"
-    doubts = [caution.doubt for caution in analysis.cautions if caution.doubt]
-    doubts = list(dict.fromkeys([*doubts, *getattr(analysis.inference, "doubts", ())]))
+    estimator, solution, rule = analysis.estimator, analysis.estimator.solution_, analysis.rule
     summary = {
         "format_version": results.FORMAT_VERSION,
         "lbo_version": version("lbo"),
-        "file": Path(options["file"]).name,
-        "model": options["model"],
+        "file": Path(options.files[0]).name,
+        "model": options.analysis.model,
         "n_samples": estimator.n_samples_,
         "n_variables": len(estimator.names_),
         "n_edges": len(edges),
         "alpha": "learned" if rule == "learned" else float(estimator.alpha_),
         "alpha_chosen_by": rule,
         **({"fdr": estimator.fdr} if rule == "fdr" else {}),
-        "fdr_assured": rule == "fdr" and not doubts,
-        "promise": _promise(estimator, rule, doubts, edges),
-        "standardized": options["standardize"],
+        "fdr_assured": analysis.fdr_assured,
+        "promise": analysis.promise,
+        "standardized": options.analysis.standardize,
         "covariance": estimator.covariance_method_,
-        "missing": options["missing"],
+        "missing": options.analysis.missing,
         "solver": solution.solver,
         "converged": bool(estimator.converged_),
         "status": str(solution.status),
@@ -176,14 +127,22 @@ def summary_of(
         "seconds": analysis.seconds,
         "solve_seconds": solution.history[-1].seconds,
     }
-    summary |= _settings(options, estimator)
-    messages = [*(caution.message for caution in analysis.cautions), *analysis.warnings]
-    return summary | {"notes": analysis.notes, "warnings": list(dict.fromkeys(messages))}
+    told = {"notes": analysis.notes, "warnings": analysis.warnings}
+    return summary | _settings(options, estimator) | told
 
 
-def _settings(options: Mapping[str, Any], estimator: Any) -> dict[str, Any]:
+def _settings(options: FitOptions, estimator: Any) -> dict[str, Any]:
     given = {name: getattr(estimator, name, None) for name in _PARAMETERS}
-    given |= {flag: options[flag] for flag in _FLAGS}
+    given |= {
+        "gamma": options.analysis.gamma,
+        "transform": options.transform,
+        "top": options.top,
+        "row_weights": options.row_weights,
+        "half_life": options.half_life,
+        "bootstrap": options.analysis.bootstrap,
+        "device": options.analysis.device,
+        "ordered": options.analysis.ordered or None,
+    }
     if hasattr(estimator, "tuning_"):
         given["tuning"] = estimator.tuning_._asdict()
     if sparse.issparse(estimator.solution_.matrix):
@@ -193,28 +152,6 @@ def _settings(options: Mapping[str, Any], estimator: Any) -> dict[str, Any]:
         if hasattr(estimator, f"{name}_"):
             settings[name] = getattr(estimator, f"{name}_")
     return settings
-
-
-def _promise(estimator: Any, rule: str, doubts: list[str], edges: pd.DataFrame) -> str:
-    """What the edges can be trusted for, in a sentence or two."""
-    if rule != "fdr":
-        if doubts:
-            return f"Nothing is promised of these edges: {'; '.join(doubts)}."
-        if "q_value" not in edges or edges.empty:
-            return _NO_PROMISE[rule]
-        return (
-            f"{_NO_PROMISE[rule]} Of these, {(edges['q_value'] <= _USUAL_RATE).sum()} pass a test "
-            f"at a false discovery rate of {_USUAL_RATE:.0%} (--alpha fdr)."
-        )
-    rate = f"{100 * estimator.fdr:g}%"
-    if doubts:
-        return f"The false discovery rate of {rate} is not assured: {'; '.join(doubts)}."
-    gaussian = estimator.covariance == "precomputed"
-    condition = ", if the samples were independent and about Gaussian" if gaussian else ""
-    return (
-        f"On average at most {rate} of such edges are false{condition}. A pair without an edge "
-        "may still have a weak link."
-    )
 
 
 def _curve(analysis: Analysis) -> pd.DataFrame | None:

@@ -1,16 +1,15 @@
 """What `lbo fit` does to the table before the fit: pivot it, weigh, transform and thin it."""
 
 import csv
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray
 
+from lbo.cli.fit_options import FitOptions
 from lbo.files import Table
 from lbo.files.checks import constant_variables
 from lbo.files.chronology import ranks_in_time, rises
@@ -18,38 +17,37 @@ from lbo.files.dates import is_written_date, run_like_a_calendar
 from lbo.files.writers.spreadsheet import from_text
 from lbo.inputs.covariances import row_weights
 from lbo.inputs.transforms import decay_weights, transform
-from lbo.wording import as_flag, listed
+from lbo.wording import listed
 
-_NEEDS_ROWS = ("pivot", "transform", "row_weights", "half_life", "bootstrap")
 _BETWEEN_ROWS = ("returns", "log-returns", "difference")
 
 
-def prepared(table: Table, options: Mapping[str, Any]) -> tuple[Table, ndarray | None]:
+def prepared(table: Table, options: FitOptions) -> tuple[Table, ndarray | None]:
     """The table to fit, with a note of each step, and its rows' weights."""
-    top, name = options["top"], options["transform"]
-    if options["input"] == "covariance":
+    top, name = options.top, options.transform
+    if options.analysis.is_precomputed:
         return _covariance(table, options), None
-    if options["pivot"]:
-        table = _pivoted(table, *options["pivot"])
-    if name in _BETWEEN_ROWS or options["half_life"] is not None:
+    if options.pivot:
+        table = _pivoted(table, *options.pivot)
+    if name in _BETWEEN_ROWS or options.half_life is not None:
         table = _noting_unknown_order(oldest_first(table))
     weights = None
-    if options["row_weights"] is not None:
-        weights = _numbers(table, options["row_weights"], "--row-weights")
-        table = table.select(np.array(table.names) != options["row_weights"])
+    if options.row_weights is not None:
+        weights = _numbers(table, options.row_weights, "--row-weights")
+        table = table.select(np.array(table.names) != options.row_weights)
     if name is not None:
         rows, table = table.values.shape[0], _transformed(table, name)
         weights = None if weights is None else weights[rows - table.values.shape[0] :]
-    if options["drop_constant"] and (options["pivot"] or name is not None):
+    if options.reading.drop_constant and (options.pivot or name is not None):
         # The reader saw other columns than these.
-        constant = constant_variables(table, options["missing"] == "drop")
+        constant = constant_variables(table, options.analysis.missing == "drop")
         table = without_variables(table, constant, "constant after --pivot or --transform")
     if top is not None:
         note = f"Kept the {min(top, len(table.names))} most variable of {len(table.names)} columns."
         table = _noted(table.most_variable(top), note)
     rows = table.values.shape[0]
-    if options["half_life"] is not None:
-        decay = decay_weights(rows, options["half_life"])
+    if options.half_life is not None:
+        decay = decay_weights(rows, options.half_life)
         weights = decay if weights is None else weights * decay
     return table, row_weights(weights, rows)
 
@@ -80,16 +78,11 @@ def node_groups(path: str, names: list[str]) -> tuple[list[str], str]:
     return [groups.get(name, "") for name in names], note
 
 
-def _covariance(table: Table, options: Mapping[str, Any]) -> Table:
-    for flag in _NEEDS_ROWS:
-        if options[flag] is not None:
-            raise ValueError(
-                f"{as_flag(flag)} needs samples, not --input covariance. Leave it out."
-            )
+def _covariance(table: Table, options: FitOptions) -> Table:
     S = table.dense()
-    if options["top"] is None or S.shape[0] != S.shape[1]:
+    if options.top is None or S.shape[0] != S.shape[1]:
         return replace(table, values=S)
-    kept = np.sort(np.argsort(-np.diag(S), kind="stable")[: options["top"]])
+    kept = np.sort(np.argsort(-np.diag(S), kind="stable")[: options.top])
     note = f"Kept the {len(kept)} most variable of {len(S)} variables."
     return Table(S[np.ix_(kept, kept)], [table.names[j] for j in kept], [*table.notes, note])
 

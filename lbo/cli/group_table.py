@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray
 
+from lbo.cli.fit_options import FitOptions
 from lbo.cli.fit_table import date_columns, oldest_first, prepared, without_variables
 from lbo.estimators.grouping import joined, windowed
 from lbo.files import Table
@@ -18,17 +18,18 @@ from lbo.files.chronology import ranks_in_time, rises
 from lbo.wording import exclude_flags, listed
 
 
-def grouped(tables: Sequence[Table], options: Mapping[str, Any]) -> tuple[Table, pd.Categorical]:
+def grouped(tables: Sequence[Table], options: FitOptions) -> tuple[Table, pd.Categorical]:
     """One prepared table, and the group of each of its rows.
 
     A transform never reaches across two groups, and --top judges the variance within groups.
     """
-    if (len(tables) > 1) + (options["group"] is not None) + (options["windows"] is not None) > 1:
+    if (len(tables) > 1) + (options.group is not None) + (options.analysis.windows is not None) > 1:
         raise ValueError("Several files, --group and --windows each give the groups. Use just one.")
-    each = {**options, "top": None, "drop_constant": False}  # All groups keep the same columns.
-    if options["windows"] is not None:
+    # All groups keep the same columns, so these two wait until the groups are together.
+    each = replace(options, top=None, reading=replace(options.reading, drop_constant=False))
+    if options.analysis.windows is not None:
         table = _dense(prepared(oldest_first(tables[0]), each)[0])
-        parts, notes = _windows(table, options["windows"]), table.notes
+        parts, notes = _windows(table, options.analysis.windows), table.notes
     else:
         raw = _files(tables, options) if len(tables) > 1 else _by_column(tables[0], options)
         parts = {label: _prepared(part, label, each) for label, part in raw.items()}
@@ -56,29 +57,30 @@ def _dense(table: Table) -> Table:
     return replace(table, values=table.dense())
 
 
-def _prepared(table: Table, label: str, options: Mapping[str, Any]) -> Table:
+def _prepared(table: Table, label: str, options: FitOptions) -> Table:
     try:
         return _dense(prepared(table, options)[0])
     except ValueError as error:
         raise ValueError(f"In the group {label}: {error}") from None
 
 
-def _files(tables: Sequence[Table], options: Mapping[str, Any]) -> dict[str, Table]:
+def _files(tables: Sequence[Table], options: FitOptions) -> dict[str, Table]:
     """Each is named after its file, in full if the names are not all different."""
-    paths = [options["file"], *options["more_files"]]
+    paths = options.files
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise ValueError("A file is given twice. Give each group's file once.")
     stems = [Path(path).name.split(".")[0] for path in paths]
-    labels = stems if len(set(stems)) == len(stems) else paths
+    labels = stems if len(set(stems)) == len(stems) else list(paths)
     return {
         label: replace(table, notes=[f"{label}: {note}" for note in table.notes])
         for label, table in zip(labels, tables, strict=True)
     }
 
 
-def _by_column(table: Table, options: Mapping[str, Any]) -> dict[str, Table]:
+def _by_column(table: Table, options: FitOptions) -> dict[str, Table]:
     """Numbers and dates are in rising order, and other labels in the order of their first rows."""
-    name = options["group"]
+    name = options.group
+    assert name is not None
     if name in table.labels:
         cells = np.array([cell.strip() for cell in table.labels[name]], object)
     elif name in table.names:
@@ -123,14 +125,14 @@ def _rows(table: Table, keep: ndarray) -> Table:
     return replace(table, values=table.values[np.flatnonzero(keep)], labels=labels)
 
 
-def _thinned(table: Table, codes: ndarray, options: Mapping[str, Any]) -> Table:
+def _thinned(table: Table, codes: ndarray, options: FitOptions) -> Table:
     """After --drop-constant and --top."""
-    if options["drop_constant"]:
+    if options.reading.drop_constant:
         flat = np.zeros(len(table.names), bool)
         for k in np.flatnonzero(np.bincount(codes) > 1):
-            flat |= constant_variables(_rows(table, codes == k), options["missing"] == "drop")
+            flat |= constant_variables(_rows(table, codes == k), options.analysis.missing == "drop")
         table = without_variables(table, flat, "constant in some group")
-    if (top := options["top"]) is not None:
+    if (top := options.top) is not None:
         frame = pd.DataFrame(table.values)
         within = replace(table, values=(frame - frame.groupby(codes).transform("mean")).to_numpy())
         keep = np.isin(table.names, within.most_variable(top).names)

@@ -1,9 +1,11 @@
 """The flags of `lbo fit` that describe the model, the data and the solve.
 
-A flag that only some fits take is None unless it is given, so that the others can refuse it.
+A flag that only some fits take is None or off unless given, so that the others can refuse it.
 """
 
 import argparse
+
+from lbo.analysis.options import MODELS
 
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +21,7 @@ def _add_edge_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model, and how its edges are chosen").add_argument
     add(
         "--model",
-        choices=["precision", "covariance", "barrier", "toeplitz", "lowrank", "latent"],
+        choices=MODELS,
         default="precision",
         metavar="NAME",
         help="precision: a network of direct links (the default); covariance: a sparse covariance; "
@@ -41,13 +43,11 @@ def _add_edge_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--ordered",
         action="store_true",
-        default=None,
         help="the columns lie along time, a spectrum or a genome (implies --alpha learned)",
     )
     add(
         "--tune",
         action="store_true",
-        default=None,
         help="adapt the learned penalty to held-out rows (implies --alpha learned)",
     )
     add("--reweighting", choices=["adaptive", "scad", "mcp"], help="shrink large entries less")

@@ -2,7 +2,6 @@
 
 import io
 import sys
-from collections.abc import Iterable
 
 _CAN_FAIL = ("strict", "surrogateescape", "surrogatepass")
 
@@ -14,6 +13,5 @@ def tolerate_any_text() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def print_warnings(messages: Iterable[str]) -> None:
-    for message in messages:
-        print(f"warning: {message}", file=sys.stderr)
+def print_warning(warning: Warning | str) -> None:
+    print(f"warning: {warning}", file=sys.stderr)

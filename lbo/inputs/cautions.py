@@ -32,10 +32,15 @@ _RANKS = ("spearman", "kendall")
 
 
 class Caution(NamedTuple):
-    """A `message` that names the remedy. `doubt` says why no edge can be vouched for, if so."""
+    """A `message` that names the remedy. `doubt` says why no edge can be vouched for, if so.
+
+    `trait` is the same for all cautions of one kind, and `columns` are those that have it.
+    """
 
     message: str
     doubt: str | None = None
+    trait: str = ""
+    columns: Sequence[str] = ()
 
 
 def value_cautions(
@@ -79,6 +84,8 @@ def collinearity(X: ndarray, names: Sequence[str]) -> Caution | None:
         f"{listed([f'({text})' for text in described], 5)}. Their links are arithmetic, and "
         f"distort the rest. Set one of each group aside (--exclude {names[groups[0][-1]]}).",
         "some columns are collinear",
+        "collinearity",
+        [names[j] for j in np.unique(np.concatenate(groups))],
     )
 
 
@@ -123,14 +130,16 @@ def _dependent_rows(X: ndarray, names: Sequence[str]) -> Caution | None:
     # A few of many columns look like walks in any short table that is sorted by group.
     walks = notable & ((n * (1 - rho) < _UNIT_ROOT) & (rho > 0.7) | (rho > 0.98))
     wandering = walks.sum() >= max(2, p / 4) or np.sum(walks & (rho > 0.95)) >= 2
-    columns = _listed([names[j] for j in np.flatnonzero(notable).tolist()])
-    seen = f"{columns} (autocorrelation {np.median(rho[notable]):.2f})"
+    columns = [names[j] for j in np.flatnonzero(notable).tolist()]
+    seen = f"{_listed(columns)} (autocorrelation {np.median(rho[notable]):.2f})"
     if not wandering:
         return Caution(
             f"The rows are dependent: each resembles the one before in {seen}. They hold less "
             "evidence than their number says, which only --alpha fdr allows for. For a time "
             "series, pass --transform difference. Rows that are sorted by group mix the groups' "
-            "differences into the network: fit each group alone."
+            "differences into the network: fit each group alone.",
+            trait="autocorrelation",
+            columns=columns,
         )
     positive = np.nanmin(X) > 0
     remedy = "log-returns for prices, or --transform difference" if positive else "difference"
@@ -138,6 +147,8 @@ def _dependent_rows(X: ndarray, names: Sequence[str]) -> Caution | None:
         f"The rows are dependent: they wander like price levels or trends in {seen}. Unrelated "
         f"series of that kind look strongly linked. Pass --transform {remedy}.",
         "the rows wander like price levels",
+        "random walks",
+        columns,
     )
 
 
@@ -147,6 +158,7 @@ def _composition(X: ndarray) -> Caution | None:
             "Every row sums to zero, as centred log-ratios do, which links every column with "
             "every other. Pass --covariance compositional.",
             "the rows sum to zero",
+            "log-ratios",
         )
     totals = X.sum(1)
     if not (X.shape[1] >= 3 and (X >= 0).all() and np.ptp(totals) <= 0.005 * totals.mean()):
@@ -157,6 +169,7 @@ def _composition(X: ndarray) -> Caution | None:
         f"Every row sums to {totals.mean():.4g}, so the columns are shares of a whole: one can "
         "rise only if others fall. Pass --transform clr.",
         "the columns are shares of a whole",
+        "shares",
     )
 
 
@@ -173,6 +186,7 @@ def _counts(X: ndarray, method: str) -> Caution | None:
         "(10th to 90th percentile). Unequal depths link every column with every other: pass "
         "--transform clr. If the totals themselves matter, pass --transform log1p.",
         "the values are raw counts",
+        "counts",
     )
 
 
@@ -191,11 +205,14 @@ def _skew(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
     if len(skewed) < max(1, 0.05 * X.shape[1]):
         return None
     logarithm = ", or --transform log1p" if np.nanmin(X) >= 0 else ""
+    columns = [names[j] for j in skewed]
     return Caution(
-        f"Strongly skewed: {_listed([names[j] for j in skewed])}. A few rows decide their "
+        f"Strongly skewed: {_listed(columns)}. A few rows decide their "
         "correlations, and a curved link can pass for an edge between others. Pass "
         f"--covariance spearman{logarithm}.",
         "some columns are strongly skewed",
+        "skew",
+        columns,
     )
 
 
@@ -209,10 +226,12 @@ def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
     wild = np.flatnonzero(alone & (largest > _WILD_SHARE * len(X)) & ~ordinal_columns(X))
     if not len(wild):
         return None
-    columns = _listed([names[j] for j in wild.tolist()])
+    columns = [names[j] for j in wild.tolist()]
     return Caution(
-        f"One value makes up over {_WILD_SHARE:.0%} of the variance of {columns}, which hides "
-        "links. Correct it if it is an error or a code, or pass --covariance spearman."
+        f"One value makes up over {_WILD_SHARE:.0%} of the variance of {_listed(columns)}, which "
+        "hides links. Correct it if it is an error or a code, or pass --covariance spearman.",
+        trait="outliers",
+        columns=columns,
     )
 
 
@@ -225,6 +244,7 @@ def _ties(X: ndarray, method: str) -> Caution | None:
         f"{method} correlations, and an indirect link can then pass for an edge. Pass "
         "--covariance polychoric.",
         "ordinal columns are taken at face value",
+        "ratings",
     )
 
 

@@ -10,9 +10,9 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "lbo.analysis": "lbo.cli.fit",
-    "lbo.analysis.command": "lbo.cli.fit",
-    "lbo.analysis.flags": "lbo.cli.fit_estimator",
+    "lbo.analysis.command": "lbo.released.fit_command",
+    "lbo.analysis.flags": "lbo.released.fit_command",
+    "lbo.cli.fit_estimator": "lbo.released.fit_command",
     "lbo.estimators.inputs": "lbo.inputs.covariances",
     "lbo.estimators.search": "lbo.estimators.selection.search",
     "lbo.experiments.config": "lbo.training.config",
@@ -149,6 +149,8 @@ RENAMED = {
 
 # Names that left a module which is still there.
 MOVED_NAMES = {
+    "lbo.analysis.run": "lbo.released.fit_command",
+    "lbo.cli.fit.run": "lbo.released.fit_command",
     "lbo.datasets.tables.file_correlation": "lbo.datasets.data_files",
     "lbo.files.layout.find_table": "lbo.files.layout.finding",
     "lbo.files.table.read_table": "lbo.files.reading",

@@ -1,4 +1,6 @@
 import json
+import os
+import re
 import subprocess
 import sys
 from contextlib import nullcontext
@@ -290,3 +292,30 @@ def test_a_long_table_is_refused_with_the_flag_that_widens_it(fit, out, frame, c
 def test_folds_are_accepted_under_any_rule_as_they_were_when_released(fit, rule, capsys):
     assert fit("--folds", "3", *rule) == 0
     assert ("--folds has no effect" in capsys.readouterr().err) == ("cv" not in rule)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Links and modes are POSIX's.")
+@pytest.mark.parametrize("obstacle", ["broken link", "long name", "read-only"])
+def test_an_unwritable_folder_is_refused_before_the_fit(
+    obstacle, frame, tmp_path, monkeypatch, capsys
+):
+    frame.to_csv(tmp_path / "table.csv", index=False)
+    place = tmp_path / "place"
+    out = place / "new" / ("x" * 300 if obstacle == "long name" else "out")
+    if obstacle == "broken link":
+        place.symlink_to(tmp_path / "unmounted")
+    elif obstacle == "read-only":
+        place.mkdir(0o555)
+        if os.access(place, os.W_OK):
+            pytest.skip("This user may write anywhere.")
+    before = set(tmp_path.rglob("*"))
+    monkeypatch.setattr(lbo.GraphicalLasso, "fit", lambda *_, **__: pytest.fail("It was fitted."))
+    assert main(["fit", str(tmp_path / "table.csv"), "--out", str(out)]) == 1
+    assert "Pass another --out" in capsys.readouterr().err
+    assert set(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize("flags", [[], ["--windows", "2"], ["--sparse", "--alpha", "0.1"]])
+def test_values_too_small_to_square_get_the_advice_to_rescale(flags, fit, frame, capsys):
+    assert fit(*flags, table=frame.assign(c=1e-160 * frame["c"])) == 1
+    assert re.search("columns c are so small.*Rescale", capsys.readouterr().err)

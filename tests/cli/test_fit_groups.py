@@ -126,3 +126,14 @@ def test_bad_input_is_named_and_nothing_is_written(fit, out, capsys, flags, tabl
     assert fit(*flags, tables=tables) == 1
     assert message in capsys.readouterr().err
     assert not out.exists()
+
+
+def test_every_window_with_an_outlier_is_named_with_its_column(fit, out):
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((400, 4)), columns=list("abcd"))
+    table.loc[[10, 210, 310]] = 40 * np.eye(4)[[0, 2, 3]]
+    assert fit("--windows", "4", *GIVEN, tables=[table]) == 0
+    (caution,) = summary(out)["warnings"]
+    assert caution.startswith("In the group rows 1 to 100: One value")
+    assert "rows 201 to 300 (c)" in caution
+    assert "rows 301 to 400 (d)" in caution
+    assert "rows 101 to 200" not in caution

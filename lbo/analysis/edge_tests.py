@@ -1,0 +1,77 @@
+"""All that an analysis knows of the tests of edges: where they apply, and what they promise."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from lbo.analysis.estimator import estimator_for, has_tests
+from lbo.analysis.options import AnalysisOptions
+from lbo.estimators import EdgeInference
+from lbo.estimators.inference.discovery import natural_covariance, too_few_rows
+from lbo.estimators.inference.errors import METHODS
+from lbo.inputs.moments import effective_rows, pair_counts
+
+# Beyond this many variables, the tests' dense products take minutes and gigabytes.
+_MOST_TESTED = 5000
+# Up to this many variables, testing the edges of another rule adds about a second.
+_ALSO_TESTED = 300
+
+
+def why_untested(options: AnalysisOptions, X: ndarray, weights: ndarray | None) -> str | None:
+    """What keeps the edges of this table from being tested, if anything."""
+    p = X.shape[1]
+    if not has_tests(options.model):
+        return f"the {options.model} model has no tests"
+    if options.covariance not in (None, *METHODS):
+        return f"the sampling error of the {options.covariance} covariance is not known"
+    if p > _MOST_TESTED:
+        return f"testing more than {_MOST_TESTED} variables is slow (--alpha fdr does it)"
+    if options.is_precomputed:
+        return "--n is not given" if options.n is None else too_few_rows(options.n, p)
+    if options.missing == "pairwise":
+        return too_few_rows(float(np.median(pair_counts(X, weights))), p)
+    complete = ~np.isnan(X).any(1) if options.missing == "drop" else np.ones(len(X), bool)
+    used = None if weights is None or not complete.any() else weights[complete]
+    return too_few_rows(effective_rows(int(complete.sum()), used), p)
+
+
+def input_method(options: AnalysisOptions, X: ndarray, is_tested: bool) -> str | None:
+    """The input covariance that was asked for, or that the table or the tests call for."""
+    if options.covariance is not None or options.is_precomputed:
+        return options.covariance
+    if options.log_ratios:
+        return "compositional"
+    return natural_covariance(X) if is_tested else None
+
+
+def tests_beside(options: AnalysisOptions, X: Any, weights: ndarray | None) -> EdgeInference | None:
+    """Tests beside another rule's edges, where they are cheap and nothing speaks against them."""
+    if options.sparse or X.shape[1] > _ALSO_TESTED or why_untested(options, np.asarray(X), weights):
+        return None
+    plain = AnalysisOptions(
+        input=options.input,
+        n=options.n,
+        missing=options.missing,
+        covariance=input_method(options, np.asarray(X), is_tested=True),
+        standardize=options.standardize,
+        device=options.device,
+    )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        inference = estimator_for(plain, "fdr").fit(X, sample_weight=weights).inference_
+    return None if inference.doubts else inference
+
+
+def tested_promise(estimator: Any, doubts: Sequence[str]) -> str:
+    """What edges that the tests chose can be trusted for."""
+    rate = f"{100 * estimator.fdr:g}%"
+    if doubts:
+        return f"The false discovery rate of {rate} is not assured: {'; '.join(doubts)}."
+    gaussian = estimator.covariance == "precomputed"
+    condition = ", if the samples were independent and about Gaussian" if gaussian else ""
+    return (
+        f"On average at most {rate} of such edges are false{condition}. A pair without an edge "
+        "may still have a weak link."
+    )

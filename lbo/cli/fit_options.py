@@ -1,0 +1,68 @@
+"""The flags of `lbo fit` as one typed object. It loads no solver."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from lbo.analysis.options import AnalysisOptions
+from lbo.files import ReadOptions
+from lbo.wording import as_flag
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """How to read the files, prepare the table and analyse it, and where to write the results."""
+
+    files: tuple[str, ...]
+    reading: ReadOptions
+    analysis: AnalysisOptions
+    group: str | None = None
+    pivot: list[str] | None = None
+    transform: str | None = None
+    top: int | None = None
+    row_weights: str | None = None
+    half_life: float | None = None
+    node_groups: str | None = None
+    scheduler: str | None = None
+    out: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.is_joint:
+            self.analysis.check_for_groups()
+            self._refuse(("row_weights", "half_life"), "does not apply to groups")
+        if self.analysis.is_precomputed:
+            needs_rows = ("pivot", "transform", "row_weights", "half_life")
+            self._refuse(needs_rows, "needs samples, not --input covariance")
+        if self.top is not None and self.top < 2:
+            raise ValueError(f"--top is {self.top}, but a network needs at least 2 variables.")
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+        """From what argparse gives. A flag that is absent or None takes its default."""
+        files = (flags["file"], *flags.get("more_files", ()))
+        reading = ReadOptions(**_given(flags, ReadOptions))
+        return cls(files, reading, analysis_options(flags), **_given(flags, cls))
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether there is a network for each of several files, groups or windows."""
+        return len(self.files) > 1 or self.group is not None or self.analysis.windows is not None
+
+    def _refuse(self, names: tuple[str, ...], reason: str) -> None:
+        for name in names:
+            if getattr(self, name) is not None:
+                raise ValueError(f"{as_flag(name)} {reason}. Leave it out.")
+
+
+def analysis_options(flags: Mapping[str, Any]) -> AnalysisOptions:
+    """The statistical ones among the flags."""
+    given = _given(flags, AnalysisOptions)
+    with suppress(KeyError, ValueError):  # Unless it is absent, or the name of a rule.
+        given["alpha"] = float(given["alpha"])
+    return AnalysisOptions(**given, log_ratios=flags.get("transform") == "clr")
+
+
+def _given(flags: Mapping[str, Any], cls: Any) -> dict[str, Any]:
+    names = [field.name for field in fields(cls)]
+    return {name: flags[name] for name in names if flags.get(name) is not None}
