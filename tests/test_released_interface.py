@@ -1,9 +1,14 @@
-"""What release 0.1 offered is still there. The fixture was recorded from that release."""
+"""What releases 0.1 and 0.2 promised is still there. The fixtures were recorded from them.
+
+They promised the public packages' `__all__`, the paths in their docs and configs, the flags and the
+config keys. Where else a name happened to be defined is not pinned.
+"""
 
 import inspect
 import json
 from importlib import import_module
 from importlib.metadata import version
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -11,31 +16,50 @@ from omegaconf import OmegaConf
 
 import lbo
 from lbo.cli import main
+from lbo.released import modules
 from lbo.solvers.driver import Budget, run
 from tests import reference
 from tests.conftest import ROOT
 
-RELEASED = json.loads((ROOT / "tests/fixtures/version1/interface.json").read_text("utf-8"))
+FOLDERS = {"0.1": ROOT / "tests/fixtures/version1", "0.2": ROOT / "tests/fixtures/version2"}
+
+
+def recorded(name):
+    return {
+        release: json.loads((folder / name).read_text("utf-8"))
+        for release, folder in FOLDERS.items()
+    }
+
+
+INTERFACES = recorded("interface.json")
 # For each command, its keys; for each choice of a group, those that it added.
-CONFIG_KEYS = json.loads((ROOT / "tests/fixtures/version1/config_keys.json").read_text("utf-8"))
+CONFIG_KEYS = recorded("config_keys.json")
+
+each_release = pytest.mark.parametrize("released", INTERFACES.values(), ids=list(INTERFACES))
 
 
-def test_every_module_path_imports():
-    modules = {name: import_module(name) for name in RELEASED["modules"]}
-    assert modules["lbo.solvers.admm"].ADMM is lbo.solvers.ADMM
-    assert modules["lbo.paths"].solve_path is lbo.solve_path
-    assert modules["lbo.problems.base"].SpectralProblem is lbo.problems.SpectralProblem
-    assert modules["lbo.analysis"].run is modules["lbo.analysis.command"].run
+@each_release
+def test_every_documented_path_leads_somewhere(released):
+    for path in released["documented"]:
+        resolve_name(path)
+
+
+def test_every_alias_leads_somewhere():
+    for path in (*modules.MOVED, *modules.MOVED_NAMES):
+        resolve_name(path)
 
 
 def test_the_subpackages_are_still_public():
     assert {"datasets", "files", "learned", "problems", "solvers"} <= set(lbo.__all__)
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_a_public_name_keeps_its_parameters_and_members(path):
+@pytest.mark.parametrize(
+    ("release", "path"),
+    [(release, path) for release, released in INTERFACES.items() for path in released["names"]],
+)
+def test_a_public_name_keeps_its_parameters_and_members(release, path):
     package, _, name = path.rpartition(".")
-    offered, released = getattr(import_module(package), name), RELEASED["names"][path]
+    offered, released = getattr(import_module(package), name), INTERFACES[release]["names"][path]
     assert name in import_module(package).__all__
     assert [member for member in released.get("members", []) if not hasattr(offered, member)] == []
     positional, keywords = released.get("positional", []), released.get("keywords", [])
@@ -45,16 +69,35 @@ def test_a_public_name_keeps_its_parameters_and_members(path):
         assert all(parameter == value for parameter, value in bound.arguments.items())
 
 
-def test_every_solver_keeps_its_name():
-    for kind, names in RELEASED["solvers"].items():
+@each_release
+def test_every_solver_keeps_its_name(released):
+    for kind, names in released["solvers"].items():
         assert set(names) <= set(lbo.dispatch.solver_names(lbo.registry.problems[kind]))
 
 
-def test_every_flag_is_still_offered(capsys):
+@each_release
+def test_every_flag_is_still_offered(released, capsys):
     with pytest.raises(SystemExit):
         main(["fit", "--help"])
     words = capsys.readouterr().out.replace(",", " ").split()
-    assert set(RELEASED["flags"]) <= set(words)
+    assert set(released["flags"]) <= set(words)
+
+
+@each_release
+def test_a_fit_still_runs_from_a_dictionary_of_flags(released, frame, tmp_path, monkeypatch):
+    from lbo.analysis import run
+    from lbo.analysis.flags import estimator_for, penalty_choice
+
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("table.csv", index=False)
+    defaults = released["parsed_flags"]
+    assert estimator_for(defaults, penalty_choice(defaults)).criterion == "ebic"
+    options = defaults | {"alpha": "0.2", "out": "out"}
+    expected = estimator_for(options, penalty_choice(options)).fit(frame)
+    for table in [], [lbo.files.read_table("table.csv")]:
+        assert run(options, *table) is True
+        summary = lbo.files.read_summary("out/summary.json")
+        assert (summary["alpha"], summary["n_edges"]) == (0.2, len(expected.edges_))
 
 
 def test_the_version_flag_is_still_offered(capsys):
@@ -70,10 +113,10 @@ def test_the_shipped_solver_can_still_be_stepped_under_a_floor():
     assert np.linalg.eigvalsh(stepped)[0] == pytest.approx(0.8, abs=1e-4)
 
 
-@pytest.mark.parametrize("line", CONFIG_KEYS)
+@pytest.mark.parametrize("line", sorted(set().union(*CONFIG_KEYS.values())))
 def test_every_config_key_can_still_be_set(line, compose):
     config, absent = OmegaConf.to_container(compose(*line.split())), []
-    for key in CONFIG_KEYS[line]:
+    for key in (key for keys in CONFIG_KEYS.values() for key in keys.get(line, [])):
         node = config
         for part in key.split("."):
             node = node.get(part, KeyError) if isinstance(node, dict) else KeyError
