@@ -85,8 +85,9 @@ def test_every_flag_is_still_offered(released, capsys):
 
 @each_release
 def test_a_fit_still_runs_from_a_dictionary_of_flags(released, frame, tmp_path, monkeypatch):
-    from lbo.analysis import run
     from lbo.analysis.flags import estimator_for, penalty_choice
+
+    from lbo.analysis import run
 
     monkeypatch.chdir(tmp_path)
     frame.to_csv("table.csv", index=False)

@@ -50,6 +50,8 @@ class MatrixEstimator(EmpiricalCovariance):
     # Whether the solution is the precision, and not the covariance.
     _inverse: ClassVar[bool]
     store_precision = True
+    # Not every class has these as parameters, but a released program may read them on any.
+    ordered = tune = False
 
     assume_centered: bool
     covariance: str | None
