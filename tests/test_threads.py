@@ -84,13 +84,16 @@ warnings.simplefilter("ignore")
 torch.set_num_threads(2)
 if sys.argv[1] == "1":  # As with an old OpenMP, which lacks the call.
     lbo.threads._PAUSE = "absent"
-S = lbo.datasets.sample("toeplitz", p=200, n=400, rho=0.3).S
+draw = lbo.datasets.sample("toeplitz", p=200, n=400, rho=0.3)
+S = draw.S
 
 def solves():
     W = torch.tensor(0.3, requires_grad=True)
     lbo.solve(lbo.PrecisionProblem(S, W), differentiable=True).matrix.sum().backward()
     problems = lbo.LatentProblem(S, 0.3, 5.0), lbo.JointProblem([S, S], 0.3, 0.1)
-    return [W.grad.item(), *(lbo.solve(problem, max_iter=2).objective for problem in problems)]
+    objectives = [lbo.solve(problem, max_iter=2).objective for problem in problems]
+    search = lbo.GraphicalLassoCV(alphas=[0.3, 0.25], cv=2).fit(draw.X)
+    return [W.grad.item(), *objectives, *search.cv_results_["mean_test_score"]]
 
 def in_child():
     np.testing.assert_allclose(solves(), expected, 1e-3)
