@@ -1,4 +1,4 @@
-"""The one base of the estimators: reading the table, and the fitted attributes."""
+"""What the estimators share: reading the table, and the fitted attributes."""
 
 import inspect
 from dataclasses import replace
@@ -12,6 +12,7 @@ from numpy import ndarray
 from scipy import sparse
 from scipy.linalg import pinvh
 from scipy.sparse.linalg import LinearOperator
+from sklearn.base import BaseEstimator
 from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -40,27 +41,88 @@ _OPTIONAL_RESULTS = (
 )
 
 
-class MatrixEstimator(EmpiricalCovariance):
-    """The methods that the estimators share.
-
-    Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`. One that has
-    the parameter `sparse` may be given `TiledSamples`, and then returns a sparse solution.
-    """
+class Estimator(BaseEstimator):
+    """What every estimator does with its parameters, its table and its certificate."""
 
     # Whether the solution is the precision, and not the covariance.
     _inverse: ClassVar[bool]
-    store_precision = True
-    # Not every class has these as parameters, but a released program may read them on any.
-    ordered = tune = False
 
     assume_centered: bool
     covariance: str | None
     device: Any = None
     missing: str
-    n_samples: int | None = None
-    n_samples_: Any
     standardize: bool
     tol: float
+
+    @property
+    def estimates(self) -> str:
+        """Which matrix the model is of: "precision" or "covariance"."""
+        return "precision" if self._inverse else "covariance"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release gets the defaults of the parameters that came later."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "error"
+        tags.input_tags.sparse = self._has_sparse_path
+        return tags
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's `locals()` unchanged, as scikit-learn requires."""
+        for name, value in arguments.items():
+            if name not in ("self", "__class__"):
+                setattr(self, name, value)
+
+    def _forget_last_fit(self) -> None:
+        for name in _OPTIONAL_RESULTS:
+            self.__dict__.pop(name, None)
+
+    def _checked_tol(self) -> float:
+        if not (isinstance(self.tol, Real) and self.tol >= 0):
+            raise ValueError(f"tol is {self.tol!r}, but it must be a number, zero or more.")
+        return self.tol
+
+    @property
+    def _has_sparse_path(self) -> bool:
+        return hasattr(self, "sparse")
+
+    def _device(self) -> torch.device | None:
+        return None if self.device is None else checked_device(self.device)
+
+    def _table(self, X: Any, reset: bool) -> ndarray:
+        """X as a dense float64 array."""
+        dense = X.toarray() if self._has_sparse_path and sparse.issparse(X) else X
+        return self._validated(dense, reset, dtype=np.float64)
+
+    def _validated(self, X: Any, reset: bool, **checks: Any) -> Any:
+        fewest = 2 if reset and self.covariance != "precomputed" else 1
+        checks |= {"ensure_all_finite": "allow-nan", "ensure_min_samples": fewest}
+        return validate_data(self, unwrapped(X), "no_validation", reset=reset, **checks)
+
+    def _store_certificate(self, solution: Solution) -> None:
+        self.solution_, self.gap_, self.n_iter_ = solution, solution.gap, solution.n_iter
+        self.costs_ = [record[1:3] for record in solution.history]
+        rounded = solution.status is Status.BELOW_ROUNDING and self.costs_[-1][1] <= self.tol
+        self.converged_ = solution.converged or (rounded and self.tol >= 1e-15)
+        if not self.converged_:
+            warn(solution.shortfall(self.tol), ConvergenceWarning)
+
+
+class MatrixEstimator(Estimator, EmpiricalCovariance):
+    """The methods that the estimators of one matrix share.
+
+    Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`. One that has
+    the parameter `sparse` may be given `TiledSamples`, and then returns a sparse solution.
+    """
+
+    store_precision = True
+    # Not every class has these as parameters, but a released program may read them on any.
+    ordered = tune = False
+    n_samples: int | None = None
 
     def fit(self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> Self:
         """Fit a table of shape (n, p), or a (p, p) matrix if `covariance="precomputed"`.
@@ -104,11 +166,6 @@ class MatrixEstimator(EmpiricalCovariance):
         return np.sum(centred.T * (self.precision_ @ centred.T), 0)
 
     @property
-    def estimates(self) -> str:
-        """Which matrix the model is of: "precision" or "covariance"."""
-        return "precision" if self._inverse else "covariance"
-
-    @property
     def partial_correlation_(self) -> Any:
         """−Θᵢⱼ/√(ΘᵢᵢΘⱼⱼ), with ones on the diagonal."""
         check_is_fitted(self)
@@ -141,45 +198,13 @@ class MatrixEstimator(EmpiricalCovariance):
         """`fit` asks for `groups` if its splitter does, as scikit-learn's CV estimators do."""
         request = super().get_metadata_routing()
         splitter: Any = getattr(self, "cv", None)
-        is_unset = request.fit.requests.get("groups", False) is None
-        if hasattr(splitter, "get_metadata_routing") and is_unset:
+        if hasattr(splitter, "get_metadata_routing") and request.fit.requests["groups"] is None:
             wanted = splitter.get_metadata_routing().split.requests.get("groups")
             request.fit.add_request(param="groups", alias=wanted)
         return request
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of an earlier release gets the defaults of the parameters that came later."""
-        parameters = inspect.signature(type(self)).parameters.values()
-        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-        super().__setstate__(defaults | state)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing != "error"
-        tags.input_tags.sparse = self._has_sparse_path
-        return tags
-
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's `locals()` unchanged, as scikit-learn requires."""
-        for name, value in arguments.items():
-            if name not in ("self", "__class__"):
-                setattr(self, name, value)
-
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         raise NotImplementedError
-
-    def _forget_last_fit(self) -> None:
-        for name in _OPTIONAL_RESULTS:
-            self.__dict__.pop(name, None)
-
-    def _checked_tol(self) -> float:
-        if not (isinstance(self.tol, Real) and self.tol >= 0):
-            raise ValueError(f"tol is {self.tol!r}, but it must be a number, zero or more.")
-        return self.tol
-
-    @property
-    def _has_sparse_path(self) -> bool:
-        return hasattr(self, "sparse")
 
     @property
     def _is_fitted_sparse(self) -> bool:
@@ -188,9 +213,6 @@ class MatrixEstimator(EmpiricalCovariance):
     def _sparse_matrix(self) -> Any:
         """The matrix whose non-zero entries are the edges."""
         return self.precision_ if self._inverse else self.covariance_
-
-    def _device(self) -> torch.device | None:
-        return None if self.device is None else checked_device(self.device)
 
     def _default_covariance(self, table: ndarray) -> str:
         return "pearson"
@@ -241,16 +263,6 @@ class MatrixEstimator(EmpiricalCovariance):
             )
         return keep, weights
 
-    def _table(self, X: Any, reset: bool) -> ndarray:
-        """X as a dense float64 array."""
-        dense = X.toarray() if self._has_sparse_path and sparse.issparse(X) else X
-        return self._validated(dense, reset, dtype=np.float64)
-
-    def _validated(self, X: Any, reset: bool, **checks: Any) -> Any:
-        fewest = 2 if reset and self.covariance != "precomputed" else 1
-        checks |= {"ensure_all_finite": "allow-nan", "ensure_min_samples": fewest}
-        return validate_data(self, unwrapped(X), "no_validation", reset=reset, **checks)
-
     def _store(self, samples: Samples, solution: Solution) -> None:
         if isinstance(samples, TiledSamples):
             solution = replace(solution, dual=solution.dual.without_samples())
@@ -262,14 +274,6 @@ class MatrixEstimator(EmpiricalCovariance):
         self.names_, self.n_samples_ = samples.names, samples.n
         self.covariance_method_ = "precomputed" if samples.X is None else samples.method
         self._store_certificate(solution)
-
-    def _store_certificate(self, solution: Solution) -> None:
-        self.solution_, self.gap_, self.n_iter_ = solution, solution.gap, solution.n_iter
-        self.costs_ = [record[1:3] for record in solution.history]
-        rounded = solution.status is Status.BELOW_ROUNDING and self.costs_[-1][1] <= self.tol
-        self.converged_ = solution.converged or (rounded and self.tol >= 1e-15)
-        if not self.converged_:
-            warn(solution.shortfall(self.tol), ConvergenceWarning)
 
 
 def _dense_matrices(matrix: ndarray, scales: ndarray, inverse: bool) -> tuple[ndarray, ndarray]:

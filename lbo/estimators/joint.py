@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from lbo import linalg as la
 from lbo.dispatch import solve_quietly
 from lbo.estimators import grouping
-from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.base import Estimator
 from lbo.estimators.joint_scores import cross_validation, extended_bic
 from lbo.estimators.model import Model, on_host, penalty_shape
 from lbo.estimators.samples import Samples, column_names, usable_rows
@@ -30,7 +30,7 @@ from lbo.problems import JointProblem, PrecisionProblem
 from lbo.solvers import Solution
 
 
-class JointGraphicalLasso(MatrixEstimator):
+class JointGraphicalLasso(Estimator):
     """A network for each group, which borrow strength from each other; see `JointProblem`.
 
     Each group has its own means, and counts in proportion to its rows.
@@ -110,7 +110,7 @@ class JointGraphicalLasso(MatrixEstimator):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any = None) -> Self:  # type: ignore[override]
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a table whose rows `y` labels, or a list or a dictionary of the groups' tables.
 
         The groups are in the sorted order of their labels, or in a pandas categorical's own.
@@ -134,7 +134,7 @@ class JointGraphicalLasso(MatrixEstimator):
             for k, label in enumerate(labels)
         ]
         self._forget_last_fit()
-        self._store_groups(labels, parts, self._solve_groups(parts))
+        self._store(labels, parts, self._solve(parts))
         return self
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -142,26 +142,21 @@ class JointGraphicalLasso(MatrixEstimator):
 
         After a fit on windows, rows without labels are taken to follow the last window.
         """
-        centred, places = self._centred_rows(X, y)
-        kept, total = usable_rows(centred, self.names_, self.missing), 0.0
-        for k in np.unique(places[kept]):
-            rows = centred[kept & (places == k)]
+        check_is_fitted(self)
+        X, y = _one_table(X, y)
+        table, total = self._table(X, reset=False), 0.0
+        if y is None and self.windows is not None:
+            y = np.full(len(table), self.classes_[-1])
+        labels, codes = grouping.labelled(y, len(table))
+        places = pd.Index(self.classes_).get_indexer(pd.Index(labels))
+        if (places < 0).any():
+            raise ValueError(f"The group {labels[places < 0][0]} was not in the fit. Remove it.")
+        kept = usable_rows(table, self.names_, self.missing)
+        for k in np.unique(places[codes[kept]]):
+            rows = table[kept & (places[codes] == k)] - self.location_[k]
             S = input_covariance(rows, assume_centered=True)
             total += len(rows) * Model(PrecisionProblem, True).log_likelihood(self.precision_[k], S)
         return total / int(kept.sum())
-
-    def mahalanobis(self, X: Any, y: Any = None) -> ndarray:
-        """The squared Mahalanobis distance of each row within its group, found as in `score`."""
-        centred, places = self._centred_rows(X, y)
-        distances = np.empty(len(centred))
-        for k in np.unique(places):
-            rows = centred[places == k]
-            distances[places == k] = np.sum(rows @ self.precision_[k] * rows, 1)
-        return distances
-
-    def error_norm(self, *args: Any, **kwargs: Any) -> float:
-        """Refused, since scikit-learn's formula is for one matrix."""
-        raise ValueError("A joint fit has a matrix for each group. Compare each `covariance_[k]`.")
 
     @property
     def partial_correlation_(self) -> ndarray:
@@ -210,20 +205,7 @@ class JointGraphicalLasso(MatrixEstimator):
         tags.target_tags.required = self.windows is None
         return tags
 
-    def _centred_rows(self, X: Any, y: Any) -> tuple[ndarray, ndarray]:
-        """The rows less their own group's means, and the place of that group in `classes_`."""
-        check_is_fitted(self)
-        X, y = _one_table(X, y)
-        table = self._table(X, reset=False)
-        if y is None and self.windows is not None:
-            y = np.full(len(table), self.classes_[-1])
-        labels, codes = grouping.labelled(y, len(table))
-        places = pd.Index(self.classes_).get_indexer(pd.Index(labels))
-        if (places < 0).any():
-            raise ValueError(f"The group {labels[places < 0][0]} was not in the fit. Remove it.")
-        return table - self.location_[places[codes]], places[codes]
-
-    def _solve_groups(self, parts: Sequence[Samples]) -> Solution:
+    def _solve(self, parts: Sequence[Samples]) -> Solution:
         S, sizes = (
             np.array([part.S for part in parts]),
             [part.size("A joint fit") for part in parts],
@@ -256,7 +238,7 @@ class JointGraphicalLasso(MatrixEstimator):
         self.penalty_ = model.penalty(self.alpha_)
         return on_host(solve_quietly(pose(S, *chosen), self.solver, self.tol, self.max_iter))
 
-    def _store_groups(self, labels: ndarray, parts: Sequence[Samples], solution: Solution) -> None:
+    def _store(self, labels: ndarray, parts: Sequence[Samples], solution: Solution) -> None:
         self.classes_, self.names_ = labels, parts[0].names
         self.covariance_method_ = parts[0].method
         self.n_samples_ = np.array([part.n for part in parts])

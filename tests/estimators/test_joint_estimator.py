@@ -3,9 +3,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.spatial.distance import mahalanobis
 from scipy.stats import multivariate_normal
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 import lbo
@@ -101,13 +102,9 @@ def test_scikit_learns_checks():
     check_estimator(lbo.JointGraphicalLasso(0.3, 0.1, solver="admm", tol=1e-3), on_skip=None)
 
 
-def test_distances_are_within_each_rows_group():
-    fitted = lbo.JointGraphicalLasso(0.1, 0.1).fit(TABLE, LABELS)
-    expected = [
-        mahalanobis(row, part.mean(), precision) ** 2
-        for part, precision in zip(PARTS, fitted.precision_, strict=True)
-        for row in part.to_numpy()
-    ]
-    np.testing.assert_allclose(fitted.mahalanobis(TABLE[::-1], LABELS[::-1]), expected[::-1])
-    with pytest.raises(ValueError, match="a matrix for each group"):
-        fitted.error_norm(np.eye(6))
+def test_it_is_scored_where_metadata_is_routed():
+    estimator, rows = lbo.JointGraphicalLasso(0.1, 0.1), np.arange(len(TABLE))
+    expected = clone(estimator).fit(TABLE[::2], LABELS[::2]).score(TABLE[1::2], LABELS[1::2])
+    with config_context(enable_metadata_routing=True):
+        scores = cross_val_score(estimator, TABLE, LABELS, cv=[(rows[::2], rows[1::2])])
+    assert scores == pytest.approx([expected])
