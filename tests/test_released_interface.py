@@ -57,9 +57,7 @@ def test_the_subpackages_are_still_public():
     ("release", "path"),
     [(release, path) for release, released in INTERFACES.items() for path in released["names"]],
 )
-def test_a_public_name_keeps_its_parameters_and_members(release, path, request):
-    if path == "lbo.learned.SpectralNetwork":
-        request.applymarker(pytest.mark.xfail(reason="`pushes` has no alias yet.", strict=True))
+def test_a_public_name_keeps_its_parameters_and_members(release, path):
     package, _, name = path.rpartition(".")
     offered, released = getattr(import_module(package), name), INTERFACES[release]["names"][path]
     assert name in import_module(package).__all__

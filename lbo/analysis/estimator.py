@@ -7,7 +7,7 @@ from typing import Any
 from lbo import estimators
 from lbo.analysis.options import AnalysisOptions
 from lbo.estimators.selection import CRITERIA
-from lbo.learned import LBO
+from lbo.learned import LBO, Tian
 from lbo.wording import as_flag
 
 # For each model, the class that takes a penalty and the class that takes a criterion.
@@ -103,10 +103,11 @@ def _passed_on(
     if options.is_precomputed:
         settings["covariance"] = "precomputed"
     if options.weights is not None:
-        if (options.solver == "lbo") == (alpha == "learned"):
-            raise ValueError("--weights needs either --solver lbo or --alpha learned.")
-        if alpha == "learned":
+        learned_solver = {solver.name: solver for solver in (LBO, Tian)}.get(str(options.solver))
+        if (learned_solver is not None) == (alpha == "learned"):
+            raise ValueError("--weights needs either --solver lbo or tian, or --alpha learned.")
+        if learned_solver is None:
             settings["alpha"] = options.weights
         else:
-            settings["solver"] = LBO(options.weights)
+            settings["solver"] = learned_solver(options.weights)
     return settings

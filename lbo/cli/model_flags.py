@@ -129,7 +129,7 @@ def _add_model_settings(parser: argparse.ArgumentParser) -> None:
 def _add_solve_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the solve").add_argument
     add("--solver", metavar="NAME", help="the algorithm, such as admm or lbo (default: auto)")
-    add("--weights", metavar="FILE", help="trained weights for --solver lbo or --alpha learned")
+    add("--weights", metavar="FILE", help="weights for --solver lbo or tian, or --alpha learned")
     add("--tol", type=float, help="the largest relative duality gap that counts as certified")
     add("--max-iter", type=int, metavar="N", help="the most iterations of a solve")
     add("--jobs", type=int, metavar="N", help="the most cores to use (default: all)")

@@ -5,19 +5,23 @@ from functools import partial
 from typing import Any
 
 from lbo import registry, solvers
-from lbo.learned import LBO, UntrainedLBO
-from lbo.problems import CovarianceProblem, Problem
+from lbo.learned import LBO, Tian, UntrainedLBO
+from lbo.problems import CovarianceProblem, PrecisionProblem, Problem
 from lbo.solvers.running import AnySolver
 
 Factory = Callable[[], AnySolver]
 
 _xue_admm: Any = partial(solvers.ADMM, splitting="xue")
 _xue_admm.solves = (CovarianceProblem,)
+# The class takes any spectral problem, but weights ship only for these.
+_tian: Any = partial(Tian)
+_tian.solves = (CovarianceProblem, PrecisionProblem)
 
 # A problem that is not spectral gets the first solver here that takes it as its `auto`.
 _BUILT_IN: dict[str, Factory | tuple[Factory, ...]] = {
     "lbo": LBO,
     "lbo_untrained": UntrainedLBO,
+    "tian": _tian,
     "admm": solvers.ADMM,
     "adaptive_admm": partial(solvers.ADMM, adaptive=True),
     "anderson_admm": solvers.AndersonADMM,

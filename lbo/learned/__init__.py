@@ -11,13 +11,17 @@ from lbo.learned.networks.ladmm.blocks import EntrywiseBlock, SpectralBlock
 from lbo.learned.networks.ladmm.mixing import AndersonMixing
 from lbo.learned.networks.ladmm.network import UnrolledConfig, UnrolledNetwork
 from lbo.learned.networks.ladmm.parts import Controls, Eta, Mixing, Plan, Schedule, Xi
+from lbo.learned.networks.ladmm.prox_blocks import NeuralEta, NeuralXi
+from lbo.learned.networks.ladmm.residual_blocks import ResidualEta, ResidualXi
 from lbo.learned.networks.ladmm.schedules import Controller
-from lbo.learned.networks.ladmm.table import Table
-from lbo.learned.networks.ladmm.tian import NeuralEta, NeuralXi, TianConfig, TianNetwork
+from lbo.learned.networks.ladmm.stage import LADMMNetwork
+from lbo.learned.networks.ladmm.table import FeedbackTable, Table
+from lbo.learned.networks.ladmm.tian import TianConfig, TianNetwork
 from lbo.learned.networks.quasi_newton import QuasiNewtonConfig, QuasiNewtonNetwork
 from lbo.learned.penalty import Prediction, learned_penalty, ordered_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.storage import load
+from lbo.learned.tian import Tian
 from lbo.released.modules import moved_names
 
 # The names of earlier releases, in programs and in stored files.
@@ -42,6 +46,8 @@ __all__ = [
     "EigenvalueLimitsNetwork",
     "EntrywiseBlock",
     "Eta",
+    "FeedbackTable",
+    "LADMMNetwork",
     "MetricConfig",
     "MetricNetwork",
     "Mixing",
@@ -51,6 +57,8 @@ __all__ = [
     "Prediction",
     "QuasiNewtonConfig",
     "QuasiNewtonNetwork",
+    "ResidualEta",
+    "ResidualXi",
     "RunSettings",
     "Schedule",
     "SecantConfig",
@@ -60,6 +68,7 @@ __all__ = [
     "SpectralNetwork",
     "State",
     "Table",
+    "Tian",
     "TianConfig",
     "TianNetwork",
     "UnrolledConfig",

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from lbo import registry
 from lbo.learned import blueprints
 from lbo.learned.architecture import Architecture
+from lbo.released.weights import migrated
 
 FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "weights"
@@ -118,6 +119,7 @@ def load(path: str | Path, role: str | None = None) -> Trained:
         record = header["problem"], header["training"], header["curve"]
         if version == 1:
             blueprint = {"architecture": DEFAULT_ARCHITECTURES[found], "settings": blueprint}
+        blueprint = migrated(blueprint)
     if role not in (None, found):
         raise ValueError(f"{path} holds a {found} network. Pass a {role}'s weights.")
     return Trained(_restore(path, blueprint, tensors), *record)
@@ -160,7 +162,10 @@ def _refusing_damage(path: Path) -> Iterator[None]:
 
 
 def ships(problem: str, role: str) -> bool:
-    """Whether the package has a trained network for this kind of problem."""
+    """Whether the package has a trained network for this kind of problem.
+
+    `role` is the second half of the file's name, such as "solver", "tian" or "penalty".
+    """
     return (SHIPPED / f"{problem}_{role}.safetensors").is_file()
 
 
@@ -177,7 +182,7 @@ def shipped_path(problem: str, role: str) -> Path:
 @cache
 def shipped(problem: str, role: str) -> Any:
     """The package's trained network. It is shared, so copy it before changing it."""
-    return load(shipped_path(problem, role), role).network
+    return load(shipped_path(problem, role)).network
 
 
 def _read_weights(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:

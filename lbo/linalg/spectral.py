@@ -10,22 +10,28 @@ from lbo.linalg.entrywise import diagonal, symmetrize
 from lbo.linalg.first_order import first_order, has_tangent
 
 
-def spectral_map(A: Tensor, f: Callable[[Tensor], Tensor]) -> Tensor:
-    """Q f(d) Qᵀ for A = Q diag(d) Qᵀ.
+def spectral_map(
+    A: Tensor, f: Callable[[Tensor], Tensor], eigenpairs: tuple[Tensor, Tensor] | None = None
+) -> Tensor:
+    """Q f(d) Qᵀ for A = Q diag(d) Qᵀ. Pass d and Q as `eigenpairs` if they are known.
 
     `f` maps eigenvalues of shape (..., p) one by one, and may close over tensors that need
     gradients. The gradient with respect to A uses divided differences of `f`: the backward of
     `torch.linalg.eigh` is NaN at equal eigenvalues and inaccurate at nearly equal ones.
     Second and forward-mode derivatives with respect to A are refused.
     """
-    return spectral_maps(A, lambda d: [f(d)])[0]
+    return spectral_maps(A, lambda d: [f(d)], eigenpairs)[0]
 
 
-def spectral_maps(A: Tensor, fs: Callable[[Tensor], Sequence[Tensor]]) -> list[Tensor]:
+def spectral_maps(
+    A: Tensor,
+    fs: Callable[[Tensor], Sequence[Tensor]],
+    eigenpairs: tuple[Tensor, Tensor] | None = None,
+) -> list[Tensor]:
     """`spectral_map` for several functions, from one eigendecomposition."""
     if has_tangent(A):
         raise NotImplementedError("spectral_map has no forward-mode derivative. Use backward().")
-    d, Q = torch.linalg.eigh(A.detach())
+    d, Q = map(Tensor.detach, eigenpairs or torch.linalg.eigh(A.detach()))
     if not (torch.is_grad_enabled() and A.requires_grad):
         return [compose(Q, values) for values in fs(d)]
     matrices = []

@@ -202,4 +202,5 @@ def _was_package(name: str) -> bool:
 
 def install() -> None:
     """Make the old paths importable."""
-    sys.meta_path.append(_Aliases())
+    # First, since a moved folder that is left with only its caches would pass for a package.
+    sys.meta_path.insert(0, _Aliases())

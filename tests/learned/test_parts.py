@@ -27,9 +27,11 @@ NETWORKS = {
     "entrywise table": lambda: UnrolledNetwork(UnrolledConfig(schedule=Table(3, "entrywise", 12))),
     "prox blocks": lambda: UnrolledNetwork(UnrolledConfig(eta=NeuralEta(), xi=NeuralXi())),
     "tian": TianNetwork,
+    "tian with prox blocks": lambda: TianNetwork(TianConfig(blocks="prox")),
     "diagonal tian": lambda: TianNetwork(TianConfig(schedule="diagonal", variables=12)),
     "entrywise tian": lambda: TianNetwork(TianConfig(schedule="entrywise", variables=12)),
 }
+PLAIN = {"blocks": "prox", "feedback": False, "accelerated": False}
 each_network = pytest.mark.parametrize("build", NETWORKS.values(), ids=NETWORKS)
 
 
@@ -62,7 +64,7 @@ def test_any_weights_keep_the_structure_and_end_certified(problem, build):
 
 
 def test_the_papers_stage_is_equation_20():
-    network = shaken(TianNetwork(TianConfig(2, "entrywise", 12, eta=False, xi=False)))
+    network = shaken(TianNetwork(TianConfig(2, "entrywise", 12, eta=False, xi=False, **PLAIN)))
     problem = lbo.PrecisionProblem(S, 0.1)
     (X, Y, U, _), after = (map(np.asarray, iterate) for iterate in stages(network, problem, 2))
     with torch.no_grad():
@@ -79,7 +81,7 @@ def test_the_papers_stage_is_equation_20():
 
 def test_the_papers_stages_share_no_parameter():
     network, problem = (
-        shaken(TianNetwork(TianConfig(3, eta=NeuralEta(4)))),
+        shaken(TianNetwork(TianConfig(3, eta=NeuralEta(4), **PLAIN))),
         lbo.PrecisionProblem(S, 0.1),
     )
     state = network(problem, network(problem, network.start(problem, problem.start())))
@@ -104,7 +106,7 @@ def test_a_separable_penalty_takes_every_part(build):
     [
         UnrolledNetwork(UnrolledConfig(schedule="scalar", xi=False)),
         UnrolledNetwork(UnrolledConfig(schedule=Table(), xi=False)),
-        TianNetwork(TianConfig(xi=False)),
+        TianNetwork(TianConfig(xi=False, blocks="prox")),
     ],
     ids=["controller", "table", "tian"],
 )
@@ -127,7 +129,7 @@ def test_each_problem_of_a_batch_with_blocks_takes_its_own_stages(network):
     [
         (UnrolledNetwork(), "model=scalar"),
         (UnrolledNetwork(UnrolledConfig(schedule="scalar")), "model.network.xi=false"),
-        (TianNetwork(), "model.network.xi=false"),
+        (TianNetwork(TianConfig(blocks="prox")), "model.network.xi=false"),
     ],
 )
 def test_steps_for_each_entry_refuse_a_penalty_that_is_not_separable(network, remedy):
@@ -141,7 +143,6 @@ def test_steps_for_each_entry_refuse_a_penalty_that_is_not_separable(network, re
         (lambda: UnrolledConfig(eta=torch.nn.Linear(1, 1)), "subclass of lbo.learned.Eta"),
         (lambda: UnrolledConfig(eta=Eta(), eta_hidden=3), "eta_hidden sizes the built-in"),
         (lambda: UnrolledNetwork(UnrolledConfig(eta=SpectralBlock(4, 5))), "context=32"),
-        (lambda: TianConfig(eta=SpectralBlock()), "override `prox`"),
         (lambda: TianNetwork(TianConfig(schedule="diagonal")), "number of variables"),
         (
             lambda: stages(NETWORKS["diagonal tian"](), lbo.PrecisionProblem(S[:5, :5], 0.1), 1),

@@ -1,5 +1,5 @@
 # @package _global_
-# `make demo`: the shipped precision architecture, trained for about a minute.
+# The shipped precision architecture, trained for about a minute.
 defaults:
   - override /model: dual_ascent
   - override /data: dependent

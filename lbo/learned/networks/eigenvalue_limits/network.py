@@ -159,6 +159,8 @@ class EigenvalueLimitsNetwork(Architecture):
         # An eigenvalue that η moves in from one limit must not pass the other.
         return rho[..., None] * (problem.limit(d + learned / rho[..., None]) - d)
 
+    pushes = multiplier_eigenvalues  # Its released name.
+
     def parameters_of(self, state: EigenvalueLimitsState) -> dict[str, Tensor]:
         """The scalar parts of the last stage's parameters."""
         controls = state.controls

@@ -1,25 +1,29 @@
-"""LADMM unrolled into stages with learned parameters."""
+"""The network whose stages share their parts, and differ through a recurrent controller."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-import torch
 from torch import Tensor
 
 from lbo import registry
-from lbo.learned.architecture import Architecture
 from lbo.learned.networks.ladmm.blocks import EntrywiseBlock, SpectralBlock
 from lbo.learned.networks.ladmm.mixing import AndersonMixing
-from lbo.learned.networks.ladmm.parts import Controls, Eta, Mixing, Part, Plan, Schedule, Xi
-from lbo.learned.networks.ladmm.schedules import Controller, Shape, check_shape
-from lbo.linalg import per_matrix, symmetrize
-from lbo.problems import Pair, SpectralProblem
+from lbo.learned.networks.ladmm.parts import (
+    Eta,
+    Mixing,
+    Part,
+    Schedule,
+    Xi,
+    require_context,
+    require_part,
+)
+from lbo.learned.networks.ladmm.schedules import Controller, Shape, check_schedule
+from lbo.learned.networks.ladmm.stage import LADMMNetwork, Parts, StageState
 from lbo.problems.validation import require_positive
-from lbo.solvers.splitting.step import Iterate, Steps, threshold_step
 
 # The safeguard's ρ starts within e^±6 of the natural one, since adaptive ADMM only doubles it.
 _MOST_LOG_RHO = 6.0
-_EXACT_ETA = Eta()
+_EXACT_ETA, _EXACT_XI = Eta(), Xi()
 # For each part: its base class, and the setting that sizes the built-in one.
 _PARTS: dict[str, tuple[type[Part], str]] = {
     "schedule": (Schedule, "hidden"),
@@ -61,39 +65,18 @@ class UnrolledConfig:
 
     def __post_init__(self) -> None:
         require_positive(stages=self.stages, hidden=self.hidden, depth=self.depth)
+        check_schedule(self.schedule)
         for name, (base, size) in _PARTS.items():
             part = getattr(self, name)
-            if isinstance(part, base):
-                if getattr(self, size) != getattr(UnrolledConfig, size):
-                    raise ValueError(f"{size} sizes the built-in {name}, not yours. Remove it.")
-            elif name == "schedule" and isinstance(part, str):
-                check_shape(part)
-            elif name == "schedule" or part not in (True, False):
-                raise ValueError(
-                    f"{name} is a {type(part).__name__}. Give a subclass of "
-                    f"lbo.learned.{base.__name__}, by its _target_ in a config."
-                )
-
-
-class StageState(NamedTuple):
-    """Everything that passes from one stage to the next."""
-
-    stage: int
-    iterate: Iterate
-    changes: tuple[Tensor, Tensor]
-    trace: Any  # The schedule's memory.
-    memory: Any  # The mixing's.
-    unit: Tensor  # The problem's natural step.
-    controls: Controls | None = None
+            if name != "schedule":
+                require_part(name, part, base)
+            if isinstance(part, base) and getattr(self, size) != getattr(UnrolledConfig, size):
+                raise ValueError(f"{size} sizes the built-in {name}, not yours. Remove it.")
 
 
 @registry.architectures.register("unrolled")
-class UnrolledNetwork(Architecture):
-    """Equation (23) of Tian et al., one stage for each call, on a normalised problem.
-
-    A stage adds momentum to Y and U, applies η, relaxes, mixes with earlier stages, and applies
-    ξ. All stages share their parts, and differ through the schedule. Untrained, the stages are
-    the iterations of `LADMM()` on the normalised problem.
+class UnrolledNetwork(LADMMNetwork):
+    """The paper's stage with one set of weights for all stages, so that any number of them can run.
 
     Parameters
     ----------
@@ -112,72 +95,19 @@ class UnrolledNetwork(Architecture):
         self.xi = _chosen(config.xi, lambda: EntrywiseBlock(config.xi_hidden, context))
         mixing = config.mixing if config.depth > 1 else False
         self.mixing = _chosen(mixing, lambda: AndersonMixing(config.depth))
-        for block in (self.eta, self.xi):
-            if (width := getattr(block, "context", context)) != context:
-                raise ValueError(
-                    f"{type(block).__name__} reads a context of {width}, but the schedule gives "
-                    f"{context}. Set the block's context={context}."
-                )
+        require_context(schedule, self.eta, self.xi)
         self.double()
 
-    def start(self, problem: SpectralProblem, start: Pair) -> StageState:
-        for part in (self.controller, self.eta, self.xi, self.mixing):
-            if part is not None:
-                part.check(problem)
-        iterate, still = Iterate.at(start), torch.zeros_like(start.matrix)
-        trace = self.controller.start(problem, iterate)
-        memory = () if self.mixing is None else self.mixing.start()
-        unit = problem.per_block(problem.natural_step)
-        return StageState(0, iterate, (still, still), trace, memory, unit)
-
-    def forward(self, problem: SpectralProblem, state: StageState) -> StageState:
-        old, memory = state.iterate, state.memory
-        plan, trace = self.controller(problem, state.trace, state.stage, old, state.changes)
-        controls = plan.controls
-        ahead = old._replace(
-            Y=torch.addcmul(old.Y, per_matrix(controls.primal_momentum), state.changes[0]),
-            U=torch.addcmul(old.U, per_matrix(controls.dual_momentum), state.changes[1]),
-        )
-        X, E, steps = self._spectral(problem, ahead, plan, plan.steps(state.unit))
-        if self.xi is not None:
-            E, steps = self.xi(problem, old, E, steps, plan.context)
-        relaxed, U = ahead.Y + steps.relaxation * E, ahead.U
-        if self.mixing is not None:
-            point = torch.stack([relaxed, U])
-            (relaxed, U), memory = self.mixing(problem, memory, point, E, controls.mixing)
-        exact = self.xi is None or type(self.xi).prox is Xi.prox
-        update = threshold_step if exact else self.xi.update
-        new = update(problem, ahead._replace(X=X, U=U), relaxed, steps)
-        new = new._replace(Y=symmetrize(new.Y), U=symmetrize(new.U))
-        changes = (new.Y - old.Y, new.U - old.U)
-        return StageState(state.stage + 1, new, changes, trace, memory, state.unit, controls)
+    def parts(self, stage: int) -> Parts:
+        eta = _EXACT_ETA if self.eta is None else self.eta
+        xi = _EXACT_XI if self.xi is None else self.xi
+        return Parts(self.controller, eta, xi, self.mixing)
 
     def rho(self, state: StageState) -> Tensor | None:
         if state.controls is None:
             return None
         log_gamma = state.controls.log_gamma.double().nan_to_num()
         return log_gamma.clamp(-_MOST_LOG_RHO, _MOST_LOG_RHO).exp() / state.unit
-
-    def parameters_of(self, state: StageState) -> dict[str, Tensor]:
-        """The last stage's scalars, with the natural step as the unit."""
-        assert state.controls is not None
-        steps, controls = state.controls.scalar_steps(), state.controls._asdict()
-        sizes = {"alpha": steps.alpha, "beta": steps.beta, "gamma": steps.gamma}
-        return sizes | {name: controls[name] for name in controls if not name.startswith("log_")}
-
-    def _spectral(
-        self, problem: SpectralProblem, iterate: Iterate, plan: Plan, steps: Steps
-    ) -> tuple[Tensor, Tensor, Steps]:
-        """η in the plan's units. Its X, its residual and the steps come back in the problem's."""
-        eta, units = _EXACT_ETA if self.eta is None else self.eta, plan.units
-        if units is None:
-            X, E = eta(problem, iterate, steps, plan.context)
-            return X, E, steps
-        rescaled = iterate._replace(X=iterate.X / units, Y=iterate.Y / units, U=iterate.U * units)
-        X, E = eta(problem.replace(S=problem.S * units), rescaled, steps, plan.context)
-        weight = units.square()
-        steps = replace(steps, beta=steps.beta * weight, gamma=steps.gamma / weight)
-        return X * units, E * units, steps
 
 
 def _chosen(setting: Any, built_in: Any) -> Any:

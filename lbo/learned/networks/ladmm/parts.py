@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 
+from lbo.learned.layers import zero_linear
 from lbo.linalg import per_matrix
 from lbo.problems import SpectralProblem
+from lbo.problems.validation import require_positive
 from lbo.solvers.splitting.ladmm import DEFAULT_PHI
 from lbo.solvers.splitting.step import Iterate, Steps, prox_point
 
@@ -78,14 +80,22 @@ class Plan(NamedTuple):
 
 
 class Part(nn.Module):
-    """What all four share. Register a subclass in `lbo.registry.architectures` to store it."""
+    """What all four share. Register a subclass in `lbo.registry.architectures` to store it.
+
+    Attributes
+    ----------
+    context : int, optional
+        The width of the context that a schedule gives, or that a block reads. None reads any.
+    """
+
+    context: int | None = None
 
     def check(self, problem: SpectralProblem) -> None:
         """Raise a ValueError, with the remedy, for a problem that this part cannot serve."""
 
 
 class Schedule(Part):
-    """Chooses each stage's parameters. `context` is the width of its plans' context."""
+    """Chooses each stage's parameters."""
 
     context: int = 0
 
@@ -158,6 +168,31 @@ class Mixing(Part):
         `share`, between −1 and 1, is the schedule's `mixing`. At 0 the point should stay.
         """
         raise NotImplementedError
+
+
+def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
+    """One hidden layer, and outputs that start at zero."""
+    require_positive(hidden=hidden)
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.Tanh(), zero_linear(hidden, outputs))
+
+
+def require_part(name: str, setting: Any, base: type[Part]) -> None:
+    """Refuse a setting that is neither a part of this kind, nor true or false."""
+    if not isinstance(setting, base) and setting not in (True, False):
+        raise ValueError(
+            f"{name} is a {type(setting).__name__}. Give a subclass of "
+            f"lbo.learned.{base.__name__}, by its _target_ in a config."
+        )
+
+
+def require_context(schedule: Schedule, *blocks: Part | None) -> None:
+    """Refuse a block that reads another context than the schedule gives."""
+    for block in blocks:
+        if block is not None and block.context not in (None, schedule.context):
+            raise ValueError(
+                f"{type(block).__name__} reads a context of {block.context}, but the schedule "
+                f"gives {schedule.context}. Set the block's context={schedule.context}."
+            )
 
 
 def require_separable(problem: SpectralProblem, part: str, remedy: str) -> None:

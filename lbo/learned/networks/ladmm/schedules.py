@@ -1,30 +1,22 @@
 """The recurrent controller that sets each stage's α, β and γ from residual statistics."""
 
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor, nn
 
 from lbo import registry
-from lbo.learned.layers import bounded, rms, zero_linear
-from lbo.learned.networks.ladmm.parts import (
-    Controls,
-    Plan,
-    Schedule,
-    require_separable,
-    weights_by_block,
-)
-from lbo.linalg import diagonal, inner, outer, per_matrix
+from lbo.learned.layers import bounded, zero_linear
+from lbo.learned.networks.ladmm.parts import Controls, Plan, Schedule, require_separable
+from lbo.learned.networks.ladmm.statistics import STATISTICS, Trace, soft_log
+from lbo.linalg import diagonal, outer, per_matrix
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.solvers.splitting.step import Iterate
 
 Shape = Literal["scalar", "diagonal", "entrywise"]
 
-_STATISTICS = 16
 _ROW_FEATURES = 2
-# Added to a norm that may be zero, and to a density or a size whose logarithm is a feature.
-_TINY, _SMALL = 1e-12, 1e-3
 # Bounds on logarithms. γ may have to span ten decades; the rest only correct LADMM's own values,
 # and a stage that strayed further would overflow before training could bring it back.
 _MOST_LOG_GAMMA = 12.0
@@ -32,16 +24,23 @@ _MOST_LOG_STEP = 2.0
 _MOST_LOG_RELAXATION = 1.5
 _MOST_LOG_UNIT = 3.0
 _MOST_LOG_ROW_FACTOR = 1.0
-# Bounds that keep the logarithms that the GRU reads within its working range.
-_MOST_LOG_BALANCE, _MOST_LOG_PROGRESS, _MOST_LOG_RESIDUAL = 4.0, 3.0, 2.0
-# The residual's logarithm falls to about −15, so it is read in units of this.
-_LOG_RESIDUAL_UNIT = 5
 
 
 def check_shape(shape: str) -> None:
     """Refuse an unknown shape of α, β and γ."""
     if shape not in get_args(Shape):
         raise ValueError(f"Unknown schedule {shape!r}. Choose from: {', '.join(get_args(Shape))}.")
+
+
+def check_schedule(setting: Any) -> None:
+    """Refuse a setting that is neither a shape nor a `Schedule`."""
+    if isinstance(setting, str):
+        check_shape(setting)
+    elif not isinstance(setting, Schedule):
+        raise ValueError(
+            f"schedule is a {type(setting).__name__}. Give a subclass of lbo.learned.Schedule, by "
+            "its _target_ in a config."
+        )
 
 
 def controls_from(outputs: Tensor, gamma_shift: Tensor | float = 0.0) -> Controls:
@@ -57,15 +56,6 @@ def controls_from(outputs: Tensor, gamma_shift: Tensor | float = 0.0) -> Control
         torch.tanh(dual),
         torch.tanh(2 * mixing),
     )
-
-
-class Trace(NamedTuple):
-    """What the controller remembers. `norms` are those of X − Y and of the last changes."""
-
-    context: Tensor
-    log_gamma: Tensor
-    norms: Tensor
-    description: Tensor
 
 
 @registry.architectures.register("controller")
@@ -85,9 +75,9 @@ class Controller(Schedule):
         check_shape(shape)
         require_positive(hidden=hidden)
         self.hidden, self.context, self.shape = hidden, hidden, shape
-        self.cell = nn.GRUCell(_STATISTICS, hidden)
+        self.cell = nn.GRUCell(STATISTICS, hidden)
         self.head = zero_linear(hidden, len(Controls._fields))
-        self.direct = zero_linear(_STATISTICS, 1)
+        self.direct = zero_linear(STATISTICS, 1)
         self.metric = zero_linear(hidden, _ROW_FEATURES) if shape != "scalar" else None
         self.rows = zero_linear(hidden, 3 * _ROW_FEATURES) if shape != "scalar" else None
         self.entries = zero_linear(hidden, 3) if shape == "entrywise" else None
@@ -96,31 +86,26 @@ class Controller(Schedule):
         if self.shape != "scalar":
             require_separable(problem, f"The {self.shape} schedule", "model=scalar")
 
-    def start(self, problem: SpectralProblem, iterate: Iterate) -> Trace:
-        S = problem.S.reshape(weights_by_block(problem).shape)
-        excess = (S.abs() - weights_by_block(problem)).clamp(min=0)
-        diagonal(excess).zero_()
-        sizes = [rms(S), rms(excess), _density(excess), rms(iterate.U)]
-        description = torch.stack([_log(_over_blocks(problem, size)) for size in sizes], -1)
-        zeros = problem.per_block(S.new_zeros(problem.batch_shape))
-        context = S.new_zeros(*zeros.shape, self.hidden)
-        return Trace(context, zeros, torch.stack([zeros] * 3, -1), description.detach() / 2)
+    def start(self, problem: SpectralProblem, iterate: Iterate) -> tuple[Tensor, Trace]:
+        trace = Trace.at(problem, iterate)
+        return trace.log_gamma.new_zeros(*trace.log_gamma.shape, self.hidden), trace
 
     def forward(
         self,
         problem: SpectralProblem,
-        memory: Trace,
+        memory: tuple[Tensor, Trace],
         stage: int,
         iterate: Iterate,
         changes: tuple[Tensor, Tensor],
-    ) -> tuple[Plan, Trace]:
-        statistics, norms = _statistics(problem, memory, stage, iterate, changes)
+    ) -> tuple[Plan, tuple[Tensor, Trace]]:
+        context, trace = memory
+        statistics, trace = trace.observe(problem, stage, iterate, changes)
         context = self.cell(
-            statistics.reshape(-1, _STATISTICS), memory.context.reshape(-1, self.hidden)
-        ).view_as(memory.context)
+            statistics.reshape(-1, STATISTICS), context.reshape(-1, self.hidden)
+        ).view_as(context)
         controls = controls_from(self.head(context), self.direct(statistics)[..., 0])
         plan = Plan(controls, context, *self._for_each_entry(problem, context, iterate))
-        return plan, Trace(context, controls.log_gamma, norms, memory.description)
+        return plan, (context, trace._replace(log_gamma=controls.log_gamma))
 
     def _for_each_entry(
         self, problem: SpectralProblem, context: Tensor, iterate: Iterate
@@ -135,61 +120,14 @@ class Controller(Schedule):
         if self.entries is not None:
             boost = per_matrix(bounded(self.entries(context), _MOST_LOG_STEP).expm1())
             factors = factors * (1 + boost * support[..., None, :, :])
-        if not getattr(problem, "scale_free", False):
+        if not problem.scale_free:
             return factors, None
         log_units = bounded(self.metric(context)[..., None, :] @ features, _MOST_LOG_UNIT)
         return factors, outer(log_units.exp()[..., 0, :])
 
 
-@torch.no_grad()
-def _statistics(
-    problem: SpectralProblem,
-    trace: Trace,
-    stage: int,
-    iterate: Iterate,
-    changes: tuple[Tensor, Tensor],
-) -> tuple[Tensor, Tensor]:
-    """Logarithms of ratios, and cosines: none depends on units or on the order of variables."""
-
-    def size(A: Tensor) -> Tensor:
-        return _over_blocks(problem, rms(A))
-
-    X, Y, U, _ = iterate
-    dY, dU = changes
-    norms = torch.stack([size(X - Y), size(dY), size(dU)], -1) + _TINY
-    primal, moved, dual = norms.unbind(-1)
-    progress = (norms / (trace.norms + _TINY)).log() * (stage > 1)
-    started = float(stage > 0)
-    values = [
-        torch.full_like(primal, 1 / (1 + stage)),
-        trace.log_gamma / 2,
-        bounded((primal / moved).log(), _MOST_LOG_BALANCE),
-        bounded((dual / moved).log() - trace.log_gamma, _MOST_LOG_BALANCE) * started,
-        _over_blocks(problem, inner(dY, dU)) / (moved * dual * Y.shape[-1]),
-        _log(size(U)) / 2 - _log(size(Y)) / 2,
-        _log(_over_blocks(problem, diagonal(Y).abs().mean(-1))),
-        _log(_over_blocks(problem, _density(Y))) / 2,
-        bounded(primal.log() / _LOG_RESIDUAL_UNIT, _MOST_LOG_RESIDUAL) * started,
-    ]
-    groups = [torch.stack(values, -1), bounded(progress, _MOST_LOG_PROGRESS), trace.description]
-    return torch.cat(groups, -1), norms
-
-
 def _row_features(iterate: Iterate, support: Tensor) -> Tensor:
     """Each variable's diagonal entry and degree against the others', of shape (..., 2, p)."""
-    logs = torch.stack([_log(diagonal(iterate.X.detach()).abs()), _log(support.sum(-1))], -2)
+    sizes, degrees = diagonal(iterate.X.detach()).abs(), support.sum(-1)
+    logs = soft_log(torch.stack([sizes, degrees], -2))
     return logs - logs.mean(-1, keepdim=True)
-
-
-def _over_blocks(problem: SpectralProblem, values: Tensor) -> Tensor:
-    """The mean of a value for each block, since the blocks of a point share their scalars."""
-    axes = tuple(range(-len(problem.block_shape), 0))
-    return values.mean(axes, keepdim=True) if axes else values
-
-
-def _density(A: Tensor) -> Tensor:
-    return A.sign().abs().mean((-2, -1))
-
-
-def _log(x: Tensor) -> Tensor:
-    return (x + _SMALL).log()

@@ -1,4 +1,4 @@
-"""A schedule that stores each stage's parameters, whatever the problem."""
+"""Schedules that store a row of parameters for each stage."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from lbo import registry
 from lbo.learned.networks.ladmm.parts import Controls, Plan, Schedule, require_separable
 from lbo.learned.networks.ladmm.schedules import Shape, check_shape, controls_from
+from lbo.learned.networks.ladmm.statistics import STATISTICS, Trace
 from lbo.linalg import outer, symmetrize
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
@@ -15,6 +16,8 @@ from lbo.solvers.splitting.step import Iterate
 
 # Of the controls, the first three give α, β and γ.
 _STEP_SIZES = 3
+# Sixteen statistics each move a parameter, so each gets a share of the optimiser's step.
+_FEEDBACK_SCALE = 0.15
 
 
 @registry.architectures.register("table")
@@ -79,14 +82,62 @@ class Table(Schedule):
     ) -> tuple[Plan, Any]:
         return self.plan(problem, stage), memory
 
-    def plan(self, problem: SpectralProblem, stage: int) -> Plan:
-        """That stage's row, for each problem of the batch."""
-        row = min(stage, self.stages - 1)
+    def plan(
+        self,
+        problem: SpectralProblem,
+        stage: int,
+        shift: Tensor | float = 0.0,
+        gamma_shift: Tensor | float = 0.0,
+    ) -> Plan:
+        """That stage's row, for each problem of the batch, plus shifts of the row and of log γ."""
+        row = self.row_of(stage)
         batch = (*problem.batch_shape, *(1 for _ in problem.block_shape))
-        outputs = nn.functional.pad(self.rows[row], (0, len(Controls._fields) - self.rows.shape[1]))
+        outputs = self.rows[row].expand(*batch, -1) + shift
+        outputs = nn.functional.pad(outputs, (0, len(Controls._fields) - self.rows.shape[1]))
         context = self.rows.new_zeros(0) if self.contexts is None else self.contexts[row]
         factors = None
         if self.log_factors is not None:
             logs = self.log_factors[row]
             factors = symmetrize(logs).exp() if self.shape == "entrywise" else outer(logs.exp())
-        return Plan(controls_from(outputs.expand(*batch, -1)), context.expand(*batch, -1), factors)
+        return Plan(controls_from(outputs, gamma_shift), context.expand(*batch, -1), factors)
+
+    def row_of(self, stage: int) -> int:
+        """The row that a stage takes."""
+        return min(stage, self.stages - 1)
+
+
+@registry.architectures.register("feedback_table")
+class FeedbackTable(Table):
+    """A table whose rows respond to the problem: each adds a linear function of its statistics.
+
+    The best γ differs a hundredfold between problems, so no one row suits them all. Here a row
+    gives the change of log γ from the last stage's, as residual balancing does in ADMM. The
+    parameters are those of `Table`.
+    """
+
+    def __init__(
+        self,
+        stages: int = 32,
+        shape: Shape = "scalar",
+        variables: int | None = None,
+        context: int = 8,
+        accelerated: bool = True,
+    ) -> None:
+        super().__init__(stages, shape, variables, context, accelerated)
+        self.gains = nn.Parameter(torch.zeros(stages, STATISTICS, self.rows.shape[1]))
+
+    def start(self, problem: SpectralProblem, iterate: Iterate) -> Trace:
+        return Trace.at(problem, iterate)
+
+    def forward(
+        self,
+        problem: SpectralProblem,
+        memory: Trace,
+        stage: int,
+        iterate: Iterate,
+        changes: tuple[Tensor, Tensor],
+    ) -> tuple[Plan, Trace]:
+        statistics, trace = memory.observe(problem, stage, iterate, changes)
+        response = _FEEDBACK_SCALE * statistics @ self.gains[self.row_of(stage)]
+        plan = self.plan(problem, stage, response, gamma_shift=trace.log_gamma)
+        return plan, trace._replace(log_gamma=plan.controls.log_gamma)

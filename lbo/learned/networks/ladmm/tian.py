@@ -1,145 +1,91 @@
-"""The network of Tian et al. as its equations (15) and (20) write it."""
+"""The network of Tian et al.: K stages, each with its own α, β, γ, η and ξ."""
 
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal
 
-import torch
 from torch import Tensor, nn
 
 from lbo import registry
-from lbo.learned.architecture import Architecture
-from lbo.learned.layers import zero_linear
+from lbo.learned.architecture import RunSettings
+from lbo.learned.networks.ladmm.mixing import AndersonMixing
 from lbo.learned.networks.ladmm.parts import (
-    Controls,
     Eta,
     Part,
+    Schedule,
     Xi,
-    require_separable,
-    require_spectral_prox,
+    require_context,
+    require_part,
 )
-from lbo.learned.networks.ladmm.schedules import Shape
-from lbo.learned.networks.ladmm.table import Table
-from lbo.linalg import per_matrix, spectral_map, symmetrize
-from lbo.problems import Pair, SpectralProblem
+from lbo.learned.networks.ladmm.prox_blocks import NeuralEta, NeuralXi
+from lbo.learned.networks.ladmm.residual_blocks import ResidualEta, ResidualXi
+from lbo.learned.networks.ladmm.schedules import Shape, check_schedule
+from lbo.learned.networks.ladmm.stage import LADMMNetwork, Parts, StageState
+from lbo.learned.networks.ladmm.table import FeedbackTable, Table
 from lbo.problems.validation import require_positive
-from lbo.solvers.splitting.step import Iterate
+from lbo.solvers import AndersonADMM
 
-# The blocks see their input at these scales, which span the eigenvalues and entries of a
-# normalised problem.
-_SCALES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-# A block's output is damped so that one step of Adam moves it by less than the error it corrects.
-# Ten times as much left the validation gap 2.5 to 11 times larger.
-_DAMPING = 0.003
-
-
-def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
-    require_positive(hidden=hidden)
-    return nn.Sequential(nn.Linear(inputs, hidden), nn.Tanh(), zero_linear(hidden, outputs))
-
-
-def _at_each_scale(x: Tensor) -> Tensor:
-    return torch.tanh(x[..., None] / x.new_tensor(_SCALES))
-
-
-@registry.architectures.register("neural_eta")
-class NeuralEta(Eta):
-    """A perceptron moves each eigenvalue before the exact map and the floor, which keep X ≻ 0.
-
-    Parameters
-    ----------
-    hidden : int
-        The width of its hidden layer.
-    """
-
-    def __init__(self, hidden: int = 16) -> None:
-        super().__init__()
-        self.hidden, self.shift = hidden, _perceptron(len(_SCALES), hidden, 1)
-
-    def check(self, problem: SpectralProblem) -> None:
-        require_spectral_prox(problem, "NeuralEta")
-
-    def prox(self, problem: SpectralProblem, V: Tensor, step: Tensor) -> Tensor:
-        def eigenvalues(d: Tensor) -> Tensor:
-            moved = d + _DAMPING * self.shift(_at_each_scale(d))[..., 0]
-            return problem.limit(problem.prox_eigenvalues(moved, step))
-
-        return spectral_map(problem.prox_argument(V, step), eigenvalues)
-
-
-@registry.architectures.register("neural_xi")
-class NeuralXi(Xi):
-    """A perceptron sets each entry's threshold and gain. It keeps exact zeros, and the diagonal.
-
-    Parameters
-    ----------
-    hidden : int
-        The width of its hidden layer.
-    """
-
-    def __init__(self, hidden: int = 8) -> None:
-        super().__init__()
-        self.hidden, self.factors = hidden, _perceptron(len(_SCALES), hidden, 2)
-
-    def check(self, problem: SpectralProblem) -> None:
-        require_separable(problem, "NeuralXi", "model.network.xi=false")
-
-    def prox(self, problem: SpectralProblem, V: Tensor, step: Tensor) -> Tensor:
-        off_diagonal = 1 - torch.eye(problem.p, dtype=V.dtype, device=V.device)
-        logs = _DAMPING * self.factors(_at_each_scale(V.abs())) * off_diagonal[..., None]
-        threshold, gain = logs.exp().unbind(-1)
-        return symmetrize(gain * problem.regularizer.prox(V, step * threshold))
+_BLOCKS = {"residual": (ResidualEta, ResidualXi), "prox": (NeuralEta, NeuralXi)}
+_SAFEGUARDS = {
+    "anderson_admm": RunSettings(safeguard=AndersonADMM()),
+    "adaptive_admm": RunSettings(),
+}
 
 
 @dataclass(frozen=True)
 class TianConfig:
-    """The architecture.
+    """The architecture. With a scalar schedule, nothing in it depends on p.
 
     Attributes
     ----------
     stages : int
         K. No two stages share a parameter.
-    schedule : {"scalar", "diagonal", "entrywise"}
-        Whether each of α, β and γ is one value, has a factor dᵢdⱼ, or has one for each entry.
+    schedule : {"scalar", "diagonal", "entrywise"} or Schedule
+        Whether each of α, β and γ is one value, has a factor dᵢdⱼ, or has one for each entry; or
+        a schedule of your own in place of the table of steps.
     variables : int, optional
         p, which the diagonal and entrywise schedules need. They then serve only that size.
     eta, xi : bool, Eta or Xi
         Whether each block is neural or exact, or a block of which each stage gets a copy.
+    blocks : {"residual", "prox"}
+        What the neural blocks act on. With "prox" the stage is the paper's to the letter, in
+        which the blocks and an entrywise α move the optimum.
+    feedback : bool
+        Whether a stage's steps respond to the residuals, or are the same for every problem.
+    accelerated : bool
+        Whether a stage also learns a relaxation, two momenta and a share of Anderson mixing.
+    safeguard : {"anderson_admm", "adaptive_admm"}
+        What carries on after the last stage.
     """
 
-    stages: int = 10
-    schedule: Shape = "scalar"
+    stages: int = 20
+    schedule: Shape | Schedule = "scalar"
     variables: int | None = None
     eta: bool | Eta = True
     xi: bool | Xi = True
+    blocks: Literal["residual", "prox"] = "residual"
+    feedback: bool = True
+    accelerated: bool = True
+    safeguard: Literal["anderson_admm", "adaptive_admm"] = "anderson_admm"
 
     def __post_init__(self) -> None:
-        for name, base in (("eta", Eta), ("xi", Xi)):
-            part = getattr(self, name)
-            only_prox = isinstance(part, base) and type(part).forward is base.forward
-            if not (only_prox or isinstance(part, bool)):
-                raise ValueError(
-                    f"{name} is a {type(part).__name__}, but this network's blocks see only the "
-                    f"prox's argument. Subclass lbo.learned.{base.__name__} and override `prox`."
-                )
-
-
-class TianState(NamedTuple):
-    stage: int
-    iterate: Iterate
-    controls: Controls | None = None
+        require_positive(stages=self.stages)
+        check_schedule(self.schedule)
+        require_part("eta", self.eta, Eta)
+        require_part("xi", self.xi, Xi)
+        for name, known in (("blocks", _BLOCKS), ("safeguard", _SAFEGUARDS)):
+            if (value := getattr(self, name)) not in known:
+                raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(known)}.")
+        for name in ("variables", "feedback", "accelerated"):
+            changed = getattr(self, name) != getattr(TianConfig, name)
+            if changed and isinstance(self.schedule, Schedule):
+                raise ValueError(f"{name} sets the built-in schedule, not yours. Remove it.")
 
 
 @registry.architectures.register("tian")
-class TianNetwork(Architecture):
-    """K untied stages, which untrained are the iterations of `LADMM()` on the normalised problem.
-
-        X ← ηₖ(X − αₖ∘(U + γₖ∘(X − Y)))
-        Y ← ξₖ(Y + βₖ∘(U + γₖ∘(X − Y)))
-        U ← U + γₖ∘(X − Y)
-
-    The optimum is not a fixed point of a trained stage. After the last, `LBO` goes on with ADMM.
+class TianNetwork(LADMMNetwork):
+    """K untied stages of `LADMMNetwork`. After the last, a solve goes on with the safeguard.
 
     Parameters
     ----------
@@ -147,39 +93,42 @@ class TianNetwork(Architecture):
         The architecture. By default `TianConfig()`.
     """
 
+    default_loss = "log_gap_k2"
+
     def __init__(self, config: TianConfig | None = None) -> None:
         super().__init__()
         self.config = config = config or TianConfig()
-        self.table = Table(
-            config.stages, config.schedule, config.variables, context=0, accelerated=False
-        )
-        self.etas = _untied(config.eta, NeuralEta, Eta, config.stages)
-        self.xis = _untied(config.xi, NeuralXi, Xi, config.stages)
+        self.run_settings = _SAFEGUARDS[config.safeguard]
+        self.alpha_shapes_multiplier = config.blocks == "prox"
+        neural_eta, neural_xi = _BLOCKS[config.blocks]
+        self.table = _schedule(config)
+        self.etas = _untied(config.eta, neural_eta, Eta, config.stages)
+        self.xis = _untied(config.xi, neural_xi, Xi, config.stages)
+        self.mixing = AndersonMixing() if config.accelerated else None
+        require_context(self.table, self.parts(0).eta, self.parts(0).xi)
         self.double()
 
-    def start(self, problem: SpectralProblem, start: Pair) -> TianState:
-        for part in self.modules():
-            if isinstance(part, Part):
-                part.check(problem)
-        return TianState(0, Iterate.at(start))
-
-    def forward(self, problem: SpectralProblem, state: TianState) -> TianState:
-        eta, xi = self.etas[state.stage], self.xis[state.stage]
+    def parts(self, stage: int) -> Parts:
+        eta, xi = self.etas[stage], self.xis[stage]
         assert isinstance(eta, Eta)
         assert isinstance(xi, Xi)
-        plan = self.table.plan(problem, state.stage)
-        steps = plan.steps(problem.per_block(problem.natural_step))
-        X, Y, U, _ = state.iterate
-        alpha = per_matrix(steps.alpha) * steps.shape
-        X = eta.prox(problem, X - alpha * (U + steps.gamma * (X - Y)), steps.alpha)
-        iterate = xi.update(problem, state.iterate._replace(X=X), X, steps)
-        return TianState(state.stage + 1, iterate, plan.controls)
+        return Parts(self.table, eta, xi, self.mixing)
 
-    def parameters_of(self, state: TianState) -> dict[str, Tensor]:
-        """The scalar parts of the last stage's α, β and γ."""
-        assert state.controls is not None
-        steps = state.controls.scalar_steps()
-        return {"alpha": steps.alpha, "beta": steps.beta, "gamma": steps.gamma}
+    def parameters_of(self, state: StageState) -> dict[str, Tensor]:
+        """The last stage's scalars, without those that it does not learn."""
+        scalars = super().parameters_of(state)
+        if self.config.accelerated:
+            return scalars
+        return {name: scalars[name] for name in ("alpha", "beta", "gamma")}
+
+
+def _schedule(config: TianConfig) -> Schedule:
+    """The user's own, or a table with a context for the blocks that read one."""
+    if isinstance(config.schedule, Schedule):
+        return config.schedule
+    widths = [block.context or 0 for block in (config.eta, config.xi) if isinstance(block, Part)]
+    table, context = FeedbackTable if config.feedback else Table, max(widths, default=0)
+    return table(config.stages, config.schedule, config.variables, context, config.accelerated)
 
 
 def _untied(
