@@ -25,8 +25,13 @@ penalty: 0.1
 
 # Names known to lbo.solve, or keys of `solver`. Each runs on the problems that it takes.
 solvers: [auto, lbo, textbook_admm, textbook_ladmm]
-# Your own weights for `lbo`, whose architecture `lbo_untrained` takes: a .safetensors or .ckpt file.
+# Your own weights: a .safetensors or .ckpt file, or a list of them. They go to `lbo`, whose
+# architecture `lbo_untrained` takes, or else to `tian`. Or by label: {mine: a.ckpt, yours: [b.ckpt]}.
 checkpoint: null
+# Networks to train first, once for each of `train_seeds`: by label and by problem, the settings of
+# `lbo train`, as in {mine: {precision: "model=tian data=tian"}}.
+train: {}
+train_seeds: [0]
 # The ratios table compares this solver with each other one, and with the best of each group.
 subject: lbo
 best_of: {}
@@ -37,6 +42,8 @@ race: []
 device: cpu
 tol: 1e-6 # or "statistical", to stop at the statistical accuracy of each case
 max_iter: null
+# Also stop every solver after this many stages or iterations, and compare their gaps.
+gap_after: null
 time_limit: 600
 # A solver that runs out of time on a setting skips its larger sizes.
 give_up: false

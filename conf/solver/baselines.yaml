@@ -15,6 +15,10 @@ tuned_admm:
   _grid_:
     rho: [0.3, 1, 0.1, 3, 0.03, 10, 0.01]
     relaxation: [1.6, 1.8, 1.9, 1.3, 1.0]
+tuned_ladmm:
+  _target_: lbo.solvers.LADMM
+  _grid_:
+    rho: [0.5, 1, 0.25, 2, 0.1, 4, 0.03, 10]
 tuned_anderson_admm:
   _target_: lbo.solvers.AndersonADMM
   _grid_:

@@ -1,8 +1,10 @@
 """The default study: every solver on every case."""
 
 import io
+import math
 from collections import defaultdict
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,17 +16,20 @@ from numpy import ndarray
 from rich.progress import track
 
 from lbo.experiments import devices, metrics, summaries
-from lbo.experiments.cases import Case, chosen_cases, skipped
+from lbo.experiments.cases import Case, chosen_cases, file_notes, skipped
+from lbo.experiments.checkpoints import Checkpoint, check_labels, files_by_label, read_checkpoints
 from lbo.experiments.inspection import learned_figures
 from lbo.experiments.journal import FAILED, Journal, Row, digest
 from lbo.experiments.lineup import Lineup, Spec, candidates, split_label
 from lbo.experiments.measure import Job, Outcome
+from lbo.experiments.trainings import run_all, trainings
 from lbo.experiments.worker import InProcess, Worker
 from lbo.files.writers.atomic import write_atomically
 from lbo.report import study_plots
 from lbo.report.study import Findings, write_results
+from lbo.report.study_plots import LEAST_GAP
 from lbo.solvers import statistical_tol
-from lbo.training.config import locate
+from lbo.training.config import locate, typed_sections
 
 COLUMNS = [
     *("problem", "case", "setting", "p", "n", "penalty", "seed", "solver", "method", "tol"),
@@ -32,6 +37,7 @@ COLUMNS = [
     *("gap", "converged", "status", "objective", "bound", "peak_memory_mb"),
     *("frobenius", "nuclear", "spectral", "true_positive_rate", "false_positive_rate", "message"),
     *("device", "peak_device_memory_mb"),
+    *("n_stages", "n_safeguard", "gap_after_stages", "gap_after", "training_seed"),
 ]
 _LIMITS = ("tol", "max_iter", "time_limit", "repeats")
 
@@ -39,21 +45,20 @@ _LIMITS = ("tol", "max_iter", "time_limit", "repeats")
 def compare(config: dict[str, Any], out: Path) -> Findings:
     """Run what `config` lists, skipping rows that `out` already holds."""
     cases, missing = chosen_cases(config)
-    lineup = Lineup(config)
+    _check(config)
+    lineup = Lineup(config, _checkpoints(config, cases, out))
     plan = list(zip(cases, lineup.plan(cases), strict=True))
-    _check(config, {label for _, labels in plan for label in labels})
     journal, rows = Journal(out), list[Row]()
     workers: dict[str, Worker | InProcess] = defaultdict(Worker if config["isolate"] else InProcess)
     try:
         # A bar that redraws itself would take time from the solvers.
         for case, labels in track(plan, "Cases", auto_refresh=False, transient=True):
-            contest, done = _Contest(case, config, out), dict[str, Row]()
+            contest, done = _Contest(case, config, journal, out), dict[str, Row]()
             for label in labels:
                 if config["give_up"] and (p := _timed_out_below(rows, case, label)):
                     note = f"{label} skipped {case.setting} above p={p}, where it ran out of time."
                     lineup.notes[note] = None
                     continue
-                spec = lineup.spec(label)
                 limits = {name: config[name] for name in _LIMITS} | _race(config, label, done)
                 if rival := split_label(label)[1]:
                     limits["tol"] = done.get(rival, {}).get("gap")
@@ -61,21 +66,45 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
                         lineup.notes[f"{label} skipped {case.name}: {rival} has no gap."] = None
                         continue
                 limits |= {} if config["device"] == "cpu" else {"device": config["device"]}
-                settings = [asdict(case) | {"solvers": None}, label, spec, limits]
-                compute = partial(contest.row, spec, workers[label], limits)
-                done[label] = journal.row(settings, compute) | {"solver": label}
-                rows.append(done[label])
+                for spec, seed in lineup.specs(label, case.problem):
+                    row = contest.row(label, spec, workers[label], limits)
+                    done[label] = row | {"solver": label, "training_seed": seed}
+                    rows.append(done[label])
                 write_results(out, pd.DataFrame(rows, columns=COLUMNS))
     finally:
         for worker in workers.values():
             worker.close()
-    return _findings(rows, cases, config, out, [*skipped(missing), *lineup.notes])
+    notes = [*skipped(missing), *file_notes(cases), *lineup.notes]
+    return _findings(rows, cases, config, out, notes, lineup.checkpoints)
 
 
-def _check(config: dict[str, Any], labels: set[str]) -> None:
+def _checkpoints(
+    config: dict[str, Any], cases: list[Case], out: Path
+) -> dict[str, list[Checkpoint]]:
+    """The weights of each label that has its own: those given, and those that are trained now."""
+    labels = [label for case in cases for label in case.solvers or config["solvers"]]
+    listed = {split_label(label)[0] for label in labels}
+    files = files_by_label(config["checkpoint"], listed)
+    # A label that has a checkpoint, or that is not listed, needs no training.
+    wanted = {k: v for k, v in config["train"].items() if k in listed and k not in files}
+    if "train" in typed_sections(config) and (idle := config["train"].keys() - wanted.keys()):
+        raise ValueError(f"train.{min(idle)} would not be used. List it, without a checkpoint.")
+    check_labels([*files, *wanted], listed, config["solver"])
+    runs = trainings(wanted, config["train_seeds"], {case.problem for case in cases}, out)
+    run_all(runs)
+    for run in runs:
+        files.setdefault(run.label, []).append(str(run.weights))
+    return read_checkpoints(files)
+
+
+def _check(config: dict[str, Any]) -> None:
     """Refuse now what would be ignored, or would fail on every row."""
-    if config["checkpoint"] is not None and not labels & {"lbo", "lbo_untrained"}:
-        raise ValueError("checkpoint holds weights for lbo, which is not in solvers. Add it.")
+    if not config["train"] and "train_seeds" in typed_sections(config):
+        raise ValueError("train_seeds is for the networks of `train`, which is empty. Remove it.")
+    if not (isinstance(config["train_seeds"], list) and config["train_seeds"]):
+        raise ValueError("train_seeds must be a list of at least one seed, such as [0,1,2].")
+    if (steps := config["gap_after"]) is not None and not (isinstance(steps, int) and steps >= 1):
+        raise ValueError(f"gap_after is {steps!r}, but it must be a whole number ≥ 1.")
     if unknown := set(config["race"]) - set(config["best_of"]):
         raise ValueError(f"race names {min(unknown)!r}, which is not in best_of. Add that group.")
     if config["give_up"] and config["time_limit"] is None:
@@ -107,17 +136,42 @@ def _race(config: dict[str, Any], label: str, done: dict[str, Row]) -> dict[str,
 class _Contest:
     """The rows of one case, whose data are loaded only if a row is not in the journal."""
 
-    def __init__(self, case: Case, config: dict[str, Any], out: Path) -> None:
-        self.case, self.config, self.out = case, config, out
+    def __init__(self, case: Case, config: dict[str, Any], journal: Journal, out: Path) -> None:
+        self.case, self.config, self.journal, self.out = case, config, journal, out
 
     @cached_property
     def data(self) -> tuple[ndarray, ndarray | None, int]:
         return self.case.load()
 
-    def row(self, spec: Spec, worker: Worker | InProcess, limits: dict[str, Any]) -> Row:
-        case, device, (S, truth, n) = self.case, self.config["device"], self.data
+    def row(
+        self, label: str, spec: Spec, worker: Worker | InProcess, limits: dict[str, Any]
+    ) -> Row:
+        """A solver's row, from the journal if it is there."""
+        key = [self.case.identity, label, spec]
+        row = self.journal.row([*key, limits], partial(self._solved, spec, worker, limits))
+        # A peer counts no iterations, so it cannot be stopped after some.
+        if self.config["gap_after"] is None or "n_iter" not in row:
+            return row
+        short = limits | {"tol": LEAST_GAP, "max_iter": self.config["gap_after"], "repeats": 1}
+        measure = partial(self._first_steps, spec, worker, short)
+        return row | self.journal.row([*key, short, "gap_after"], measure)
+
+    def _job(self, spec: Spec, limits: dict[str, Any]) -> Job:
         imports = [*self.config["imports"], *_modules_of(self.config["problem"])]
-        job = Job(case, S, spec, imports=imports, **limits)
+        return Job(self.case, self.data[0], spec, imports=imports, **limits)
+
+    def _first_steps(self, spec: Spec, worker: Worker | InProcess, limits: dict[str, Any]) -> Row:
+        """A second run, off the clock, which certifies every step and stops at no tolerance."""
+        outcome = _tuned(self._job(spec, limits | {"time_limit": None}), worker)
+        if outcome.values["status"] in FAILED:
+            return outcome.values
+        stages = outcome.values.get("n_stages") if outcome.values.get("n_safeguard") else None
+        curve = {"first_steps": outcome.curve, "first_steps_hand_over": stages}
+        return {"gap_after": outcome.values["gap"]} | curve
+
+    def _solved(self, spec: Spec, worker: Worker | InProcess, limits: dict[str, Any]) -> Row:
+        case, device, (S, truth, n) = self.case, self.config["device"], self.data
+        job = self._job(spec, limits)
         if limits["tol"] == "statistical":
             job = replace(job, tol=statistical_tol(case.pose(S), n))
         outcome = _tuned(job, worker)
@@ -153,17 +207,22 @@ def _modules_of(problem: dict[str, Any]) -> list[str]:
 
 
 def _tuned(job: Job, worker: Worker | InProcess) -> Outcome:
-    """The outcome of the candidate with the fewest iterations. The search is off the clock."""
+    """The outcome of the candidate with the fewest iterations, or if none converges the least gap.
+
+    The search is off the clock.
+    """
     options = candidates(job.solver)
-    (solver, settings), budget = options[0], job.max_iter
+    (solver, settings), budget, least_gap = options[0], job.max_iter, math.inf
     for option in options if len(options) > 1 else ():
         trial = worker.run(replace(job, solver=option[0], max_iter=budget, repeats=1))
         if trial.values["status"] in FAILED:
             return trial
         if trial.values["converged"]:
-            (solver, settings), budget = option, trial.values["n_iter"] - 1
+            (solver, settings), budget, least_gap = option, trial.values["n_iter"] - 1, 0.0
             if budget < 1:
                 break
+        elif (gap := trial.values.get("gap")) is not None and gap < least_gap:
+            (solver, settings), least_gap = option, gap
     outcome = worker.run(replace(job, solver=solver))
     if settings and "method" in outcome.values:
         outcome.values["method"] += f" {settings}"
@@ -175,7 +234,12 @@ def _portrait_path(out: Path, case: Case) -> Path:
 
 
 def _findings(
-    rows: list[Row], cases: list[Case], config: dict[str, Any], out: Path, notes: list[str]
+    rows: list[Row],
+    cases: list[Case],
+    config: dict[str, Any],
+    out: Path,
+    notes: list[str],
+    checkpoints: Mapping[str, list[Checkpoint]],
 ) -> Findings:
     results = pd.DataFrame(rows, columns=COLUMNS)
     tables = {"results": results, "summary": summaries.over_seeds(results)}
@@ -188,6 +252,19 @@ def _findings(
             f"A ratio is the rival's cost over that of {config['subject']}. "
             "In seconds_uncertified, the rival's certificates are off its clock."
         )
+        if "handed_over" in ratios:
+            notes.append(
+                f"n_iter leaves out the cases in which {config['subject']} handed over to its "
+                "safeguard. n_iter_with_safeguard and the times include them."
+            )
+    if (steps := config["gap_after"]) is not None:
+        tables[f"gap_after_{steps}"] = summaries.gaps_side_by_side(results)
+        gains = summaries.gap_ratios(results, config["subject"])
+        tables |= {} if gains.empty else {"gap_ratios": gains}
+        notes.append(
+            f"gap_after is the least gap within {steps} steps, and counts as no less than "
+            f"{LEAST_GAP:g}. A tuned solver is tuned anew for it."
+        )
     tables["agreement"] = summaries.agreement(results)
     portraits = {}
     for case in cases:
@@ -195,9 +272,11 @@ def _findings(
             with np.load(path) as stored:
                 portraits[f"{case.problem}: {case.name}"] = dict(stored)
     figures = study_plots.comparison_figures(rows, portraits)
-    ran = results[(results["solver"] == "lbo") & ~results["status"].isin(FAILED)]
-    learned = [case for case in cases if case.problem in set(ran["problem"])]
-    figures |= learned_figures(learned, config["checkpoint"])
+    ran = results[~results["status"].isin(FAILED)]
+    for label in dict.fromkeys(ran["solver"]):
+        kinds = set(ran.loc[ran["solver"] == label, "problem"])
+        solved = [case for case in cases if case.problem in kinds]
+        figures |= learned_figures(solved, label, checkpoints.get(label, []))
     return Findings(tables, figures, notes, _failures(results, tables["agreement"]))
 
 

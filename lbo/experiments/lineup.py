@@ -1,5 +1,7 @@
 """The solvers of a comparison: what each label stands for, and which cases it takes."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -9,6 +11,7 @@ from lbo import registry
 from lbo.dispatch import solver_names
 from lbo.experiments import devices
 from lbo.experiments.cases import Case, problem_class
+from lbo.experiments.checkpoints import Checkpoint
 from lbo.experiments.peers import Peer
 from lbo.learned import LBO
 from lbo.solvers import Solver
@@ -41,34 +44,48 @@ def candidates(spec: Spec) -> list[tuple[Spec, str]]:
 class Lineup:
     """The labels of `config["solvers"]`. `notes` says where one had to be left out."""
 
-    def __init__(self, config: dict[str, Any]) -> None:
+    def __init__(self, config: dict[str, Any], checkpoints: Mapping[str, list[Checkpoint]]) -> None:
         self.labels, self.defined = config["solvers"], dict(config["solver"])
-        self.device = config["device"]
+        self.device, self.checkpoints = config["device"], checkpoints
         self.notes: dict[str, None] = {}
-        if config["checkpoint"] is not None:
-            for label, solver in (("lbo", "LBO"), ("lbo_untrained", "UntrainedLBO")):
-                target = f"lbo.learned.{solver}"
-                self.defined[label] = {"_target_": target, "weights": config["checkpoint"]}
         self._inspect = cache(self._inspect_uncached)
 
-    def spec(self, label: str) -> Spec:
+    def specs(self, label: str, kind: str) -> list[tuple[Spec, int | None]]:
+        """What runs under a label, with its training seed: one solver, or one for each file."""
         solver = split_label(label)[0]
-        return self.defined.get(solver, solver)
+        if solver not in self.checkpoints:
+            return [(self.defined.get(solver, solver), None)]
+        files = [file for file in self.checkpoints[solver] if file.kind == kind]
+        return [(file.spec(solver), file.seed) for file in files]
 
     def plan(self, cases: list[Case]) -> list[list[str]]:
         """For each case, the labels that apply to its problem."""
         plan = [self._applying(case.solvers or self.labels, case.problem) for case in cases]
         listed = {label for case in cases for label in case.solvers or self.labels}
-        for label in sorted(listed & self.defined.keys() - set().union(*plan)):
-            if (trained_for := self._inspect(label)[1]) is not None:
+        for label in sorted(listed - set().union(*plan)):
+            if kinds := self._trained_for(label):
                 raise ValueError(
-                    f"The weights of {label} were trained for the {trained_for} problem, which no "
-                    "case has. Add such a case, or pass other weights."
+                    f"The weights of {label} were trained for the {' and '.join(kinds)} problem, "
+                    "which no case has. Add such a case, or pass other weights."
                 )
+        left_out: dict[str, dict[str, None]] = defaultdict(dict)
         for case, labels in zip(cases, plan, strict=True):
-            if not labels and not any(self._inspect(x)[1] for x in listed & self.defined.keys()):
+            if not labels and not any(map(self._trained_for, listed)):
                 raise ValueError(f"No listed solver takes a {case.problem} problem. Add auto.")
+            for label in (x for x in case.solvers or self.labels if x not in labels):
+                left_out[case.problem][label] = None
+        for kind, skipping in left_out.items():
+            self._note_skipped(list(skipping), kind)
         return plan
+
+    def _note_skipped(self, labels: list[str], kind: str) -> None:
+        for label in labels:
+            if kinds := " and ".join(self._trained_for(label)):
+                note = f"{label} was trained for {kinds}, so it skipped the {kind} cases."
+                self.notes[note] = None
+        if others := ", ".join(label for label in labels if not self._trained_for(label)):
+            note = f"These do not solve a {kind} problem, and skipped its cases: {others}."
+            self.notes[note] = None
 
     def _applying(self, labels: list[str], kind: str) -> list[str]:
         chosen: list[str] = []
@@ -81,17 +98,21 @@ class Lineup:
         return chosen
 
     def _solves(self, label: str, kind: str) -> bool:
-        if label not in self.defined:
-            known = sorted({"auto", *self.defined, *registry.solvers})
-            if label not in known:
-                raise ValueError(f"Unknown solver {label!r}. Choose from: {', '.join(known)}.")
-            return label == "auto" or label in solver_names(problem_class(kind))
-        solves, trained_for = self._inspect(label)
-        if trained_for not in (None, kind):
-            note = f"{label} was trained for {trained_for}, so it skipped the {kind} cases."
-            self.notes[note] = None
-            return False
-        return issubclass(problem_class(kind), solves)
+        if kinds := self._trained_for(label):
+            return kind in kinds
+        if label in self.defined:
+            return issubclass(problem_class(kind), self._inspect(label)[0])
+        known = sorted({"auto", *self.defined, *self.checkpoints, *registry.solvers})
+        if label not in known:
+            raise ValueError(f"Unknown solver {label!r}. Choose from: {', '.join(known)}.")
+        return label == "auto" or label in solver_names(problem_class(kind))
+
+    def _trained_for(self, label: str) -> list[str]:
+        """The kinds of problem for which a label has weights of the user's, if it has any."""
+        if label in self.checkpoints:
+            return sorted({file.kind for file in self.checkpoints[label]})
+        kind = self._inspect(label)[1] if label in self.defined else None
+        return [] if kind is None else [kind]
 
     def _inspect_uncached(self, label: str) -> tuple[Any, str | None]:
         """The problem classes that a configured solver takes, and the kind that trained it."""

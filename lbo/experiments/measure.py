@@ -15,7 +15,7 @@ from lbo.experiments import devices
 from lbo.experiments.cases import Case
 from lbo.experiments.devices import timed
 from lbo.experiments.peers import Peer
-from lbo.solvers import ConvergenceWarning
+from lbo.solvers import ConvergenceWarning, Solution
 from lbo.training.config import import_modules, instantiate
 
 # The sizes of the warm-up. From about _LARGE_FROM on, solvers switch to float32 code of their own.
@@ -91,6 +91,7 @@ def warm_up(job: Job, p: int) -> None:
         "family": "toeplitz",
         "parameters": {"rho": 0.7},
         "file": None,
+        "first": None,
         "seed": 1,
     }
     import_modules(job.imports)
@@ -110,6 +111,7 @@ def _measure_ours(job: Job, solver: Any) -> Outcome:
         "seconds": seconds,
         "certificate_seconds": last.certificate_seconds,
         "n_iter": solution.n_iter,
+        **_stages_apart(solution),
         "gap": solution.gap,
         "converged": solution.converged,
         "status": str(solution.status),
@@ -121,6 +123,18 @@ def _measure_ours(job: Job, solver: Any) -> Outcome:
     curve = [(r.iteration, r.seconds + seconds - last.seconds, r.gap) for r in solution.history]
     matrix = solution.matrix
     return Outcome(values, matrix.cpu().numpy() if torch.is_tensor(matrix) else matrix, curve)
+
+
+def _stages_apart(solution: Solution) -> dict[str, Any]:
+    """What a network did by itself, if one ran, and what its safeguard did after it."""
+    if not (stages := solution.n_stages):
+        return {}
+    gaps = [record.gap for record in solution.history if record.iteration <= stages]
+    return {
+        "n_stages": stages,
+        "n_safeguard": solution.n_iter - stages,
+        "gap_after_stages": gaps[-1] if gaps else None,
+    }
 
 
 def _measure_peer(job: Job, peer: Peer, report: Callable[[Outcome], None]) -> Outcome:

@@ -1,14 +1,17 @@
 """Tables that condense a comparison's rows."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lbo.report.study_plots import LEAST_GAP
+
 _CASE = ["problem", "case"]
 _DRAW = [*_CASE, "seed"]
-_AVERAGED = ["seconds", "n_iter", "frobenius", "nuclear", "spectral"]
-_WORST = ["gap", "peak_memory_mb", "peak_device_memory_mb"]
+_AVERAGED = ["seconds", "n_iter", "n_stages", "n_safeguard", "frobenius", "nuclear", "spectral"]
+_WORST = ["gap", "gap_after_stages", "peak_memory_mb", "peak_device_memory_mb"]
 # The relative error of an objective or a bound that is summed over millions of entries.
 _ROUNDING = 1e-11
 
@@ -17,7 +20,7 @@ def over_seeds(results: pd.DataFrame) -> pd.DataFrame:
     """A row for each case and solver: means, standard deviations, and the worst gap."""
     groups = results.groupby([*_CASE, "solver"], sort=False)
     columns = {"status": groups["status"].agg(lambda values: "/".join(sorted(set(values))))}
-    for name in _AVERAGED:
+    for name in (name for name in _AVERAGED if name in results):
         columns |= {name: groups[name].mean(), f"{name}_sd": groups[name].std()}
     worst = [name for name in _WORST if name in results]
     columns |= {name: groups[name].max() for name in worst}
@@ -57,23 +60,70 @@ def ratios(
     Cases that needed no iteration or that the subject failed are left out. A rival that did not
     converge counts with what it had spent, so that its ratio is a lower bound.
     `seconds_uncertified` takes the rival's certificates off its clock, and leaves ours on.
+
+    A network is not credited with its safeguard's work. Where the subject is one, the table gives
+    its mean stages and safeguard iterations, and `n_iter` counts only the cases that its stages
+    finished. The others are `handed_over`, and `n_iter_with_safeguard` includes them.
     """
     results = results.assign(steps=results["seconds"] - results["certificate_seconds"])
-    costs = {"n_iter": "n_iter", "seconds": "seconds", "steps": "seconds"}
+    results = results.reindex(columns=results.columns.union(["n_stages", "n_safeguard"]))
     ours = results[(results["solver"] == subject) & results["converged"] & ~results["no_iteration"]]
     rivals = dict(list(results.groupby("solver", sort=False)))
     for name, members in best_of.items():
         rivals[name] = results[results["solver"].isin(members) & results["converged"]]
     rows = []
     for name, rival in rivals.items():
-        theirs = rival.groupby(_DRAW)[[*costs, "converged"]].min()
+        # A solver with several training seeds counts with its mean, and a group with its best.
+        costs = rival[[*_DRAW, "solver", "n_iter", "seconds", "steps", "converged"]]
+        theirs = costs.groupby([*_DRAW, "solver"]).mean().groupby(_DRAW).min()
         paired = theirs.join(ours.set_index(_DRAW).add_suffix("_ours"), how="inner")
         for problem, group in paired.groupby("problem") if name != subject else ():
-            row = {"problem": problem, "rival": name, "cases": len(group)}
-            row["rival_unconverged"] = int((~group["converged"]).sum())
-            for cost, own in costs.items():
-                ratio = (group[cost] / group[f"{own}_ours"]).astype(float)
-                title = "seconds_uncertified" if cost == "steps" else cost
-                row |= {title: np.exp(np.log(ratio).mean()), f"least_{title}": ratio.min()}
-            rows.append(row)
+            rows.append({"problem": problem, "rival": name} | _cost_ratios(group))
     return pd.DataFrame(rows).dropna(axis="columns", how="all")
+
+
+def _cost_ratios(paired: pd.DataFrame) -> dict[str, Any]:
+    handed_over = paired["n_safeguard_ours"] > 0
+    row = {"cases": len(paired), "rival_unconverged": int((paired["converged"] < 1).sum())}
+    row |= {f"own_{name}": paired[f"n_{name}_ours"].mean() for name in ("stages", "safeguard")}
+    iterations = paired["n_iter"] / paired["n_iter_ours"]
+    row |= _mean_and_least("n_iter", iterations[~handed_over])
+    if handed_over.any():
+        row["handed_over"] = int(handed_over.sum())
+        row |= _mean_and_least("n_iter_with_safeguard", iterations)
+    row |= _mean_and_least("seconds", paired["seconds"] / paired["seconds_ours"])
+    return row | _mean_and_least("seconds_uncertified", paired["steps"] / paired["seconds_ours"])
+
+
+def _mean_and_least(name: str, ratio: pd.Series) -> dict[str, Any]:
+    ratio = ratio.astype(float)
+    return {name: np.exp(np.log(ratio).mean()), f"least_{name}": ratio.min()}
+
+
+def gaps_side_by_side(results: pd.DataFrame) -> pd.DataFrame:
+    """`gap_after` with a column for each solver: the geometric mean over seeds."""
+    logs = results.assign(log_gap=_log_gaps(results))
+    table = logs.pivot_table("log_gap", _CASE, "solver", sort=False)
+    return np.exp(table).rename_axis(columns=None).reset_index()
+
+
+def gap_ratios(results: pd.DataFrame, subject: str) -> pd.DataFrame:
+    """Each rival's `gap_after` over the subject's: the geometric mean over cases, and the least.
+
+    The least is over the subject's training seeds too. Cases that need no iteration are left out.
+    """
+    logs = results.assign(log_gap=_log_gaps(results))[~results["no_iteration"]]
+    logs = logs.dropna(subset="log_gap")
+    ours = logs[logs["solver"] == subject].set_index(_DRAW)["log_gap"].rename("ours")
+    rows = []
+    for name, rival in logs[logs["solver"] != subject].groupby("solver", sort=False):
+        paired = rival.groupby(_DRAW)[["log_gap"]].mean().join(ours, how="inner")
+        for problem, group in paired.groupby("problem"):
+            ratio = np.exp(group["log_gap"] - group["ours"])
+            row = {"problem": problem, "rival": name, "cases": len(group)}
+            rows.append(row | _mean_and_least("gap_after", ratio))
+    return pd.DataFrame(rows)
+
+
+def _log_gaps(results: pd.DataFrame) -> pd.Series:
+    return np.log(results["gap_after"].astype(float).clip(lower=LEAST_GAP))

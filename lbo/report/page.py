@@ -23,12 +23,22 @@ def render(template: str, **values: Any) -> str:
 
 def data_uri(figure: "Figure") -> str:
     """The figure as a PNG that needs no file of its own."""
+    return png_uri(png(figure))
+
+
+def png(figure: "Figure") -> bytes:
+    """The contents of the figure's PNG file."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still right in the page's tables.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="png", dpi=100)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return image.getvalue()
+
+
+def png_uri(image: bytes) -> str:
+    """A PNG as an image that needs no file of its own."""
+    return "data:image/png;base64," + base64.b64encode(image).decode()
 
 
 def svg_uri(document: str) -> str:

@@ -1,6 +1,8 @@
 """Write a study: its rows, its tables in three formats, and one self-contained page."""
 
 import json
+import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +13,13 @@ from matplotlib.figure import Figure
 
 from lbo.files.writers.atomic import write_atomically, write_together
 from lbo.files.writers.results import results_csv, table_csv
-from lbo.report.page import data_uri, formatted, render
+from lbo.report.page import formatted, png, png_uri, render
 
 _BRIEF_COLUMNS = ["problem", "case", "solver", "status", "n_iter", "seconds", "gap"]
+_BRIEF_STAGES = ["n_stages", "n_safeguard", "gap_after_stages"]
 _BRIEF_ROWS = 40
+# Most file systems allow 255 bytes, and a character may take four.
+_LONGEST_NAME = 60
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ def write_results(out: Path, rows: pd.DataFrame) -> None:
 def write_study(
     out: Path, title: str, findings: Findings, machine: Mapping[str, str], config: Mapping[str, Any]
 ) -> None:
-    """Write results.csv, tables/NAME.{csv,md,tex} and report.html."""
+    """Write results.csv, tables/NAME.{csv,md,tex}, figures/NAME.png and report.html."""
     rows, *condensed = findings.tables.items()
     shown = {name: formatted(table) for name, table in [*condensed, rows]}
     files = {}
@@ -56,13 +61,15 @@ def write_study(
         files[f"{name}.csv"] = table_csv(findings.tables[name])
         files |= {f"{name}.md": _markdown(table).encode(), f"{name}.tex": latex.encode()}
     write_together(out / "tables", files)
+    images = {caption: png(figure) for caption, figure in findings.figures.items()}
+    write_together(out / "figures", {_file_name(name): image for name, image in images.items()})
     page = render(
         "study.html",
         title=title,
         notes=[*findings.failures, *findings.notes],
         tables=shown,
         folded=rows[0] if condensed else None,
-        figures={caption: data_uri(figure) for caption, figure in findings.figures.items()},
+        figures={caption: png_uri(image) for caption, image in images.items()},
         machine=machine,
         config=json.dumps(config, indent=1, ensure_ascii=False),
     )
@@ -73,14 +80,24 @@ def brief(findings: Findings) -> str:
     """The notes and the main tables, short enough for a terminal."""
     tables = findings.tables
     ratios = [
-        table.filter(regex="^(?!least_)") for name, table in tables.items() if name == "ratios"
+        table.filter(regex="^(?!least_)")
+        for name, table in tables.items()
+        if name == "ratios" or name.startswith("gap_")
     ]
     if set(_BRIEF_COLUMNS) <= set(tables.get("summary", ())):
-        chosen = [tables["summary"][_BRIEF_COLUMNS], *ratios]
+        chosen = [tables["summary"].filter([*_BRIEF_COLUMNS, *_BRIEF_STAGES]), *ratios]
     else:
         chosen = list(tables.values())[1:] or list(tables.values())
     short = [_markdown(formatted(table)) for table in chosen if len(table) <= _BRIEF_ROWS]
     return "\n".join([*short, *findings.notes])
+
+
+def _file_name(caption: str) -> str:
+    """The caption's words. One that has to be cut short gets a checksum, to stay unique."""
+    name = "_".join(re.findall(r"[\w.]+", caption.lower()))
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME - 9]}_{zlib.crc32(caption.encode()):08x}"
+    return f"{name}.png"
 
 
 def _markdown(table: pd.DataFrame) -> str:

@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 _COLUMNS = 4
 _STEP_SIZES = ("alpha", "beta", "gamma")
-# A logarithmic axis has no zero, so a smaller gap is drawn at float64's rounding.
-_LEAST_GAP = 1e-16
+# Below float64's rounding a gap says nothing, and a logarithmic axis has no zero.
+LEAST_GAP = 1e-15
+_HAND_OVER = "hand-over to the safeguard"
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
 Row = Mapping[str, Any]
@@ -26,11 +27,13 @@ def comparison_figures(
     """Convergence curves, cost against p where sizes vary, and each setting's truth and error."""
     solvers = dict.fromkeys(row["solver"] for row in rows)
     colours = {solver: _COLOURS[i % len(_COLOURS)] for i, solver in enumerate(solvers)}
-    curves: dict[str, dict[str, Any]] = {}
+    curves: dict[str, dict[str, Row]] = {}
     for row in rows:
         if row.get("curve") and row["n_iter"]:
-            curves.setdefault(_title(row, "case"), {}).setdefault(row["solver"], row["curve"])
+            curves.setdefault(_title(row, "case"), {}).setdefault(row["solver"], row)
     figures = {}
+    if stepped := [row for row in rows if row.get("first_steps") and not row["no_iteration"]]:
+        figures["Gap against stage"] = stage_figure(stepped, colours)
     if curves:
         figures["Gap against time"] = _convergence(curves, colours, 1, "seconds")
         figures["Gap against iterations"] = _convergence(curves, colours, 0, "iteration")
@@ -42,6 +45,40 @@ def comparison_figures(
     for title, portrait in portraits.items():
         figures[title] = _portrait(portrait)
     return figures
+
+
+def stage_figure(rows: Sequence[Row], colours: Mapping[str, Any]) -> Figure:
+    """The least gap within each number of steps: the geometric mean over seeds, and their range."""
+    runs: dict[str, dict[str, list[Row]]] = {}
+    for row in rows:
+        runs.setdefault(_title(row, "case"), {}).setdefault(row["solver"], []).append(row)
+    stages = np.arange(1, max(row["first_steps"][-1][0] for row in rows) + 1)
+    figure, panels = _panels(len(runs))
+    for axes, by_solver in zip(panels, runs.values(), strict=True):
+        for solver, seeds in by_solver.items():
+            gaps = np.array([_gap_by_step(row["first_steps"], stages) for row in seeds])
+            mean, colour = np.exp(np.log(gaps).mean(0)), colours[solver]
+            learned = bool(seeds[0].get("n_stages"))
+            width, layer = (2.5, 3) if learned else (1.2, 2)
+            axes.semilogy(stages, mean, color=colour, label=solver, lw=width, zorder=layer)
+            axes.fill_between(stages, gaps.min(0), gaps.max(0), color=colour, alpha=0.2, lw=0)
+            if last_stage := seeds[0]["first_steps_hand_over"]:
+                _mark_hand_over(axes, last_stage, mean[last_stage - 1])
+        axes.set(xlabel="stage or iteration", ylabel="relative gap")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return _finish(figure, list(runs))
+
+
+def _gap_by_step(curve: Sequence[Sequence[float]], steps: np.ndarray) -> np.ndarray:
+    """The gap of the last certificate up to each step, or NaN where none is finite yet."""
+    iterations, _, gaps = np.array(curve, float).T
+    latest = np.searchsorted(iterations, steps, side="right") - 1
+    known = (latest >= 0) & np.isfinite(gaps[latest])
+    return np.where(known, np.maximum(gaps[latest], LEAST_GAP), np.nan)
+
+
+def _mark_hand_over(axes: Axes, x: float, gap: float) -> None:
+    axes.plot(x, gap, "D", ms=7, mfc="none", color="black", label=_HAND_OVER, zorder=4)
 
 
 def learning_figure(curve: pd.DataFrame, steps: pd.DataFrame) -> Figure:
@@ -58,7 +95,7 @@ def learning_figure(curve: pd.DataFrame, steps: pd.DataFrame) -> Figure:
         scores = curve["val/log10_gap"].dropna()
         training.semilogy(scores.index + 1, 10**scores, marker=".")
     training.set(xlabel="epoch", ylabel="validation gap, first window")
-    gaps.semilogy(steps["stage"], steps["gap"].clip(lower=_LEAST_GAP), marker=".")
+    gaps.semilogy(steps["stage"], steps["gap"].clip(lower=LEAST_GAP), marker=".")
     gaps.set(xlabel="stage", ylabel="relative gap")
     for axes, (names, scale) in zip(panels, groups, strict=True):
         for name in names:
@@ -98,10 +135,13 @@ def _convergence(
 ) -> Figure:
     figure, panels = _panels(len(curves))
     for axes, by_solver in zip(panels, curves.values(), strict=True):
-        for solver, curve in by_solver.items():
-            points = np.array(curve, float)
-            gaps = np.maximum(points[:, 2], _LEAST_GAP)
+        for solver, row in by_solver.items():
+            points = np.array(row["curve"], float)
+            gaps = np.maximum(points[:, 2], LEAST_GAP)
             axes.semilogy(points[:, axis], gaps, ".-", ms=3, color=colours[solver], label=solver)
+            if row.get("n_safeguard"):
+                last_stage = np.searchsorted(points[:, 0], row["n_stages"], side="right") - 1
+                _mark_hand_over(axes, points[last_stage, axis], gaps[last_stage])
             # A solver that certifies only its answer has this one point.
             axes.scatter(points[-1, axis], gaps[-1], s=25, color=colours[solver])
         axes.set(xlabel=label, ylabel="relative gap")

@@ -73,7 +73,8 @@ def checked(cfg: DictConfig, command: str) -> dict[str, Any]:
 
 def _later_keys(command: str) -> dict[str, Any]:
     if command == "evaluate":
-        return {"imports": [], "device": "cpu", "give_up": False}
+        later = {"imports": [], "device": "cpu", "give_up": False, "gap_after": None}
+        return later | {"train": {}, "train_seeds": [0]}
     return {
         "imports": [],
         "loss": {"_target_": None},

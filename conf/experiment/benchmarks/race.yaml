@@ -1,5 +1,5 @@
 # @package _global_
-# `make demo`. The first answer is dense, which suits the learned solver, and the others are sparse.
+# The first answer is dense, which suits the learned solver, and the others are sparse.
 title: The learned solver beside its strongest rivals and the textbook ones
 cases:
   - {problem: precision, family: banded, parameters: {width: 4}, p: 600, penalty: 0.04}
