@@ -18,7 +18,7 @@ tuned_admm:
 tuned_ladmm:
   _target_: lbo.solvers.LADMM
   _grid_:
-    rho: [0.5, 1, 0.25, 2, 0.1, 4, 0.03, 10]
+    rho: [null, 0.5, 0.25, 2, 0.1, 4, 0.03, 10]
 tuned_anderson_admm:
   _target_: lbo.solvers.AndersonADMM
   _grid_:

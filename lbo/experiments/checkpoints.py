@@ -1,10 +1,14 @@
 """Which stored weights each label of a comparison runs."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from lbo import registry
+from lbo.experiments.cases import Case
+from lbo.experiments.trainings import run_all, trainings
 from lbo.learned import storage
+from lbo.training.config import typed_sections
 
 # The solver that runs a label's weights. A label of the user's own gets the first.
 _SOLVERS = {"lbo": "LBO", "lbo_untrained": "UntrainedLBO", "tian": "Tian"}
@@ -22,7 +26,26 @@ class Checkpoint(NamedTuple):
         return {"_target_": f"lbo.learned.{_SOLVERS.get(label, 'LBO')}", "weights": self.path}
 
 
-def files_by_label(setting: Any, listed: Collection[str]) -> dict[str, list[str]]:
+def checkpoints_for(
+    config: dict[str, Any], cases: list[Case], out: Path
+) -> dict[str, list[Checkpoint]]:
+    """The weights of each label that has its own: those given, and those that are trained now."""
+    labels = [label for case in cases for label in case.solvers or config["solvers"]]
+    listed = {label.partition("@")[0] for label in labels}  # As in "lbo@sklearn".
+    files = _files_by_label(config["checkpoint"], listed)
+    # A label that has a checkpoint, or that is not listed, needs no training.
+    wanted = {k: v for k, v in config["train"].items() if k in listed and k not in files}
+    if "train" in typed_sections(config) and (idle := config["train"].keys() - wanted.keys()):
+        raise ValueError(f"train.{min(idle)} would not be used. List it, without a checkpoint.")
+    _check_labels([*files, *wanted], listed, config["solver"])
+    runs = trainings(wanted, config["train_seeds"], {case.problem for case in cases}, out)
+    run_all(runs)
+    for run in runs:
+        files.setdefault(run.label, []).append(str(run.weights))
+    return _read_checkpoints(files)
+
+
+def _files_by_label(setting: Any, listed: Collection[str]) -> dict[str, list[str]]:
     """The setting `checkpoint`. Files without a label go to `lbo`, or else to `tian`."""
     if setting is None:
         return {}
@@ -35,7 +58,7 @@ def files_by_label(setting: Any, listed: Collection[str]) -> dict[str, list[str]
     }
 
 
-def check_labels(labels: Collection[str], listed: Collection[str], taken: Collection[str]) -> None:
+def _check_labels(labels: Collection[str], listed: Collection[str], taken: Collection[str]) -> None:
     """Refuse weights that nothing would run, or whose label is another solver's."""
     for label in labels:
         if label not in _SOLVERS and label in ("auto", *taken, *registry.solvers):
@@ -44,7 +67,7 @@ def check_labels(labels: Collection[str], listed: Collection[str], taken: Collec
             raise ValueError(f"There are weights for {label}, which is not in solvers. Add it.")
 
 
-def read_checkpoints(files: Mapping[str, list[str]]) -> dict[str, list[Checkpoint]]:
+def _read_checkpoints(files: Mapping[str, list[str]]) -> dict[str, list[Checkpoint]]:
     """What each label's files hold. `lbo_untrained` takes the architecture of `lbo`."""
     found = {label: [_read(str(path)) for path in paths] for label, paths in files.items()}
     if "lbo" in found:

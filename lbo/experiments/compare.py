@@ -17,12 +17,11 @@ from rich.progress import track
 
 from lbo.experiments import devices, metrics, summaries
 from lbo.experiments.cases import Case, chosen_cases, file_notes, skipped
-from lbo.experiments.checkpoints import Checkpoint, check_labels, files_by_label, read_checkpoints
+from lbo.experiments.checkpoints import Checkpoint, checkpoints_for
 from lbo.experiments.inspection import learned_figures
 from lbo.experiments.journal import FAILED, Journal, Row, digest
 from lbo.experiments.lineup import Lineup, Spec, candidates, split_label
 from lbo.experiments.measure import Job, Outcome
-from lbo.experiments.trainings import run_all, trainings
 from lbo.experiments.worker import InProcess, Worker
 from lbo.files.writers.atomic import write_atomically
 from lbo.report import study_plots
@@ -46,7 +45,7 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
     """Run what `config` lists, skipping rows that `out` already holds."""
     cases, missing = chosen_cases(config)
     _check(config)
-    lineup = Lineup(config, _checkpoints(config, cases, out))
+    lineup = Lineup(config, checkpoints_for(config, cases, out))
     plan = list(zip(cases, lineup.plan(cases), strict=True))
     journal, rows = Journal(out), list[Row]()
     workers: dict[str, Worker | InProcess] = defaultdict(Worker if config["isolate"] else InProcess)
@@ -76,25 +75,6 @@ def compare(config: dict[str, Any], out: Path) -> Findings:
             worker.close()
     notes = [*skipped(missing), *file_notes(cases), *lineup.notes]
     return _findings(rows, cases, config, out, notes, lineup.checkpoints)
-
-
-def _checkpoints(
-    config: dict[str, Any], cases: list[Case], out: Path
-) -> dict[str, list[Checkpoint]]:
-    """The weights of each label that has its own: those given, and those that are trained now."""
-    labels = [label for case in cases for label in case.solvers or config["solvers"]]
-    listed = {split_label(label)[0] for label in labels}
-    files = files_by_label(config["checkpoint"], listed)
-    # A label that has a checkpoint, or that is not listed, needs no training.
-    wanted = {k: v for k, v in config["train"].items() if k in listed and k not in files}
-    if "train" in typed_sections(config) and (idle := config["train"].keys() - wanted.keys()):
-        raise ValueError(f"train.{min(idle)} would not be used. List it, without a checkpoint.")
-    check_labels([*files, *wanted], listed, config["solver"])
-    runs = trainings(wanted, config["train_seeds"], {case.problem for case in cases}, out)
-    run_all(runs)
-    for run in runs:
-        files.setdefault(run.label, []).append(str(run.weights))
-    return read_checkpoints(files)
 
 
 def _check(config: dict[str, Any]) -> None:

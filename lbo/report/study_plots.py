@@ -15,6 +15,7 @@ _COLUMNS = 4
 _STEP_SIZES = ("alpha", "beta", "gamma")
 # Below float64's rounding a gap says nothing, and a logarithmic axis has no zero.
 LEAST_GAP = 1e-15
+_DASHES = ("--", ":", "-.")
 _HAND_OVER = "hand-over to the safeguard"
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
@@ -58,9 +59,14 @@ def stage_figure(rows: Sequence[Row], colours: Mapping[str, Any]) -> Figure:
         for solver, seeds in by_solver.items():
             gaps = np.array([_gap_by_step(row["first_steps"], stages) for row in seeds])
             mean, colour = np.exp(np.log(gaps).mean(0)), colours[solver]
-            learned = bool(seeds[0].get("n_stages"))
-            width, layer = (2.5, 3) if learned else (1.2, 2)
-            axes.semilogy(stages, mean, color=colour, label=solver, lw=width, zorder=layer)
+            # Classical curves often coincide, and show through one another only if dashed.
+            style: dict[str, Any] = {
+                "lw": 1.4,
+                "ls": _DASHES[list(colours).index(solver) % len(_DASHES)],
+            }
+            if seeds[0].get("n_stages"):
+                style = {"lw": 2.5, "zorder": 3}
+            axes.semilogy(stages, mean, color=colour, label=solver, **style)
             axes.fill_between(stages, gaps.min(0), gaps.max(0), color=colour, alpha=0.2, lw=0)
             if last_stage := seeds[0]["first_steps_hand_over"]:
                 _mark_hand_over(axes, last_stage, mean[last_stage - 1])
