@@ -15,9 +15,7 @@ setup: .venv/installed
 
 demo: setup
 	rm -rf $(DEMO)
-	$(BIN)/python train.py experiment=quick_solver hydra.run.dir=$(DEMO)/train
-	$(BIN)/python evaluate.py experiment=race hydra.run.dir=$(DEMO)/evaluate \
-		checkpoint=$(DEMO)/train/weights.safetensors
+	$(BIN)/python evaluate.py experiment=tian_demo hydra.run.dir=$(DEMO)/paper
 	$(BIN)/lbo fit data/khan.csv.gz --top 100 --out $(DEMO)/tested_edges
 	$(BIN)/lbo fit data/khan.csv.gz --sparse --out $(DEMO)/all_genes
 

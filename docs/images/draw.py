@@ -1,4 +1,7 @@
-"""Draw the docs' pictures: python docs/images/draw.py [results.csv of experiment=samples]."""
+"""Draw the docs' pictures: python docs/images/draw.py [results.csv of experiment=samples].
+
+gap_against_stage.png is the figure of `lbo evaluate experiment=tian_paper 'only="p=10"'`.
+"""
 
 import shutil
 import sys
