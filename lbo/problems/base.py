@@ -156,6 +156,13 @@ class Problem(ABC):
     def certify(self, matrix: Tensor, dual: Tensor) -> Certificate:
         """Score two exactly symmetric candidates, after the cheap repairs that keep zeros."""
 
+    def repaired(self, matrix: Tensor) -> Tensor:
+        """A feasible matrix with the zeros of an infeasible one, if the problem knows of one.
+
+        It may cost more than a certificate, so the driver asks only when a solver falls short.
+        """
+        return matrix
+
     def start_may_be_optimal(self) -> bool:
         """False if the cold start is known not to be the answer."""
         return True

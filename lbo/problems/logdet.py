@@ -85,6 +85,15 @@ class LogDetProblem(SpectralProblem):
         scale = torch.full_like(objective, self._size)
         return Certificate(matrix, dual, objective, self.dual_value(dual) - conjugate, scale)
 
+    def repaired(self, matrix: Tensor) -> Tensor:
+        """Raise the diagonal until the least eigenvalue, on the correlation scale, is 1/p.
+
+        No inverse of a correlation matrix has a smaller one.
+        """
+        lowest = torch.linalg.eigvalsh(matrix * la.outer(self.variances.sqrt()))[..., :1]
+        lift = torch.where(lowest > 0, 0, 1 / self.p - lowest)
+        return la.add_diagonal(matrix, lift / self.variances)
+
     def _differentiable_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
         """The true gap, continued to matrices that are not positive definite."""
         dual, conjugate = self.dual_point(matrix, dual)

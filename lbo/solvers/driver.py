@@ -80,7 +80,8 @@ def run(
             estimate = None if status or budget.traces else solver.estimate(problem, state)
             if estimate and ledger.can_wait(n_iter, estimate * gap_per_estimate):
                 continue
-            certificate = ledger.score(n_iter, solver.candidate(problem, state))
+            may_be_last = bool(status or budget.traces) and not budget.out_of_time
+            certificate = ledger.score(n_iter, solver.candidate(problem, state), repair=may_be_last)
         except BeyondPrecisionError:  # A solver that started again found no point to start from.
             status = Status.ILL_CONDITIONED
             break
@@ -139,12 +140,16 @@ class _Ledger:
         """The worst gap of the best certificate so far."""
         return self.history[-1].gap if self.history else math.inf
 
-    def score(self, n_iter: int, candidate: Pair) -> Certificate:
+    def score(self, n_iter: int, candidate: Pair, repair: bool = False) -> Certificate:
+        """The candidate's certificate. With `repair`, an infeasible one may still be the answer."""
         began = self.budget.elapsed()
         if n_iter and not (candidate.matrix.sum() + candidate.dual.sum()).isfinite():
             raise FloatingPointError
         certificate, before = self.problem.certify(*candidate), self.best
         self.best = certificate if before is None else before.best_of(certificate)
+        if repair and not certificate.objective.isfinite().all():
+            matrix = self.problem.repaired(candidate.matrix)
+            self.best = self.best.best_of(self.problem.certify(matrix, candidate.dual))
         gaps = self.best.gap
         if before is None or self._fell(gaps, before.gap, 1.0):
             self.improved_at = n_iter

@@ -171,3 +171,20 @@ def test_backtracking_rescues_a_step_that_is_too_bold():
     with pytest.warns(lbo.ConvergenceWarning):
         lbo.solve(problem, LADMM(phi1=0.1), max_iter=300)
     assert lbo.solve(problem, LADMM(phi1=0.1, backtracking=True), max_iter=300).converged
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-14])
+def test_a_last_iterate_that_is_not_definite_still_gives_the_answer(tol):
+    """Under a strong factor, ADMM's sparse iterate stays indefinite for many iterations."""
+    units = np.geomspace(0.8, 1.25, 60)
+    A = lbo.datasets.sample("field", p=60, n=300, seed=0, reach=1.0).S * np.outer(units, units)
+    problem, admm = lbo.PrecisionProblem(A, 0.1), ADMM(rho=1.0)
+    state = admm.init(problem, problem.start())
+    for _ in range(8):
+        state = admm.step(problem, state)
+    last = admm.candidate(problem, state).matrix.numpy()
+    assert np.linalg.eigvalsh(last)[0] < 0
+    with pytest.warns(lbo.ConvergenceWarning):
+        solution = lbo.solve(problem, admm, tol=tol, max_iter=8)
+    assert solution.gap == pytest.approx(reference.precision_gap(A, 0.1, solution))
+    np.testing.assert_array_equal(np.triu(solution.matrix, 1), np.triu(last, 1))
