@@ -13,6 +13,7 @@ MOVED = {
     "lbo.analysis.command": "lbo.released.fit_command",
     "lbo.analysis.flags": "lbo.released.fit_command",
     "lbo.cli.fit_estimator": "lbo.released.fit_command",
+    "lbo.estimators.inference.debiased": "lbo.estimators.inference.edges",
     "lbo.estimators.inputs": "lbo.inputs.covariances",
     "lbo.estimators.search": "lbo.estimators.selection.search",
     "lbo.experiments.config": "lbo.training.config",

@@ -8,8 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy import ndarray
 
-from lbo.estimators.inference.debiased import EdgeInference, infer_edges
-from lbo.estimators.inference.errors import Evidence
+from lbo.estimators.inference.edges import EdgeInference, infer_edges
 from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
 from lbo.inputs.cautions import is_log_ratio, value_cautions
@@ -51,15 +50,18 @@ class Discovery:
         if not (isinstance(self.fdr, Real) and 0 < self.fdr < 1):
             raise ValueError(f"fdr is {self.fdr!r}, but it must lie between 0 and 1. Try 0.1.")
 
+    @property
+    def _allowed(self) -> ndarray | None:
+        return None if self.model.shape is None else np.isfinite(self.model.shape)
+
     def test(self, samples: Samples) -> EdgeInference:
         """Warns of each trait of the table that speaks against the tests."""
         require_room(len(samples.S), _MATRICES)
-        evidence, X = Evidence.of(samples), samples.X
+        inference, X = infer_edges(samples, self._allowed), samples.X
         cautions = [] if X is None else value_cautions(X, samples.names, samples.method)
         for caution in cautions:
             warn(caution.message)
-        inference, _ = infer_edges(evidence, samples.names, self.model)
-        few = too_few_rows(float(np.median(evidence.counts)), len(samples.S))
+        few = too_few_rows(float(np.median(samples.counts)), len(samples.S))
         reasons = (*(caution.doubt for caution in cautions), few, *inference.doubts)
         doubts = tuple(reason for reason in reasons if reason)
         if doubts:
@@ -86,13 +88,13 @@ class Discovery:
         self, samples: Samples, fitted: Solution
     ) -> Callable[[Samples], tuple[ndarray, Solution]]:
         """From a resample to its pairs that pass the same threshold, and the network's refit."""
-        inference, start = infer_edges(Evidence.of(samples), samples.names, self.model)
+        inference = infer_edges(samples, self._allowed)
         network = inference.q_value <= self.fdr
         # Benjamini and Hochberg's threshold. Both triangles are counted.
         threshold = self.fdr * max(network.sum(), 2) / max(np.isfinite(inference.q_value).sum(), 2)
 
         def replicate(resample: Samples) -> tuple[ndarray, Solution]:
-            again, _ = infer_edges(Evidence.of(resample), samples.names, self.model, start)
+            again = infer_edges(resample, self._allowed)
             return again.p_value <= threshold, self.refit(resample, network, fitted)[0]
 
         return replicate

@@ -13,14 +13,21 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy import ndarray
-from scipy.special import polygamma
+from scipy.special import polygamma, stdtr
 
+from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
+from lbo.estimators.inference.procedure import PairTests
+from lbo.estimators.inference.regressions import partial_correlations, residual_weights
 from lbo.estimators.samples import Samples
 from lbo.inputs import moments
 from lbo.inputs.dependence import variance_inflation
 from lbo.inputs.polychoric import latent_scores
 
 METHODS = ("pearson", "spearman", "kendall", "polychoric", "compositional")
+LARGEST = 1 - 1e-9
+# From this many rows a variable, each pair is tested given all the others. That costs a tenth of
+# the rows at most, and then the tests do not need the network to be sparse.
+_ROWS_TO_INVERT = 10
 # The most give the variance that missing values add to within a tenth. The rest of it is exact,
 # so the fewest do where no pair lacks more than a twentieth of the rows.
 _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 20, 200
@@ -85,7 +92,33 @@ class Evidence:
         """How many independent rows each entry of R is worth."""
         return self.counts if self.scores is None else self.counts / variance_inflation(self.scores)
 
-    def tempered(self, precision: ndarray | None = None) -> Self:
+    def with_neighbours(self) -> tuple[Self, Neighbours | None]:
+        """This evidence with its wild rows tempered, and what each variable is to be given."""
+        if self._is_invertible:
+            return self._tempered(), None
+        neighbours = find_neighbours(self.R, self.marginal_errors() ** -2)
+        unit = residual_weights(self.R, neighbours)
+        calmer = self._tempered(unit @ unit.T)
+        if calmer is not self:
+            neighbours = find_neighbours(calmer.R, calmer.marginal_errors() ** -2)
+        return calmer, neighbours
+
+    def test_pairs(self, neighbours: Neighbours | None, i: ndarray, j: ndarray) -> PairTests:
+        """The t test of each pair (i[k], j[k]), given the neighbours of either."""
+        estimate, given = partial_correlations(self.R, neighbours, i, j)
+        rows, variances = self._allowances(residual_weights(self.R, neighbours))
+        return t_tests(estimate, rows[i, j] - given, variances[i, j])
+
+    @property
+    def _is_invertible(self) -> bool:
+        p, n = len(self.R), self.independent_rows.min()
+        if n < _ROWS_TO_INVERT * p:
+            return False
+        # Entries that are estimated one by one have errors that can swamp a small eigenvalue.
+        least = 1e-4 if self.is_gram_matrix else math.sqrt(p / n) / 4
+        return bool(np.linalg.eigvalsh(self.R)[0] > least)
+
+    def _tempered(self, precision: ndarray | None = None) -> Self:
         """With rows that are wild throughout scaled down, as a multivariate t weighs them.
 
         That keeps the partial correlations of an elliptical distribution, and estimates them far
@@ -118,24 +151,25 @@ class Evidence:
         variances = 1.0 if self.scores is None else self._inflation(self.scores, None)
         return np.sqrt(variances / np.maximum(self.independent_rows, 1))
 
-    def errors(self, precision: ndarray, spent: int = 0) -> ndarray:
-        """At this estimate of R⁻¹, whose fit has used up `spent` of each pair's rows."""
-        rows, variances = self.counts, np.ones(self.R.shape)
-        if self._has_gaps:
-            rows = np.minimum(rows, self._rows_despite_gaps(precision))
-        if self.scores is not None:
-            residuals = np.nan_to_num(self.scores) @ precision
-            residuals[np.isnan(self.scores)] = np.nan
-            rows = rows / variance_inflation(residuals)
-            variances = self._inflation(residuals, precision)
-        rows = rows - spent - 3  # Three, as in Fisher's transformation of a plain correlation.
-        return np.where(rows > 0, np.sqrt(moments.ratio(variances, rows)), np.inf)
+    def _allowances(self, unit: ndarray) -> tuple[ndarray, ndarray]:
+        """Each pair's rows, and its variance over that of so many Gaussian rows.
 
-    def _inflation(self, residuals: ndarray, precision: ndarray | None) -> ndarray:
+        The columns of `unit` make the variables' residuals.
+        """
+        if self.scores is None:
+            return self.counts, np.broadcast_to(1.0, self.R.shape)
+        rows = self.counts
+        if self._has_gaps:
+            rows = np.minimum(rows, self._rows_despite_gaps(unit))
+        residuals = np.nan_to_num(self.scores) @ unit
+        residuals[np.isnan(self.scores)] = np.nan
+        return rows / variance_inflation(residuals), self._inflation(residuals, unit)
+
+    def _inflation(self, residuals: ndarray, unit: ndarray | None) -> ndarray:
         """The variance over that of Gaussian rows. None stands for the identity."""
         assert self.scores is not None
         noise = np.maximum(moments.column_means(self.scores**2, self.weights) - 1, 0)
-        blur = 1 + (noise if precision is None else precision**2 @ noise / np.diag(precision))
+        blur = 1 + (noise if unit is None else noise @ unit**2)
         return np.outer(blur, blur) * self._kurtosis(residuals)
 
     def _kurtosis(self, residuals: ndarray) -> ndarray:
@@ -153,7 +187,7 @@ class Evidence:
         # Heavy tails are mostly shared, and one pair's rows may happen not to show them.
         return np.maximum(kurtosis, max(np.median(kurtosis), 1))
 
-    def _rows_despite_gaps(self, precision: ndarray) -> ndarray:
+    def _rows_despite_gaps(self, unit: ndarray) -> ndarray:
         """How many complete rows would be as good as the table with its missing values.
 
         A partial correlation draws on its neighbours' entries too, each from other rows. Gaussian
@@ -161,15 +195,18 @@ class Evidence:
         """
         assert self.scores is not None
         (n, p), rng = self.scores.shape, np.random.default_rng(0)
-        truth = moments.unit_diagonal(np.linalg.inv(precision))
+        values, vectors = np.linalg.eigh(self.R)
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+        root /= np.linalg.norm(root, axis=0)
+        truth = root.T @ root
         weights = np.ones(n) if self.weights is None else self.weights
         root, truth, rho, unit, scale, present = (
             np.asarray(A, np.float32)
             for A in (
-                np.linalg.cholesky(truth).T,
+                root,
                 truth,
-                -moments.unit_diagonal(precision),
-                precision / np.sqrt(np.diag(precision)),
+                -moments.unit_diagonal(unit.T @ truth @ unit),
+                unit,
                 np.sqrt(weights / n)[:, None],
                 ~np.isnan(self.scores),
             )
@@ -187,6 +224,16 @@ class Evidence:
             added += (change + rho * (np.diag(change)[:, None] + np.diag(change)) / 2) ** 2
         added /= simulations * np.maximum(1 - rho**2, 1e-6) ** 2
         return 1 / (1 / moments.effective_rows(n, self.weights) + added)
+
+
+def t_tests(estimate: ndarray, rows: ndarray, variances: ndarray) -> PairTests:
+    """Of correlations that vary `variances` times as much as those of so many Gaussian `rows`."""
+    testable = (rows > 3) & ~np.isnan(estimate)
+    estimate = np.clip(np.nan_to_num(estimate), -LARGEST, LARGEST)
+    rows = np.where(testable, rows, 4)
+    t = np.abs(estimate) * np.sqrt((rows - 2) / (variances * (1 - estimate**2)))
+    error = np.where(testable, np.sqrt(variances / (rows - 3)), np.inf)
+    return PairTests(estimate, error, np.where(testable, 2 * stdtr(rows - 2, -t), 1.0))
 
 
 def _student_weights(scores: ndarray, precision: ndarray) -> tuple[ndarray, float] | None:

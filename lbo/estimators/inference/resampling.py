@@ -13,7 +13,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from lbo import workers
-from lbo.estimators.inference.debiased import check_level
+from lbo.estimators.inference.edges import check_level
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.search import progress
 from lbo.inputs.dependence import rows_are_dependent

@@ -1,0 +1,95 @@
+"""An estimate, an interval and a test for the partial correlation of every pair."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+from scipy.special import ndtri
+
+from lbo.estimators.inference.errors import LARGEST, Evidence
+from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests, q_values
+from lbo.estimators.samples import Samples
+
+
+@dataclass(frozen=True)
+class EdgeInference:
+    """What the data say of every pair, whether or not it is an edge of the fitted network.
+
+    Attributes
+    ----------
+    names : list of str
+        The variables, in the order of the arrays.
+    partial_correlation : array of shape (p, p)
+        Each pair's estimate, given the neighbours of both.
+    error : array of shape (p, p)
+        The standard errors of their inverse hyperbolic tangents.
+    p_value : array of shape (p, p)
+        Two-sided, against a partial correlation of zero. NaN for a pair that was not tested.
+    q_value : array of shape (p, p)
+        The least false discovery rate at which Benjamini and Hochberg's rule keeps the pair.
+    doubts : tuple of str
+        Why these figures cannot be vouched for. Empty if nothing speaks against them.
+    sided_errors : array of shape (2, p, p), optional
+        Where intervals are not symmetric: the errors below the estimates, and above them.
+    """
+
+    names: list[str] = field(repr=False)
+    partial_correlation: ndarray = field(repr=False)
+    error: ndarray = field(repr=False)
+    p_value: ndarray = field(repr=False)
+    q_value: ndarray = field(repr=False)
+    doubts: tuple[str, ...] = ()
+    sided_errors: ndarray | None = field(default=None, repr=False)
+
+    @classmethod
+    def of_pairs(cls, names: list[str], i: ndarray, j: ndarray, tests: PairTests) -> Self:
+        """From the tests of the pairs (i[k], j[k]). The other pairs were forced to zero."""
+
+        def matrix(values: ndarray, elsewhere: float) -> ndarray:
+            full = np.full((*values.shape[:-1], len(names), len(names)), elsewhere)
+            full[..., i, j] = full[..., j, i] = values
+            return full
+
+        estimate, error = matrix(tests.estimate, 0.0), matrix(tests.error, 0.0)
+        np.fill_diagonal(estimate, 1)
+        p_value, q_value = matrix(tests.p_value, np.nan), matrix(q_values(tests.p_value), np.nan)
+        if error.ndim == 2:
+            return cls(names, estimate, error, p_value, q_value)
+        return cls(names, estimate, error.mean(0), p_value, q_value, sided_errors=error)
+
+    def interval(self, level: float = 0.95) -> tuple[ndarray, ndarray]:
+        """The lower and the upper ends, for each pair on its own."""
+        check_level(level)
+        centre = np.arctanh(np.clip(self.partial_correlation, -LARGEST, LARGEST))
+        below, above = (self.error,) * 2 if self.sided_errors is None else self.sided_errors
+        reach = ndtri((1 + level) / 2)
+        return np.tanh(centre - reach * below), np.tanh(centre + reach * above)
+
+    def columns(self, i: ndarray, j: ndarray) -> dict[str, ndarray]:
+        """The figures of the pairs at these positions, with 95% intervals."""
+        low, high = self.interval()
+        figures = {"debiased": self.partial_correlation, "low": low, "high": high}
+        figures |= {"p_value": self.p_value, "q_value": self.q_value}
+        return {name: matrix[i, j] for name, matrix in figures.items()}
+
+    def table(self) -> pd.DataFrame:
+        """A row for every pair, the most significant first."""
+        (i, j), names = np.triu_indices(len(self.names), 1), np.array(self.names, object)
+        rows = pd.DataFrame({"source": names[i], "target": names[j], **self.columns(i, j)})
+        return rows.sort_values("p_value", kind="stable", ignore_index=True)
+
+
+def check_level(level: float) -> None:
+    """Refuse what is no level of confidence."""
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level}, but it must lie between 0 and 1. Try 0.95.")
+
+
+def infer_edges(samples: Samples, allowed: ndarray | None = None) -> EdgeInference:
+    """Test every pair, or those that the symmetric mask `allowed` marks."""
+    i, j = np.nonzero(np.triu(np.ones(samples.S.shape, bool) if allowed is None else allowed, 1))
+    evidence, neighbours = Evidence.of(samples).with_neighbours()
+    tests, _ = neighbourhood_tests(evidence.test_pairs, neighbours, i, j)
+    return EdgeInference.of_pairs(samples.names, i, j, tests)

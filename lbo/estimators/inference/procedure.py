@@ -1,0 +1,56 @@
+"""From the test of one pair to the tests of all: condition on the neighbours, and do so twice.
+
+Two variables without an edge are independent given the neighbours of either one. So a test given
+both neighbourhoods keeps its level even if the search has missed some neighbours of one of them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.stats import false_discovery_control
+
+from lbo.estimators.inference.neighbourhoods import Neighbours, from_pairs
+
+# The edges that pass at this rate join the neighbourhoods. It is fixed, so that the q-values do
+# not depend on the rate that is asked for.
+_FIRST_RATE = 0.1
+
+
+class PairTests(NamedTuple):
+    """For each of some pairs: its partial correlation, and the test of that against zero.
+
+    `error` is the standard error of the estimate's inverse hyperbolic tangent. For intervals that
+    are not symmetric on that scale, it has two rows: the errors below the estimate, and above.
+    """
+
+    estimate: ndarray
+    error: ndarray
+    p_value: ndarray
+
+
+# Tests each pair (i[k], j[k]) given the neighbours of either.
+PairTest = Callable[[Neighbours | None, ndarray, ndarray], PairTests]
+
+
+def neighbourhood_tests(
+    test: PairTest, neighbours: Neighbours | None, i: ndarray, j: ndarray
+) -> tuple[PairTests, Neighbours | None]:
+    """Test the pairs, add the edges to the neighbourhoods, and test again given the result."""
+    tests = test(neighbours, i, j)
+    if neighbours is None:
+        return tests, None
+    found = q_values(tests.p_value) <= _FIRST_RATE
+    edges = from_pairs(i[found], j[found], neighbours.shape[0])
+    wider = neighbours + edges + edges.T
+    has_grown = np.diff(wider.indptr) > np.diff(neighbours.indptr)
+    if (again := has_grown[i] | has_grown[j]).any():
+        for figures, new in zip(tests, test(wider, i[again], j[again]), strict=True):
+            figures[..., again] = new
+    return tests, wider
+
+
+def q_values(p_values: ndarray) -> ndarray:
+    """The least false discovery rate at which Benjamini and Hochberg's rule keeps each."""
+    return false_discovery_control(p_values) if len(p_values) > 1 else np.array(p_values)

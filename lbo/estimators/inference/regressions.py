@@ -1,0 +1,96 @@
+"""Regressions on given neighbourhoods, from a correlation matrix alone."""
+
+import math
+
+import numpy as np
+from numpy import ndarray
+
+from lbo.estimators.inference.neighbourhoods import LEAST_VARIANCE, Neighbours, neighbours_of
+from lbo.inputs.moments import unit_diagonal
+from lbo.linalg.compiled import kernel, short_slices
+
+_MOST_PAIRS_IN_A_CALL = 1 << 16
+
+
+def partial_correlations(
+    R: ndarray, neighbours: Neighbours | None, i: ndarray, j: ndarray
+) -> tuple[ndarray, ndarray]:
+    """Of each pair (i[k], j[k]) given the neighbours of either, and how many those are.
+
+    It is NaN where they leave one of the two no variance.
+    """
+    if neighbours is None:
+        return -unit_diagonal(np.linalg.inv(R))[i, j], np.full(len(i), len(R) - 2)
+    starts, members = neighbours.indptr.astype(np.int64), neighbours.indices.astype(np.int64)
+    # Pairs that share their larger neighbourhood follow one another, and share its factor.
+    degrees = np.diff(starts)
+    first = np.where(degrees[i] >= degrees[j], i, j).astype(np.int64)
+    order = np.argsort(first, kind="stable")
+    first, second = first[order], (i + j - first)[order]
+    R, room = np.ascontiguousarray(R), 2 * int(degrees.max()) + 2
+    found, sizes = np.empty(len(i)), np.empty(len(i), np.int64)
+    for begin, end in short_slices(len(i), _MOST_PAIRS_IN_A_CALL):
+        pairs = slice(begin, end)
+        _partials(R, starts, members, first[pairs], second[pairs], order[pairs], room, found, sizes)
+    return found, sizes
+
+
+def residual_weights(R: ndarray, neighbours: Neighbours | None) -> ndarray:
+    """Column i makes the residual of variable i given its neighbours, with a variance of 1."""
+    if neighbours is None:
+        precision = np.linalg.inv(R)
+        return precision / np.sqrt(np.diag(precision))
+    weights = np.zeros(R.shape)
+    for i in range(len(R)):
+        block = np.append(neighbours_of(neighbours, i), i)
+        weights[block, i] = last_residual(R[block[:, None], block])
+    return weights
+
+
+def last_residual(R: ndarray) -> ndarray:
+    """The weights that make the last variable's residual given the rest, with a variance of 1."""
+    ridge = LEAST_VARIANCE * np.eye(len(R) - 1)
+    slopes = np.linalg.solve(R[:-1, :-1] + ridge, R[:-1, -1])
+    return np.append(-slopes, 1) / math.sqrt(max(1 - slopes @ R[:-1, -1], LEAST_VARIANCE))
+
+
+@kernel
+def _partials(
+    R: ndarray,
+    starts: ndarray,
+    members: ndarray,
+    first: ndarray,
+    second: ndarray,
+    places: ndarray,
+    room: int,
+    found: ndarray,
+    sizes: ndarray,
+) -> None:
+    """Each pair's Cholesky factor L keeps the leading rows that it shares with the one before."""
+    L, reciprocals = np.empty((room, room)), np.empty(room)
+    variables, listed_for = np.full(room, -1), np.full(len(R), -1)
+    for pair in range(len(first)):
+        i, j, count, shared = first[pair], second[pair], 0, 0
+        listed_for[i] = listed_for[j] = pair
+        for end in (i, j):
+            for v in members[starts[end] : starts[end + 1]]:
+                if listed_for[v] != pair:
+                    shared += shared == count and variables[count] == v
+                    variables[count], listed_for[v] = v, pair
+                    count += 1
+        variables[count], variables[count + 1] = i, j
+        for a in range(shared, count + 2):
+            variance = 1.0
+            for b in range(min(a, count)):
+                entry = R[variables[b], variables[a]]
+                for c in range(b):
+                    entry -= L[a, c] * L[b, c]
+                L[a, b] = entry * reciprocals[b]
+                variance -= L[a, b] ** 2
+            # A variable that the earlier ones determine adds nothing to them.
+            reciprocals[a] = 1 / math.sqrt(variance) if variance > LEAST_VARIANCE else 0.0
+        covariance, scale = R[i, j], reciprocals[count] * reciprocals[count + 1]
+        for c in range(count):
+            covariance -= L[count, c] * L[count + 1, c]
+        found[places[pair]] = covariance * scale if scale > 0 else np.nan
+        sizes[places[pair]], variables[count] = count, -1
