@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from types import FrameType
+from typing import Any
 
 
 def listed(items: Sequence[str], most: int = 30) -> str:
@@ -12,9 +13,14 @@ def listed(items: Sequence[str], most: int = 30) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
+def counted(count: Any, one: str, several: str | None = None) -> str:
+    """A count and the words that agree with it: "1 edge", "2 edges", or "2 rows have"."""
+    return f"1 {one}" if count == 1 else f"{count} {several or one + 's'}"
+
+
 def values_missing(count: int) -> str:
     """How many values are missing, as a clause."""
-    return "1 value is missing" if count == 1 else f"{count} values are missing"
+    return f"{counted(count, 'value is', 'values are')} missing"
 
 
 def exclude_flags(names: Sequence[str]) -> list[str]:
