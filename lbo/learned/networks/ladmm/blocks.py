@@ -8,8 +8,11 @@ from torch import Tensor
 from lbo import registry
 from lbo.learned.layers import Pointwise, bounded, rms, zero_linear
 from lbo.learned.networks.ladmm.parts import (
+    LEAST_WEIGHT,
     Eta,
     Xi,
+    crossing,
+    positive_factor,
     require_separable,
     require_spectral_prox,
     weights_by_block,
@@ -20,13 +23,11 @@ from lbo.solvers.splitting.step import Iterate, Steps, prox_point
 
 # η sees each eigenvalue against these multiples of the point at which the prox bends.
 _WIDTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-# Bounds on the logarithm of a learned factor, and on the terms that shape the residual.
-_MOST_LOG_FACTOR, _MOST_SHAPING = 2.0, 8.0
+# A bound on the terms that shape the residual.
+_MOST_SHAPING = 8.0
 _ENTRY_FEATURES = 4
-# Whether an entry is about to cross its threshold matters within a quarter of that threshold.
-_CROSSING_SHARPNESS = 4
-# Added to a weight and to a residual that may be zero. Both are normal numbers in float32.
-_LEAST_WEIGHT, _LEAST_RESIDUAL = 1e-12, 1e-30
+# Added to a residual that may be zero. It is a normal number in float32.
+_LEAST_RESIDUAL = 1e-30
 
 
 @registry.architectures.register("spectral_block")
@@ -67,7 +68,7 @@ class SpectralBlock(Eta):
             shift, weight = self.maps(features, context).unbind(-2)
             x = problem.prox_eigenvalues(d + residual * torch.tanh(shift), steps.alpha)
             below_bend = (1 - features[..., 2, :]) / 2
-            return [problem.limit(x), below_bend * bounded(weight, _MOST_LOG_FACTOR).exp()]
+            return [problem.limit(x), below_bend * positive_factor(weight)]
 
         argument = problem.prox_argument(prox_point(iterate, steps), steps.alpha)
         X, B = spectral_maps(argument, maps)
@@ -106,7 +107,7 @@ class EntrywiseBlock(Xi):
     ) -> tuple[Tensor, Steps]:
         """The rescaled residual, and the steps with a β for each entry."""
         outputs = self.network(_entry_features(problem, iterate, E, steps), context)
-        factors = symmetrize(bounded(outputs, _MOST_LOG_FACTOR).exp().unflatten(-1, E.shape[-2:]))
+        factors = symmetrize(positive_factor(outputs).unflatten(-1, E.shape[-2:]))
         step, threshold = factors.unbind(-3)
         return step * E, replace(steps, beta=steps.beta * threshold)
 
@@ -114,14 +115,14 @@ class EntrywiseBlock(Xi):
 @torch.no_grad()
 def _entry_features(problem: SpectralProblem, iterate: Iterate, E: Tensor, steps: Steps) -> Tensor:
     """Four numbers in [−1, 1] for each entry, unchanged if a variable's sign flips."""
-    Y, U, W = iterate.Y, iterate.U, weights_by_block(problem) + _LEAST_WEIGHT
+    Y, U, W = iterate.Y, iterate.U, weights_by_block(problem) + LEAST_WEIGHT
     before = torch.addcmul(U, steps.gamma, Y)
     after = torch.addcmul(before, steps.gamma, E)
     typical = per_matrix(rms(E)) / E.shape[-1] ** 0.5 + _LEAST_RESIDUAL
     features = [
         Y.sign().abs(),
         torch.tanh(before.abs() / W - 1),
-        torch.tanh(_CROSSING_SHARPNESS * (after.abs() / W - 1)),
+        crossing(after, W),
         torch.tanh(E * before.sign() / (2 * typical)),
     ]
     return torch.stack(features, -3).flatten(-2)

@@ -6,14 +6,22 @@ point has several, so that `linalg.per_matrix` makes it broadcast over entries.
 
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
-from lbo.learned.layers import zero_linear
+from lbo.learned.layers import bounded, zero_linear
 from lbo.linalg import per_matrix
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.solvers.splitting.ladmm import DEFAULT_PHI
 from lbo.solvers.splitting.step import Iterate, Steps, prox_point
+
+# A learned factor stays within e² of 1, so that no weights can make a stage overflow at once.
+_MOST_LOG_FACTOR = 2.0
+# Whether an entry is about to cross its threshold matters within a quarter of that threshold.
+_CROSSING_SHARPNESS = 4
+# Added to a weight that may be zero, before dividing by it. It is a normal number in float32.
+LEAST_WEIGHT = 1e-12
 
 
 class Controls(NamedTuple):
@@ -174,6 +182,16 @@ def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Module:
     """One hidden layer, and outputs that start at zero."""
     require_positive(hidden=hidden)
     return nn.Sequential(nn.Linear(inputs, hidden), nn.Tanh(), zero_linear(hidden, outputs))
+
+
+def positive_factor(output: Tensor) -> Tensor:
+    """A network's output as a bounded factor, which is 1 for an output of zero."""
+    return bounded(output, _MOST_LOG_FACTOR).exp()
+
+
+def crossing(argument: Tensor, W: Tensor) -> Tensor:
+    """Near 1 for an entry that the soft threshold at W will keep, and near −1 for a zero."""
+    return torch.tanh(_CROSSING_SHARPNESS * (argument.abs() / W - 1))
 
 
 def require_part(name: str, setting: Any, base: type[Part]) -> None:

@@ -11,11 +11,13 @@ import torch
 from torch import Tensor, nn
 
 from lbo import registry
-from lbo.learned.layers import bounded
 from lbo.learned.networks.ladmm.parts import (
+    LEAST_WEIGHT,
     Eta,
     Xi,
+    crossing,
     perceptron,
+    positive_factor,
     require_spectral_prox,
     weights_by_block,
 )
@@ -36,14 +38,9 @@ _LIFT_SCALE = 3
 _LEAST_OVERLAP = 1e-4  # Keeps its logarithm finite where the support is empty.
 # A perceptron's output is a sum over its units, so each gets a share of the optimiser's step.
 _OUTPUT_SCALE = 0.3
-_MOST_LOG_FACTOR = 2.0
 _ENTRY_FEATURES = 5
-# Whether an entry is about to cross its threshold matters within a quarter of that threshold.
-_CROSSING_SHARPNESS = 4
 # An entry of Y that is this many thresholds from zero is safely in the support.
 _FAR_FROM_ZERO = 3
-# Added to a weight that may be zero. It is a normal number in float32.
-_LEAST_WEIGHT = 1e-12
 
 
 @registry.architectures.register("residual_eta")
@@ -60,7 +57,7 @@ class ResidualEta(Eta):
     map for H. Here Hᵢⱼ is a learned function of Kᵢⱼ, dᵢ and dⱼ. So a stage can do the work of two
     iterations with one eigendecomposition, for six more matrix products.
 
-    A Y that is not definite has no certificate. δ is a learned multiple of how far Y is below zero
+    The optimum is definite, but Y may not be. δ is a learned multiple of how far Y is below zero
     along the eigenvectors, and so is zero near the optimum. H and δ start at zero.
 
     Parameters
@@ -128,7 +125,7 @@ class ResidualEta(Eta):
         logs = torch.stack([d.asinh(), overlaps.to(d).log(), quantiles.log()], -1) / _LOG_UNIT
         terms = _OUTPUT_SCALE * self.terms(torch.cat([sides, logs], -1)).float()
         constant, linear = terms[..., :2].unbind(-1)
-        of_overlap, of_quantile = bounded(terms[..., 2:], _MOST_LOG_FACTOR).exp().unbind(-1)
+        of_overlap, of_quantile = positive_factor(terms[..., 2:]).unbind(-1)
         share = of_overlap * overlaps + of_quantile * quantiles.float()
         c0, c1, c2, c3, c4 = self.coefficients.float()
         centred = 2 * K - 1
@@ -180,7 +177,7 @@ class ResidualXi(Xi):
         features = _entry_features(problem, iterate, E, steps.gamma)
         weights = {name: weight.float() for name, weight in self.factors.named_parameters()}
         outputs = torch.func.functional_call(self.factors, weights, features)
-        factors = bounded(_OUTPUT_SCALE * outputs, _MOST_LOG_FACTOR).exp()
+        factors = positive_factor(_OUTPUT_SCALE * outputs)
         of_residual, of_step = symmetrize(factors.movedim(-1, 0))
         if problem.regularizer.separable:
             steps = replace(steps, beta=steps.beta * of_step)
@@ -191,13 +188,12 @@ class ResidualXi(Xi):
 def _entry_features(problem: SpectralProblem, iterate: Iterate, E: Tensor, gamma: Tensor) -> Tensor:
     """Numbers in [−1, 1] for each entry, on a last axis. A variable's sign does not change them."""
     Y, U, E, gamma = (A.float() for A in (iterate.Y, iterate.U, E, gamma))
-    W = weights_by_block(problem).float() + _LEAST_WEIGHT
-    coming = torch.addcmul(U, gamma, Y + E).abs() / W  # Beyond 1, the entry is about to be nonzero.
+    W = weights_by_block(problem).float() + LEAST_WEIGHT
     features = [
         Y.sign().abs(),
         2 * (U.abs() / W).clamp(max=1) - 1,
         torch.tanh(gamma * Y.abs() / (_FAR_FROM_ZERO * W)),
-        torch.tanh(_CROSSING_SHARPNESS * (coming - 1)),
+        crossing(torch.addcmul(U, gamma, Y + E), W),
         torch.eye(problem.p, dtype=Y.dtype, device=Y.device).expand_as(Y),
     ]
     return torch.stack(features, -1)
