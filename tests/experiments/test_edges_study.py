@@ -6,8 +6,8 @@ CHAIN = {"family": "toeplitz", "rho": 0.7}
 
 
 def test_the_truth_is_the_chains_partial_correlations():
-    X, truth = simulate(CHAIN, 200, 6, "ordinal", 0)
-    assert set(np.unique(X)) == {1, 2, 3, 4, 5}
+    table, truth = simulate(CHAIN, 200, 6, "ordinal", 0)
+    assert set(np.unique(table.X)) == {1, 2, 3, 4, 5}
     np.testing.assert_allclose(np.diag(truth, 1)[1:-1], 0.7 / 1.49)
     assert not np.triu(truth, 2).any()
 

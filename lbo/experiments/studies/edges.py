@@ -14,6 +14,9 @@ from lbo import datasets
 from lbo.estimators import GraphicalLasso
 from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect
+from lbo.experiments.studies.edge_graphs import GRAPHS
+from lbo.experiments.studies.edge_tables import KINDS, Simulated
+from lbo.inputs.moments import unit_diagonal
 from lbo.report.study import Findings
 
 # A tol of 1 is a relative gap of 1e-5, which the many fits of StARS and cross-validation can
@@ -25,10 +28,6 @@ _RULES: dict[str, dict[str, Any]] = {
     "cv": {"alpha": "cv", "tol": 1.0},
     "mcp": {"alpha": "ebic", "reweighting": "mcp"},
 }
-_TAIL_FREEDOM = 4
-# Each item's four thresholds are these, moved together by up to 0.7, so that most are skewed.
-_THRESHOLDS = np.array([-1.2, -0.4, 0.4, 1.2])
-_LARGEST_SHIFT = 0.7
 _CELL = ["data", "shape", "family"]
 
 
@@ -51,33 +50,41 @@ def false_edges(
     rows = collect(out, _row, grid)
     rows.insert(1, "shape", rows["n"].astype(str) + "×" + rows["p"].astype(str))
     tables = {"results": rows, "summary": _by_rule(rows, _CELL[:2]), "cells": _by_rule(rows, _CELL)}
-    tested = rows[rows["rule"] == "fdr"].groupby(_CELL, sort=False)
-    if not len(tested):
+    tested = rows[rows["rule"] == "fdr"]
+    if tested.empty:
         return Findings(tables)
-    tables["coverage"] = tested[["coverage", "edge_coverage"]].mean().reset_index()
-    worst = tested["false_share"].mean()
+    tables["coverage"] = _under_promise(tested)
+    worst = tables["coverage"].set_index(_CELL)["false_share"].dropna()
+    if worst.empty:
+        return Findings(tables, notes=["The promise of fdr was withdrawn in every draw."])
     note = f"The largest mean false share of fdr is {worst.max():.3f}: {', '.join(worst.idxmax())}."
     return Findings(tables, notes=[note])
 
 
 def simulate(
     draw: Mapping[str, Any], n: int, p: int, data: str, seed: int
-) -> tuple[ndarray, ndarray]:
+) -> tuple[Simulated, ndarray]:
     """A table, and the partial correlations of the Gaussian variables behind it."""
-    sample = datasets.sample(p=p, n=n, seed=seed, **draw)
-    precision = sample.truth if sample.kind == "precision" else np.linalg.inv(sample.truth)
-    roots = np.sqrt(np.diag(precision))
-    truth = np.round(-precision / np.outer(roots, roots), 10)
-    rng = np.random.default_rng([seed, 1])
-    if data == "gaussian":
-        return sample.X, truth
-    if data == "heavy_tailed":
-        return sample.X / np.sqrt(rng.chisquare(_TAIL_FREEDOM, (n, 1)) / _TAIL_FREEDOM), truth
-    if data == "ordinal":
-        latent = sample.X / np.sqrt(np.diag(np.linalg.inv(precision)))
-        latent += rng.uniform(-_LARGEST_SHIFT, _LARGEST_SHIFT, p)
-        return np.digitize(latent, _THRESHOLDS) + 1.0, truth
-    raise ValueError(f"Unknown data {data!r}. Choose from: gaussian, heavy_tailed, ordinal.")
+    if data not in KINDS:
+        raise ValueError(f"Unknown data {data!r}. Choose from: {', '.join(KINDS)}.")
+    X, covariance = _gaussian_rows(n, p, seed, **draw)
+    R, deviations = unit_diagonal(covariance), np.sqrt(np.diag(covariance))
+    truth = np.round(-unit_diagonal(np.linalg.inv(R)), 8)
+    return KINDS[data](X / deviations, R, np.random.default_rng([seed, 1])), truth
+
+
+def _gaussian_rows(
+    n: int, p: int, seed: int, family: str, **settings: Any
+) -> tuple[ndarray, ndarray]:
+    """The rows and their true covariance, from one of the hard graphs or of `lbo.datasets`."""
+    if family not in GRAPHS:
+        sample = datasets.sample(family, p=p, n=n, seed=seed, **settings)
+        return sample.X, sample.truth if sample.kind == "covariance" else np.linalg.inv(
+            sample.truth
+        )
+    rng = np.random.default_rng(seed)
+    covariance = np.linalg.inv(GRAPHS[family](p, rng, **settings))
+    return rng.standard_normal((n, p)) @ np.linalg.cholesky(covariance).T, covariance
 
 
 def _row(
@@ -85,21 +92,34 @@ def _row(
 ) -> Row:
     if rule not in _RULES:
         raise ValueError(f"Unknown rule {rule!r}. Choose from: {', '.join(_RULES)}.")
-    X, truth = simulate(draw, n, p, data, seed)
+    table, truth = simulate(draw, n, p, data, seed)
+    estimator = GraphicalLasso(standardize=True, **_RULES[rule], **table.settings)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        fitted = GraphicalLasso(standardize=True, **_RULES[rule]).fit(X)
+        fitted = estimator.fit(table.X, sample_weight=table.weights)
     pairs = np.triu_indices(p, 1)
     kept, real = fitted.precision_[pairs] != 0, truth[pairs] != 0
     row = {
         "edges": kept.sum(),
         "false_share": (kept & ~real).sum() / max(kept.sum(), 1),
-        "recall": (kept & real).sum() / real.sum(),
+        "recall": kept[real].mean() if real.any() else np.nan,
     }
     if rule != "fdr":
         return row
     low, high = fitted.inference_.interval()
     covered = ((low <= truth) & (truth <= high))[pairs]
-    return row | {"coverage": covered.mean(), "edge_coverage": covered[real].mean()}
+    return row | {
+        "promised": not fitted.inference_.doubts,
+        "coverage": covered.mean(),
+        "edge_coverage": covered[real].mean() if real.any() else np.nan,
+    }
+
+
+def _under_promise(rows: pd.DataFrame) -> pd.DataFrame:
+    """For each cell, the share of the draws that made the promise, and the means over those."""
+    promised = rows["promised"].astype(bool)
+    figures = rows[["false_share", "recall", "coverage", "edge_coverage"]].where(promised)
+    table = pd.concat([rows[_CELL], promised, figures], axis=1)
+    return table.groupby(_CELL, sort=False).mean().reset_index()
 
 
 def _by_rule(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
