@@ -81,10 +81,14 @@ def solve_quietly(
     max_iter: int | None = None,
     init: Solution | Previous = None,
     time_limit: float | None = None,
+    traces: bool | None = None,
 ) -> Solution:
-    """`solve` for callers that report the status themselves: warning filters are not per thread."""
+    """`solve` for callers that report the status themselves: warning filters are not per thread.
+
+    `traces` is that of `Budget`.
+    """
     if isinstance(problem, TiledProblem):
-        budget = _budget(tol, max_iter, time_limit)
+        budget = _budget(tol, max_iter, time_limit, traces)
         if solver != "sparse":
             _resolve(problem.terms.dense([[1.0]]), solver)  # Refuse a wrong name before the pass.
         return solve_tiled(problem, solver, budget, init, solve_quietly)
@@ -93,7 +97,7 @@ def solve_quietly(
             f"problem is a {type(problem).__name__}. Wrap S first, for example "
             "lbo.PrecisionProblem(S, 0.1) or lbo.CovarianceProblem(S, 0.1)."
         )
-    problem, budget = detached(problem), _budget(tol, max_iter, time_limit)
+    problem, budget = detached(problem), _budget(tol, max_iter, time_limit, traces)
     previous = _previous(problem, init)
     with torch.no_grad(), allocation_errors(problem.p), closing(budget.progress):
         if solver == "auto" and isinstance(problem, SpectralProblem):
@@ -110,14 +114,16 @@ def solve_quietly(
     )
 
 
-def _budget(tol: float, max_iter: int | None, time_limit: float | None) -> Budget:
+def _budget(
+    tol: float, max_iter: int | None, time_limit: float | None, traces: bool | None
+) -> Budget:
     if not (isinstance(tol, Real) and tol >= 0):
         raise ValueError(f"tol is {tol!r}, but it must be a number, zero or more. Try 1e-6.")
     if max_iter is not None and not (isinstance(max_iter, Integral) and max_iter >= 0):
         raise ValueError(f"max_iter is {max_iter!r}, but it must be None or a whole number ≥ 0.")
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
         raise ValueError(f"time_limit is {time_limit!r}, but it must be None or seconds ≥ 0.")
-    return Budget(tol, max_iter, time_limit)
+    return Budget(tol, max_iter, time_limit, traces=traces)
 
 
 def _resolve(problem: Problem, solver: str | AnySolver) -> AnySolver:

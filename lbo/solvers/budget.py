@@ -26,7 +26,7 @@ class Budget:
         Give up after this many iterations in which the gap has not fallen below `headway` times
         what it was. By default only a gap that stands still ends the solve.
     traces : bool
-        Whether every iteration is certified, and networks and Anderson ADMM keep to float64.
+        Whether every iteration is certified, and every solver keeps to float64.
         By default so for at most 50 iterations with a `tol` below 1e-10: any of them may be the
         best, and float32's rounding would show. A copy with other limits keeps this choice.
     """

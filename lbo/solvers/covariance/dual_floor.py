@@ -1,7 +1,7 @@
 """What the covariance solvers that look only below the floor share: units, and when to certify."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
 import torch
@@ -11,6 +11,7 @@ from lbo import linalg as la
 from lbo.linalg.rounding import LARGE, working_dtype
 from lbo.problems import CovarianceProblem, Pair
 from lbo.solvers.base import Solver
+from lbo.solvers.budget import Budget
 
 # The share of the tolerance that the shift onto the floor may use.
 _SHIFT_SHARE = 0.7
@@ -66,6 +67,7 @@ class FloorSolver(Solver[CovarianceProblem, State]):
     """
 
     tol: float = 1e-6
+    _single: bool = field(default=True, repr=False, kw_only=True)
 
     solves = (CovarianceProblem,)
     batched = False
@@ -73,6 +75,9 @@ class FloorSolver(Solver[CovarianceProblem, State]):
 
     def aim(self, tol: float) -> Self:
         return replace(self, tol=tol)
+
+    def prepare(self, problem: CovarianceProblem, budget: Budget) -> Self:
+        return replace(self.aim(budget.tol), _single=not budget.traces)
 
     def estimate(self, problem: CovarianceProblem, state: State) -> float | None:
         near_rounding = state.residual < _NEAR_ROUNDING
@@ -84,7 +89,7 @@ class FloorSolver(Solver[CovarianceProblem, State]):
     def _begin(self, problem: CovarianceProblem, start: Pair, state: type[State]) -> State:
         if problem.ceiling is not None:
             raise ValueError(f"{self.name} cannot honour a ceiling. Use solver='auto'.")
-        dtype = working_dtype(problem.S)
+        dtype = working_dtype(problem.S) if self._single else torch.float64
         scaled, units = problem.normalized()
         multiplier = (start.matrix + start.dual).sub_(problem.S).div_(units.dual).to(dtype)
         return state(

@@ -70,5 +70,5 @@ class BCD(Solver[PrecisionProblem, Descent]):
         data = packing.data_of(problem)
         start = packing.start_from(data, previous)
         if problem.p >= LARGE and len(data.S) == problem.p:
-            return LargeDescent(data, start)
+            return LargeDescent(data, start, single=not (self.budget and self.budget.traces))
         return MemberDescents(problem, data, start, self.budget.tol if self.budget else 0.0)

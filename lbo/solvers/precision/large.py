@@ -46,9 +46,9 @@ class LargeDescent:
     coefficients: Coefficients
     pace: ndarray
 
-    def __init__(self, data: Data, start: packing.Start) -> None:
+    def __init__(self, data: Data, start: packing.Start, single: bool = True) -> None:
         self.data, self.p = data, len(data.S)
-        self._begin(start, np.float32, careful=False)
+        self._begin(start, np.float32 if single else np.float64, careful=False)
         if self.coefficients.counts.any():
             trusted = self.coefficients.residuals.min() >= _TRUSTED_RESIDUAL
         else:
