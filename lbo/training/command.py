@@ -33,8 +33,13 @@ class JobError(CompactHydraException):
     """Hydra prints it without a traceback and exits with 1, after the other jobs of a sweep."""
 
 
-def run_hydra(job: Callable[[DictConfig], None], command: str, cfg: DictConfig | None) -> None:
-    """Run `job` as the command line says, or once on `cfg` if that is given."""
+def run_hydra(
+    job: Callable[[DictConfig], float | None], command: str, cfg: DictConfig | None
+) -> None:
+    """Run `job` as the command line says, or once on `cfg` if that is given.
+
+    A job returns the score that a sweeper such as Optuna's minimises.
+    """
     with _help_as_text(), giving_way_to(_users_folders()):
         hydra.main(CONFIG_PATH, command, version_base="1.3")(job)(cfg)
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -145,6 +146,7 @@ class Task(LightningModule):
 
     def on_train_epoch_start(self) -> None:
         self.updates, self.skipped, self.scores = 0, 0, {}
+        self.epoch_began = time.perf_counter()
 
     def validation_scores(self) -> dict[str, float]:
         """What the validation that has just ended logged."""
@@ -174,6 +176,7 @@ class Task(LightningModule):
                 "had a gradient that was not finite. Lower model.optimisation.learning_rate."
             )
         row = self.scores | {"updates": self.updates, "skipped": self.skipped}
+        row["seconds"] = time.perf_counter() - self.epoch_began
         if not self.trained.curve:
             row |= self._named_start()
         self.trained.curve.append(row)

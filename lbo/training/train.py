@@ -24,6 +24,8 @@ from lbo.training.resuming import resumed
 from lbo.training.tracking import RememberWandbRun, log_model, shows_figures, tracked
 from lbo.training.trainers import build_trainer, launching, requeue_folder
 
+_WEIGHTS = "weights.safetensors"
+
 
 def train(cfg: DictConfig, out: Path) -> Path:
     """Train as `cfg` says, resuming from a checkpoint in `out`. Returns the weights file.
@@ -31,12 +33,20 @@ def train(cfg: DictConfig, out: Path) -> Path:
     It holds the weights that validated best, which may be those that the run began with.
     With `trainer.fast_dev_run` it only tries a batch, and that file is not written.
     """
+    weights = out / _WEIGHTS
+    _fit(cfg, weights)
+    return weights
+
+
+def _fit(cfg: DictConfig, weights: Path) -> float | None:
+    """Returns the validation score of the weights that it wrote, if they have one."""
+    out, score = weights.parent, None
     config = checked(cfg, "train")
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     seed_everything(config["seed"], verbose=False)
     if config["threads"]:
         torch.set_num_threads(config["threads"])
-    checkpoint, weights = out / "checkpoints" / "last.ckpt", out / "weights.safetensors"
+    checkpoint = out / "checkpoints" / "last.ckpt"
     trial = config["trainer"].get("fast_dev_run")
     resume = not trial and checkpoint.exists()
     trained = starting_point(config, cfg)
@@ -63,7 +73,8 @@ def train(cfg: DictConfig, out: Path) -> Path:
             _report(outcome)
             log_model(logger, [weights, checkpoint])
             _clear(requeue_folder(config, out))
-    return weights
+            score = outcome.kept
+    return score
 
 
 def _callbacks(trained: storage.Trained, checkpoint: Path, logger: Logger) -> list[Callback]:
@@ -102,13 +113,14 @@ def _report(outcome: Outcome) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-def _job(cfg: DictConfig) -> None:
+def _job(cfg: DictConfig) -> float | None:
     with hydra_job() as out:
-        weights = train(cfg, out)
+        score = _fit(cfg, out / _WEIGHTS)
         if cfg.trainer.get("fast_dev_run"):
             print("The trial ran. With trainer.fast_dev_run, no weights are written.")
         else:
-            rank_zero_only(print)(f"Weights: {weights}")
+            rank_zero_only(print)(f"Weights: {out / _WEIGHTS}")
+    return score
 
 
 def main(cfg_passthrough: DictConfig | None = None) -> None:
