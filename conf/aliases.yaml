@@ -1,27 +1,5 @@
-# Further names for the choices of each group. An entry is the choice that it stands for, or a small
-# config that builds on one. A config of your own with the same name takes its place.
-
-model:
-  # The unrolled network with fewer parts.
-  scalar: {defaults: [solver, _self_], network: {schedule: scalar, eta: false, xi: false}}
-  diagonal: {defaults: [solver, _self_], network: {schedule: diagonal, eta: false, xi: false}}
-  entrywise: {defaults: [solver, _self_], network: {eta: false, xi: false}}
-  entrywise_eta: {defaults: [solver, _self_], network: {xi: false}}
-  entrywise_eta_xi: solver
-  # Names of earlier releases.
-  metric: dual_ascent
-  secant: quasi_newton
-  spectral: eigenvalue_limits
-
-# Other single families.
-data:
-  block: {defaults: [banded, _self_], source: {families: [{family: block, size: [5, 50]}]}}
-  factor: {defaults: [banded, _self_], source: {families: [{family: factor, m: [3, 10]}]}}
-  grid: {defaults: [banded, _self_], source: {families: [{family: grid}]}}
-  sparse: {defaults: [banded, _self_], source: {families: [{family: sparse, q: [0.1, 0.9]}]}}
-  toeplitz: {defaults: [banded, _self_], source: {families: [{family: toeplitz, rho: [0.1, 0.95]}]}}
-
-# Names of earlier releases. Like every experiment, each also goes without its folder.
+# The experiments' names in earlier releases, each with its name today. Like every experiment, each
+# also goes without its folder. A config of your own with the same name takes its place.
 experiment/training:
   # These four do not train the shipped files of the same names.
   barrier_solver: unrolled_barrier

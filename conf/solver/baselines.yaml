@@ -1,13 +1,7 @@
 # Configured solvers by label. Add yours with +solver.mine._target_=my_module.MySolver.
+defaults: [relaxed, _self_]
 textbook_admm: {_target_: lbo.solvers.ADMM, rho: 1.0}
 textbook_ladmm: {_target_: lbo.solvers.LADMM, rho: 1.0}
-relaxed_0_01: {_target_: lbo.solvers.ADMM, rho: 0.01, relaxation: 1.6}
-relaxed_0_03: {_target_: lbo.solvers.ADMM, rho: 0.03, relaxation: 1.6}
-relaxed_0_1: {_target_: lbo.solvers.ADMM, rho: 0.1, relaxation: 1.6}
-relaxed_0_3: {_target_: lbo.solvers.ADMM, rho: 0.3, relaxation: 1.6}
-relaxed_1: {_target_: lbo.solvers.ADMM, rho: 1, relaxation: 1.6}
-relaxed_3: {_target_: lbo.solvers.ADMM, rho: 3, relaxation: 1.6}
-relaxed_10: {_target_: lbo.solvers.ADMM, rho: 10, relaxation: 1.6}
 # On each case these try every point of their _grid_, off the clock, and report the one that takes
 # the fewest iterations. The likeliest come first, since each trial stops at the best count so far.
 tuned_admm:

@@ -1,11 +1,12 @@
-"""Choices that have no file of their own: those of conf/aliases.yaml, and experiments' short names.
+"""Experiments' names that have no file: those without their folder, and those of conf/aliases.yaml.
 
 Hydra finds them in its ConfigStore, which the whole process shares. So none may displace a user's.
 """
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigNode, ConfigStore
@@ -15,29 +16,27 @@ from omegaconf import OmegaConf
 _PROVIDER = "lbo"
 
 
+@cache  # A second call must not bring back what `giving_way_to` has withdrawn.
 def install(configs: Path) -> None:
     """Store the aliases of the configs in this folder, but for names that are taken."""
     store = ConfigStore.instance()
-    for path, node in aliases(configs).items():
-        if store.get_type(f"{path}.yaml") is ObjectType.NOT_FOUND:
-            group, _, name = path.rpartition("/")
-            package = "_global_" if group.startswith("experiment") else None
-            store.store(name, node, group, package, _PROVIDER)
+    for alias, path in _aliases(configs).items():
+        if store.get_type(f"{alias}.yaml") is ObjectType.NOT_FOUND:
+            group, _, name = alias.rpartition("/")
+            store.store(name, {"defaults": [f"/{path}"]}, group, "_global_", _PROVIDER)
 
 
-def aliases(configs: Path) -> dict[str, Any]:
-    """Each alias by its path, such as "model/scalar", with its config."""
+def _aliases(configs: Path) -> dict[str, str]:
+    """From each alias, such as "experiment/table1", to the path of the config that it means."""
     listed: Any = OmegaConf.to_container(OmegaConf.load(configs / "aliases.yaml"))
-    nodes = {
-        f"{group}/{name}": {"defaults": [entry]} if isinstance(entry, str) else entry
-        for group, entries in listed.items()
-        for name, entry in entries.items()
+    renamed = {
+        f"{folder}/{old}": f"{folder}/{new}"
+        for folder, names in listed.items()
+        for old, new in names.items()
     }
-    files = [file.relative_to(configs).with_suffix("") for file in configs.glob("*/*/*.yaml")]
-    for path in map(PurePosixPath, [*nodes, *(file.as_posix() for file in files)]):
-        if path.parts[0] == "experiment":
-            nodes[f"experiment/{path.name}"] = {"defaults": [f"/{path}"]}
-    return nodes
+    files = [file.relative_to(configs) for file in configs.glob("experiment/*/*.yaml")]
+    paths = [*renamed, *(file.with_suffix("").as_posix() for file in files)]
+    return renamed | {f"experiment/{path.rpartition('/')[2]}": path for path in paths}
 
 
 @contextmanager

@@ -29,7 +29,7 @@ CONFIG_PATH = str(_PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAG
 # hold those of a user's application that calls us.
 OVERRIDES: ContextVar[tuple[str, ...]] = ContextVar("overrides", default=())
 
-# On import, so that a program which composes configs from `CONFIG_PATH` has these names too.
+# On import, so that a program which has `CONFIG_PATH` only in its search path has these names too.
 aliases.install(Path(CONFIG_PATH))
 
 

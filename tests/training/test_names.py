@@ -55,6 +55,24 @@ def test_a_shipped_solver_has_a_recipe_of_its_name(path, compose):
     assert recipe.data.sizes == shipped.training["data"]["sizes"]
 
 
+def test_hydra_alone_composes_every_kind_of_name_and_other_applications_get_none(tmp_path):
+    (tmp_path / "mine.yaml").write_text("experiment: 1\nmodel: 1\ndata: 1\n")
+    program = f"""
+import hydra
+def composed(folder, name, *choices):
+    with hydra.initialize_config_dir(folder, version_base="1.3"):
+        return hydra.compose(name, choices)
+assert composed({str(tmp_path)!r}, "mine", "experiment=2").experiment == 2
+conf = {str(ROOT / "conf")!r}
+assert composed(conf, "train", "model=metric", "data=grid").model.network.rank == 32
+assert composed(conf, "train", "experiment=training/precision_metric").model.network.rank == 32
+assert composed(conf, "evaluate", "experiment=table1").cases
+assert composed({str(tmp_path)!r}, "mine", "model=2", "data=3").data == 3
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+
+
 def test_an_alias_leaves_what_the_user_stored_under_its_name():
     program = """
 import hydra

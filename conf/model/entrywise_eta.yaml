@@ -1,0 +1,3 @@
+# The unrolled network without ξ.
+defaults: [solver, _self_]
+network: {xi: false}

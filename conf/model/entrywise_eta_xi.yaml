@@ -1,0 +1,1 @@
+defaults: [solver] # An earlier name of that model.

@@ -1,0 +1,1 @@
+defaults: [dual_ascent] # An earlier name of that model.

@@ -1,0 +1,1 @@
+defaults: [quasi_newton] # An earlier name of that model.

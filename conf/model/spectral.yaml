@@ -1,0 +1,1 @@
+defaults: [eigenvalue_limits] # An earlier name of that model.
