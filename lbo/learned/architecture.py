@@ -91,12 +91,15 @@ class Architecture(NetworkHooks, nn.Module, ABC):
         If not, it solves without the floor, and ADMM carries on if the floor turns out to bind.
     default_loss : str
         The choice of `loss=` with which it trains unless another is named.
+    shipped_as : str
+        `init=shipped` fine-tunes the file `<kind of problem>_<shipped_as>.safetensors`.
     """
 
     config: Any
     run_settings: RunSettings = RunSettings()
     honours_floor: ClassVar[bool] = True
     default_loss: ClassVar[str] = "log_gap"
+    shipped_as: ClassVar[str] = "solver"
 
     @abstractmethod
     def start(self, problem: SpectralProblem, start: Pair) -> Any:

@@ -22,6 +22,13 @@ def overrides(instance: Any, base: type, *names: str) -> bool:
     return any(getattr(type(instance), name) is not getattr(base, name) for name in names)
 
 
+def declared(network: Any, name: str) -> Any:
+    """An attribute of a network's contract. A plain module is a penalty with the defaults."""
+    if hasattr(network, name):
+        return getattr(network, name)
+    return getattr(import_module("lbo.learned.penalty").PenaltyArchitecture, name)
+
+
 def pair_of(state: Any) -> Any:
     """The state's `pair`, or else that of its iterate."""
     return state.iterate.pair if _leaves_to_iterate(state, "pair") else state.pair

@@ -6,8 +6,9 @@ from typing import Any
 from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig, OmegaConf
 
-from lbo.learned import DualAscentNetwork, blueprints, storage
+from lbo.learned import blueprints, storage
 from lbo.problems import SpectralProblem
+from lbo.released.networks import declared
 from lbo.training.config import (
     chosen_problem,
     composed,
@@ -20,10 +21,10 @@ from lbo.training.config import (
     typed_keys,
 )
 from lbo.training.data import ProblemData
-from lbo.training.dual_gain import DualGain, DualGainTask
-from lbo.training.networks import as_config, default_loss, first_network
-from lbo.training.stage_count import StageCount
-from lbo.training.tasks import TASKS, Optimisation, Recipe, StageCountTask, Task, pose
+from lbo.training.dual_gain import DualGainTask
+from lbo.training.networks import as_config, first_network
+from lbo.training.posing import pose, pose_each, takes_batches
+from lbo.training.tasks import TASKS, Optimisation, Recipe, StageCountTask, Task
 
 
 def starting_point(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
@@ -51,7 +52,7 @@ def starting_point(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
     if config["init"] is not None:
         model["optimisation"] = _optimisation_for(model["network"], cfg)
     if config["loss"] == {"_target_": None}:
-        config["loss"] = default_loss(network)
+        config["loss"] = packaged("loss", declared(network, "default_loss"))
     return storage.Trained(network, problem.kind, config)
 
 
@@ -70,13 +71,11 @@ def task_of(trained: storage.Trained) -> Task:
         instantiate(optimizer, _partial_=True),
         instantiate(config["scheduler"], _partial_=True),
     )
-    if isinstance(recipe.loss, StageCount):
-        return StageCountTask(trained, optimisation, recipe)
-    if not isinstance(recipe.loss, DualGain):
-        return TASKS[trained.role](trained, optimisation, recipe)
-    if not isinstance(trained.network, DualAscentNetwork):
-        raise ValueError("loss=dual_gain trains only model=dual_ascent. Choose another loss.")
-    return DualGainTask(trained, optimisation, recipe)
+    # Two losses need a task of their own: they are unrolled or validated in another way.
+    for task in (StageCountTask, DualGainTask):
+        if isinstance(recipe.loss, task.default_loss):
+            return task(trained, optimisation, recipe)
+    return TASKS[trained.role](trained, optimisation, recipe)
 
 
 def _problem_maker(config: dict[str, Any]) -> partial[Any]:
@@ -93,8 +92,9 @@ def _needs_scalar_steps(config: dict[str, Any]) -> bool:
     data = instantiate(config["data"])
     if not isinstance(data, ProblemData):  # Another data module may need Lightning to set it up.
         return False
-    batch = data.train_dataloader().dataset[0]
-    return not pose(_problem_maker(config), batch).regularizer.separable
+    make, batch = _problem_maker(config), data.train_dataloader().dataset[0]
+    problem = pose(make, batch) if takes_batches(make, batch) else pose_each(make, batch)[0]
+    return not problem.regularizer.separable
 
 
 def _optimisation_for(network: dict[str, Any], cfg: DictConfig) -> dict[str, Any]:

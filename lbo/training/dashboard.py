@@ -34,8 +34,8 @@ class Dashboard(Callback):
     def on_validation_end(self, trainer: Trainer, task: Any) -> None:
         if not self.problems:
             batches = islice(trainer.val_dataloaders or (), _PROBLEMS)
-            posed = [task.recipe.pose(move_data_to_device(b, task.device)) for b in batches]
-            self.problems = [problem.member((0,)) for problem in posed]
+            posed = [task.problems(move_data_to_device(b, task.device))[0] for b in batches]
+            self.problems = [one.member((0,)) if one.batch_shape else one for one in posed]
             self.untrained = self._median_steps(_rebuilt(task.network), task)
         # A copy, because some networks train in float32.
         network = _rebuilt(task.network)

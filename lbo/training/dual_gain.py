@@ -13,7 +13,7 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.learned.layers import map_tensors
-from lbo.learned.networks.dual_ascent.network import DualAscentState
+from lbo.learned.networks.dual_ascent.network import DualAscentNetwork, DualAscentState
 from lbo.learned.networks.dual_ascent.settings import TINY
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
@@ -50,10 +50,13 @@ class _Stage(NamedTuple):
 class DualGainTask(Task):
     """Run the stages in float32 on the unsolved members of a batch, and score each on its own."""
 
+    default_loss = DualGain
     score = "val/log2_stages"
 
     def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
         super().__init__(trained, settings, recipe)
+        if not isinstance(self.network, DualAscentNetwork):
+            raise ValueError("loss=dual_gain trains only model=dual_ascent. Choose another loss.")
         if settings.tightest_target is not None:
             raise ValueError(
                 "The dual-ascent network's stages are the same for every target. "

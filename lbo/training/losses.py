@@ -25,7 +25,7 @@ class Window(NamedTuple):
     Attributes
     ----------
     problem : SpectralProblem
-        The batch, normalised.
+        The batch, normalised; or one of its matrices, if the problem's class takes no batches.
     states : list
         The state after each stage. Its `iterate` has X, Y, U and the `pair` that is certified.
     gaps : Tensor of shape (stages, batch)

@@ -7,8 +7,9 @@ from typing import Any
 from torch import nn
 
 from lbo import registry
-from lbo.learned import TianNetwork, blueprints, storage
+from lbo.learned import blueprints, storage
 from lbo.learned.architecture import Architecture
+from lbo.released.networks import declared
 from lbo.training.config import CONFIG_PATH, locate, packaged, refuse_unknown, typed_keys
 
 
@@ -28,12 +29,6 @@ def first_network(model: Mapping[str, Any], problem: str, init: str | None) -> n
             "other, subclasses lbo.learned.Architecture."
         )
     return network
-
-
-def default_loss(network: nn.Module) -> dict[str, Any]:
-    """The config of the loss with which a network trains unless another is named."""
-    is_solver = isinstance(network, Architecture)
-    return packaged("loss", str(network.default_loss) if is_solver else "estimation_error")
 
 
 def as_config(value: Any) -> Any:
@@ -115,8 +110,8 @@ def _fine_tuned(node: Mapping[str, Any], role: str, problem: str, init: str) -> 
 
 
 def _shipped_path(node: Mapping[str, Any], role: str, problem: str) -> Path:
-    is_tian = "_target_" in node and issubclass(_architecture(node), TianNetwork)
-    return storage.shipped_path(problem, "tian" if is_tian else role)
+    name = declared(_architecture(node), "shipped_as") if "_target_" in node else role
+    return storage.shipped_path(problem, name)
 
 
 def _chosen(node: Mapping[str, Any], default: Mapping[str, Any]) -> dict[str, Any]:

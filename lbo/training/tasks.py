@@ -1,11 +1,9 @@
 """Lightning modules: what a network is trained to do."""
 
-import inspect
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,17 +12,18 @@ from lightning import LightningModule
 from torch import Tensor
 
 from lbo.datasets.mixture import draw_from
+from lbo.learned.architecture import Architecture
 from lbo.learned.layers import map_tensors
 from lbo.learned.penalty import predict
 from lbo.learned.storage import Trained
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
 from lbo.released.networks import pair_of
-from lbo.training.config import instantiate
 from lbo.training.data import Batch
-from lbo.training.losses import Window
-from lbo.training.networks import default_loss
+from lbo.training.losses import EstimationError, LogGap, Window
+from lbo.training.posing import pose, pose_each, takes_batches
 from lbo.training.schedulers import Pace
+from lbo.training.stage_count import StageCount
 
 # Validation counts the stages to the default tolerance of `lbo.solve`.
 SOLVED = 1e-6
@@ -81,7 +80,7 @@ class Recipe:
         Makes a batch of problems from S, from W if it takes that, and from any settings
         that the data drew.
     loss : callable, optional
-        See `lbo.training.losses`. By default the network's own.
+        See `lbo.training.losses`. By default the task's `default_loss`.
     optimizer, scheduler : callable
         Make torch's optimiser from the parameters, and its scheduler from the optimiser.
     """
@@ -96,28 +95,10 @@ class Recipe:
         return pose(self.problem, batch)
 
 
-def pose(problem: Callable[..., Any], batch: Batch) -> SpectralProblem:
-    """The batch as problems of this class, normalised."""
-    make = partial(problem, **batch.get("settings", {}))
-    if not _takes_penalty(make):
-        return make(batch["S"]).normalized()[0]
-    if "W" not in batch:
-        raise ValueError("A solver is trained on penalised problems. Set data.penalties.")
-    return make(batch["S"], batch["W"]).normalized()[0]
-
-
-def _takes_penalty(make: Callable[..., Any]) -> bool:
-    """Whether a problem's second argument is still open. A pure constraint may have none."""
-    try:
-        inspect.signature(make).bind_partial("S", "W")
-    except TypeError:
-        return False
-    return True
-
-
 class Task(LightningModule):
     """The updates and the checkpoint header that all tasks share."""
 
+    default_loss: ClassVar[type]  # The loss for which the task is made.
     score: ClassVar[str]  # The validation metric that sums up an epoch; lower is better.
 
     def __init__(self, trained: Trained, settings: Optimisation, recipe: Recipe) -> None:
@@ -125,7 +106,8 @@ class Task(LightningModule):
         self.automatic_optimization = False
         self.trained, self.network = trained, trained.network.train()
         self.settings, self.recipe = settings, recipe
-        self.loss = instantiate(default_loss(self.network)) if recipe.loss is None else recipe.loss
+        self.loss = self.default_loss() if recipe.loss is None else recipe.loss
+        self.batched: bool | None = None  # Whether the problem takes batches, once that is known.
         self.updates = self.skipped = 0
         self.gradient_norm = math.nan  # Of the latest update, before it was clipped.
         self.scores: dict[str, float] = {}
@@ -184,6 +166,12 @@ class Task(LightningModule):
         if self.score in self.scores:
             self.pace.validated(self.scores[self.score])
 
+    def problems(self, batch: Batch) -> list[SpectralProblem]:
+        """The batch as one problem if its class allows that, or else as one for each matrix."""
+        if self.batched is None:
+            self.batched = takes_batches(self.recipe.problem, batch)
+        return [self.recipe.pose(batch)] if self.batched else pose_each(self.recipe.problem, batch)
+
     def update(self, loss: Tensor, batch_index: int) -> None:
         """One step, which is skipped and counted if the gradient is not finite."""
         if 0 <= self.trainer.max_steps <= self.trainer.global_step:
@@ -210,65 +198,94 @@ class Task(LightningModule):
 
 
 class SolverTask(Task):
-    """Unroll a solver, and minimise a loss of each window of its stages."""
+    """Unroll a solver, and minimise a loss of each window of its stages.
 
+    If the problem's class cannot take a batch, the matrices take each stage one after another, and
+    an update learns from the mean of their losses.
+    """
+
+    default_loss: ClassVar[type] = LogGap
     score = "val/log10_gap"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
         # The same in every process, so that all of them stop at the same stage.
         key = self.trained.training.get("seed", 0), self.current_epoch, batch_index
-        for window in self._windows(batch, self.settings.draw_target(key)):
-            loss = self.loss(window)
+        target = self.settings.draw_target(key)
+        for windows in self._windows(self.problems(batch), target):
+            loss = sum(map(self.loss, windows)) / len(windows)
             self.update(loss, batch_index)
-        last = window.gaps[-1].clamp(min=window.target).log10().mean()
+        last = _gaps(windows)[-1].clamp(min=target).log10().mean()
         self.log_training({"train/loss": loss, "train/log10_gap": last})
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        gaps = []
-        for window in self._windows(batch, self.settings.target):
-            gaps.append(window.gaps)
+        problems, target = self.problems(batch), self.settings.target
+        gaps = [_gaps(windows) for windows in self._windows(problems, target)]
         best = torch.cat(gaps).nan_to_num(nan=torch.inf).cummin(0).values
-        after_a_window = best[len(gaps[0]) - 1].clamp(min=self.settings.target)
+        after_a_window = best[len(gaps[0]) - 1].clamp(min=target)
         metrics = {
             "val/log10_gap": after_a_window.log10().mean(),
             "val/log2_stages": (1 + (best > SOLVED).sum(0)).log2().mean(),
         }
         self.log_dict(metrics, prog_bar=True, batch_size=1, sync_dist=True)
-        at_start = window.problem.training_gap(*window.problem.start())
-        growth = best[-1].clamp(min=window.target) / at_start.clamp(min=window.target)
+        at_start = torch.hstack([problem.training_gap(*problem.start()) for problem in problems])
+        growth = best[-1].clamp(min=target) / at_start.clamp(min=target)
         self.log("val/log10_gap_over_start", growth.log10().median(), batch_size=1, sync_dist=True)
 
-    def _windows(self, batch: Batch, target: float) -> Iterator[Window]:
-        """The stages in turn, with the graph cut between windows."""
-        problem = self.recipe.pose(batch)
-        state = self.network.aim(self.network.start(problem, problem.start()), target)
+    def _windows(self, problems: list[SpectralProblem], target: float) -> Iterator[list[Window]]:
+        """The stages in turn, as a window for each problem, with the graph cut between windows."""
         horizon = min(self.settings.horizon, self.network.config.stages)
-        states, gaps = [], []
+        runs = [_Unrolling(self.network, problem, target) for problem in problems]
         for stage in range(1, horizon + 1):
-            state = self.network(problem, state)
-            states.append(state)
-            gaps.append(problem.training_gap(*pair_of(state)))
-            hopeless = ~(gaps[-1] < _HOPELESS)
-            finished = bool((gaps[-1] < target).all() or hopeless.any())
+            gaps = torch.cat([run.advance() for run in runs])
+            hopeless = ~(gaps < _HOPELESS)
+            finished = bool((gaps < target).all() or hopeless.any())
             if self.training and self.trainer.world_size > 1:
                 # Every process must take the same number of updates.
                 finished = self.trainer.strategy.reduce_boolean_decision(finished, all=False)
             if finished or stage % self.settings.window == 0 or stage == horizon:
-                yield Window(problem, states, torch.stack(gaps), target)
-                state, states, gaps = map_tensors(Tensor.detach, state), [], []
+                yield [run.end_window() for run in runs]
             if finished:
                 return
+
+
+class _Unrolling:
+    """A network's stages on one problem or a batch, with those since the last update."""
+
+    def __init__(self, network: Architecture, problem: SpectralProblem, target: float) -> None:
+        self.network, self.problem, self.target = network, problem, target
+        self.state = network.aim(network.start(problem, problem.start()), target)
+        self.states: list[Any] = []
+        self.gaps: list[Tensor] = []
+
+    def advance(self) -> Tensor:
+        """Take a stage, and return each matrix's gap after it."""
+        self.state = self.network(self.problem, self.state)
+        self.states.append(self.state)
+        self.gaps.append(torch.atleast_1d(self.problem.training_gap(*pair_of(self.state))))
+        return self.gaps[-1]
+
+    def end_window(self) -> Window:
+        """The stages since the last call. No later gradient reaches back into them."""
+        window = Window(self.problem, self.states, torch.stack(self.gaps), self.target)
+        self.state, self.states, self.gaps = map_tensors(Tensor.detach, self.state), [], []
+        return window
+
+
+def _gaps(windows: list[Window]) -> Tensor:
+    return torch.cat([window.gaps for window in windows], 1)
 
 
 class StageCountTask(SolverTask):
     """For a loss that counts stages: its window holds the whole solve, so the gap tells little."""
 
+    default_loss = StageCount
     score = "val/log2_stages"
 
 
 class PenaltyTask(Task):
     """Predict each matrix's penalty, and minimise a loss against the synthetic truth."""
 
+    default_loss = EstimationError
     score = "val/log_error"
 
     def training_step(self, batch: Batch, batch_index: int) -> None:

@@ -184,3 +184,22 @@ class BoxedPrecision(LogDetProblem):
 
     def __init__(self, S):
         super().__init__(S, 0.0)
+
+
+class SummingNet(ElasticNet):
+    """Written for one matrix: of a batch it would add up all the values."""
+
+    def value(self, X):
+        return (self.weights * X.abs()).sum() + self.ridge / 2 * X.square().sum()
+
+
+class Summing(Elastic):
+    @property
+    def regularizer(self):
+        return SummingNet(self.weights, self.ridge)
+
+
+class Single(Elastic):
+    def __init__(self, S, penalty):
+        rows, columns = S.shape
+        super().__init__(S[:rows, :columns], penalty)

@@ -1,8 +1,14 @@
+import pytest
 import torch
+from lightning import Trainer
 
 import lbo
 from lbo.learned import LBO, DualAscentNetwork
-from lbo.training.dual_gain import DualGain, _gaps
+from lbo.learned.storage import Trained
+from lbo.training.dual_gain import DualGain, DualGainTask, _gaps
+from lbo.training.instance import OneProblem
+from lbo.training.schedulers import warmup_cosine
+from lbo.training.tasks import Optimisation, Recipe, SolverTask
 from lbo.training.train import train
 
 
@@ -50,3 +56,13 @@ def test_a_few_batches_beat_the_control(compose, tmp_path):
         for solver in (LBO(weights), LBO(DualAscentNetwork()))
     )
     assert trained < 0.95 * control
+
+
+@pytest.mark.filterwarnings("ignore")  # Lightning's advice on workers and logging.
+@pytest.mark.parametrize("kind", [SolverTask, DualGainTask])
+def test_a_task_that_is_built_by_hand_trains_without_naming_a_loss(kind):
+    recipe = Recipe(lbo.PrecisionProblem, None, torch.optim.Adam, warmup_cosine)
+    task = kind(Trained(DualAscentNetwork(), "precision", {}), Optimisation(horizon=2), recipe)
+    trainer = Trainer(max_epochs=1, accelerator="cpu", logger=False, enable_checkpointing=False)
+    trainer.fit(task, OneProblem(0.05, p=12, train_batches=1))
+    assert task.network.eta.readout.weight.any()

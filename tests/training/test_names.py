@@ -9,7 +9,8 @@ from omegaconf import OmegaConf
 from torch.nn.utils import parameters_to_vector
 
 from lbo.learned import load, storage
-from lbo.training.config import locate
+from lbo.training.config import locate, packaged
+from lbo.training.networks import first_network
 from lbo.training.train import train
 from tests.commands import SMOKE, here
 from tests.conftest import ROOT
@@ -131,6 +132,11 @@ def test_init_shipped_takes_the_papers_network_for_its_model(compose, tmp_path, 
     assert tuned.training["model"]["optimisation"]["horizon"] == 3
     best = min(epoch["val/log10_gap"] for epoch in load(first).curve)
     assert tuned.curve[0]["start/log10_gap"] == pytest.approx(best)
+
+
+def test_init_shipped_takes_the_ordered_penalty_for_its_model():
+    model = {"role": "penalty", "network": packaged("model", "ordered_precision")["network"]}
+    assert first_network(model, "precision", "shipped").ordered
 
 
 def test_the_one_recipe_for_fine_tuning_serves_another_solver(compose, tmp_path, frame):

@@ -13,7 +13,7 @@ from lbo.training.train import train
 from tests import reference
 from tests.commands import SMOKE, here
 from tests.conftest import ROOT
-from tests.training.plugins import BoxedCovariance, BoxedPrecision, Elastic, Groups
+from tests.training.plugins import BoxedCovariance, BoxedPrecision, Elastic, Groups, Single, Summing
 
 S = reference.correlation(8, 30)
 STORED = ROOT / "tests" / "fixtures" / "version2" / "solver.safetensors"
@@ -38,6 +38,20 @@ def test_a_constraint_trains_and_its_weights_solve(problem, compose, tmp_path):
     cp.Problem(cp.Minimize(objective), [cp.abs(X) <= 0.9]).solve(cp.SCS, eps=1e-8)
     solution = lbo.solve(problem, LBO(weights), tol=1e-8)
     np.testing.assert_allclose(solution.matrix, X.value, atol=2e-3)
+
+
+def test_a_problem_written_for_one_matrix_trains_as_its_batched_twin_does(compose, tmp_path):
+    def trained(problem):
+        choice = f"problem._target_={problem.__module__}.{problem.__name__}"
+        brief = ["trainer.max_epochs=1", "data.train_batches=2", "data.validation_batches=1"]
+        return load(train(compose("train", *SMOKE, *brief, choice), tmp_path / problem.__name__))
+
+    twin = trained(Elastic)
+    for problem in (Summing, Single):
+        ours = trained(problem)
+        for score in ("start/log10_gap", "val/log10_gap", "updates"):
+            assert ours.curve[0][score] == pytest.approx(twin.curve[0][score], rel=1e-4)
+    assert twin.curve[0]["val/log10_gap"] != pytest.approx(twin.curve[0]["start/log10_gap"], 1e-3)
 
 
 def test_an_infeasible_member_has_a_finite_training_gap_and_leaves_the_others_theirs():

@@ -1,6 +1,6 @@
 """Networks that pose the problem: they predict its weights, and perhaps its target."""
 
-from lbo.learned.penalty.base import Prediction, predict
+from lbo.learned.penalty.base import PenaltyArchitecture, Prediction, predict
 from lbo.learned.penalty.interface import (
     NAMES,
     learned_penalty,
@@ -17,6 +17,7 @@ __all__ = [
     "NAMES",
     "OrderedCovarianceNetwork",
     "OrderedPrecisionNetwork",
+    "PenaltyArchitecture",
     "PenaltyNetwork",
     "PrecisionPenaltyNetwork",
     "Prediction",

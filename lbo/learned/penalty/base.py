@@ -1,10 +1,12 @@
-"""What a penalty network returns, and the pieces that they share."""
+"""The contract of a penalty network, and the pieces that they share."""
 
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor, nn
 
 from lbo.learned.layers import zero_linear
+from lbo.released.networks import declared
 
 
 class Prediction(NamedTuple):
@@ -22,12 +24,35 @@ class Prediction(NamedTuple):
     weights: Any
 
 
+class PenaltyArchitecture(nn.Module, ABC):
+    """A network that poses the problem for one matrix. It needs only `forward`.
+
+    Attributes
+    ----------
+    kind : {"covariance", "precision"}, optional
+        The only kind of problem that it serves. By default either.
+    ordered : bool
+        Whether it reads the order of the variables.
+    default_loss, shipped_as : str
+        As for a solver's `Architecture`.
+    """
+
+    kind: ClassVar[str | None] = None
+    ordered: ClassVar[bool] = False
+    default_loss: ClassVar[str] = "estimation_error"
+    shipped_as: ClassVar[str] = "penalty"
+
+    @abstractmethod
+    def forward(self, kind: str, S: Tensor, n: float) -> Tensor | Prediction:
+        """The weights, or a target too, for one S of shape (p, p) with a positive diagonal."""
+
+
 def predict(network: nn.Module, kind: str, S: Tensor, n: float) -> Prediction:
     """Run any penalty network. One that returns only weights leaves S as the target."""
-    if getattr(network, "kind", kind) != kind:
+    if (served := declared(network, "kind")) not in (None, kind):
         raise ValueError(
-            f"{type(network).__name__} is for a {network.kind} problem, not a {kind} problem. "
-            f"Choose problem={network.kind}, or another model."
+            f"{type(network).__name__} is for a {served} problem, not a {kind} problem. "
+            f"Choose problem={served}, or another model."
         )
     output = network(kind, S, n)
     return output if isinstance(output, Prediction) else Prediction(S, output)

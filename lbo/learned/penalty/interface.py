@@ -11,6 +11,7 @@ from lbo import linalg as la
 from lbo.learned import storage
 from lbo.learned.penalty.base import Prediction, predict
 from lbo.problems.validation import covariance_matrix, refuse
+from lbo.released.networks import declared
 
 # The names that stand for shipped weights: today's, and those of release 0.1.0.
 NAMES = ("learned", "learned-0.1")
@@ -74,7 +75,7 @@ def penalty_network(kind: str, weights: str | Path | None, ordered: bool = False
     trained = storage.load(weights, "penalty")
     if trained.problem != kind:
         raise ValueError(f"{weights} was trained for {trained.problem}. Pass weights for {kind}.")
-    if getattr(trained.network, "ordered", False) == ordered:
+    if declared(trained.network, "ordered") == ordered:
         return trained.network
     if ordered:
         raise ValueError(

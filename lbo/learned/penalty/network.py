@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from lbo import linalg as la
 from lbo import registry
+from lbo.learned.penalty.base import PenaltyArchitecture
 from lbo.learned.penalty.diagonals import ENTRIES_PER_PASS
 from lbo.learned.penalty.evidence import LINK_CUTS, debiased_partials, pilot_problem
 from lbo.solvers import BCD
@@ -31,7 +32,7 @@ class PenaltyConfig:
 
 
 @registry.architectures.register("penalty")
-class PenaltyNetwork(nn.Module):
+class PenaltyNetwork(PenaltyArchitecture):
     """Wᵢⱼ = tᵢⱼ·√(SᵢᵢSⱼⱼ/n), where one small MLP gives each entry's threshold t in standard errors.
 
     It reads the entry's z-score, its support from shared neighbours, and the densities of its
@@ -51,7 +52,6 @@ class PenaltyNetwork(nn.Module):
         self.float()  # As the features are, whatever torch's default dtype.
 
     def forward(self, kind: str, S: Tensor, n: float) -> Tensor:
-        """The weights for one matrix S of shape (p, p) with a positive diagonal."""
         units = la.outer(la.diagonal(S).sqrt())
         correlation = S / units
         evidence = _partial_correlations(correlation, n) if kind == "precision" else correlation

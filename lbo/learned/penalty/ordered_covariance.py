@@ -10,7 +10,7 @@ from lbo import registry
 from lbo.learned import storage
 from lbo.learned.layers import bounded
 from lbo.learned.penalty import pooling
-from lbo.learned.penalty.base import Prediction, head
+from lbo.learned.penalty.base import PenaltyArchitecture, Prediction, head
 from lbo.learned.penalty.diagonals import REACHES, Diagonals, box_mean, passes, symmetric_from
 from lbo.learned.penalty.network import PenaltyConfig, PenaltyNetwork
 from lbo.learned.penalty.pooling import GATES, Pool, mixture
@@ -30,7 +30,7 @@ _LARGEST_MOVE = 5.0
 
 
 @registry.architectures.register("ordered_covariance")
-class OrderedCovarianceNetwork(nn.Module):
+class OrderedCovarianceNetwork(PenaltyArchitecture):
     """Mixes each correlation, and each log variance, with its means along the diagonal.
 
     Hand-set gates pool as far as the neighbours agree within their noise, and two small MLPs
@@ -40,6 +40,7 @@ class OrderedCovarianceNetwork(nn.Module):
 
     kind = "covariance"
     ordered = True
+    shipped_as = "ordered_penalty"
 
     def __init__(self, config: PenaltyConfig | None = None) -> None:
         super().__init__()
@@ -56,7 +57,6 @@ class OrderedCovarianceNetwork(nn.Module):
         self.float()
 
     def forward(self, kind: str, S: Tensor, n: float) -> Prediction:
-        """The target and the weights for one matrix S of shape (p, p) with a positive diagonal."""
         if len(S) == 1:
             return Prediction(S.clone(), torch.zeros_like(S))
         R, root_n = S / la.outer(la.diagonal(S).sqrt()), math.sqrt(n)

@@ -9,7 +9,7 @@ from lbo import linalg as la
 from lbo import registry
 from lbo.learned import storage
 from lbo.learned.layers import bounded
-from lbo.learned.penalty.base import head
+from lbo.learned.penalty.base import PenaltyArchitecture, head
 from lbo.learned.penalty.diagonals import REACHES, Diagonals, box_mean, passes, symmetric_from
 from lbo.learned.penalty.evidence import SUMMARY_FEATURES, Evidence
 from lbo.learned.penalty.network import PenaltyConfig
@@ -26,7 +26,7 @@ _HALF_TRUSTED, _TRUST_SHARPNESS = 2.5, 3.0
 
 
 @registry.architectures.register("ordered_precision")
-class OrderedPrecisionNetwork(nn.Module):
+class OrderedPrecisionNetwork(PenaltyArchitecture):
     """Corrects the shipped, frozen penalty by the evidence of each entry's neighbours.
 
     The target stays S: a pooled matrix can be indefinite, and the problem then has no minimum.
@@ -34,6 +34,7 @@ class OrderedPrecisionNetwork(nn.Module):
 
     kind = "precision"
     ordered = True
+    shipped_as = "ordered_penalty"
 
     def __init__(self, config: PenaltyConfig | None = None) -> None:
         super().__init__()
@@ -46,7 +47,6 @@ class OrderedPrecisionNetwork(nn.Module):
         self.float()
 
     def forward(self, kind: str, S: Tensor, n: float) -> Tensor:
-        """The weights for one matrix S of shape (p, p) with a positive diagonal."""
         units = la.outer(la.diagonal(S).sqrt())
         evidence = Evidence(S / units, n)
         variables = self.unordered.embed_variables(evidence)

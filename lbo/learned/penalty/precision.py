@@ -9,7 +9,7 @@ from lbo import linalg as la
 from lbo import registry
 from lbo.learned.layers import bounded
 from lbo.learned.penalty import evidence as features
-from lbo.learned.penalty.base import head
+from lbo.learned.penalty.base import PenaltyArchitecture, head
 from lbo.learned.penalty.diagonals import Diagonals, passes, symmetric_from
 from lbo.learned.penalty.evidence import Evidence
 from lbo.learned.penalty.network import PenaltyConfig
@@ -23,7 +23,7 @@ _LARGEST_CORRECTION = 4.0
 
 
 @registry.architectures.register("precision_penalty")
-class PrecisionPenaltyNetwork(nn.Module):
+class PrecisionPenaltyNetwork(PenaltyArchitecture):
     """Wᵢⱼ = tᵢⱼ·√(SᵢᵢSⱼⱼ/n), where a small MLP corrects each entry's threshold t.
 
     It reads the `Evidence` of the entry, of its two variables and of the whole matrix. The
@@ -44,7 +44,6 @@ class PrecisionPenaltyNetwork(nn.Module):
         self.float()  # As the features are, whatever torch's default dtype.
 
     def forward(self, kind: str, S: Tensor, n: float) -> Tensor:
-        """The weights for one matrix S of shape (p, p) with a positive diagonal."""
         units = la.outer(la.diagonal(S).sqrt())
         evidence = Evidence(S / units, n)
         variables = self.embed_variables(evidence)

@@ -1,10 +1,9 @@
 """`DualAscentNetwork`'s stages on one matrix, in place, through the compiled kernels."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from numpy import ndarray
 
 from lbo.learned.networks.bfgs import BACK_OFF, ROUNDINGS, Corrections, corrected_step
@@ -29,8 +28,9 @@ class Blocks(NamedTuple):
     xi_entries: ndarray | None
 
     @classmethod
-    def of(cls, network: torch.nn.Module) -> "Blocks":
-        return cls(*(_hidden_units(getattr(network, name)) for name in cls._fields))
+    def of(cls, network: Any) -> "Blocks":
+        blocks = network.controller, network.eta, network.xi_variables, network.xi_entries
+        return cls(*map(_hidden_units, blocks))
 
 
 class Ascent:

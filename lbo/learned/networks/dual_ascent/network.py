@@ -159,7 +159,8 @@ class DualAscentNetwork(Architecture):
 
     def parameters_of(self, state: DualAscentState) -> dict[str, Tensor]:
         """The last stage's γ, a and b."""
-        return {name: getattr(state.parameters, name) for name in ("step", "secant", "momentum")}
+        chosen = state.parameters
+        return {"step": chosen.step, "secant": chosen.secant, "momentum": chosen.momentum}
 
     def _direction(self, S: Tensor, W: Tensor, state: DualAscentState) -> tuple[Tensor, Parameters]:
         point, spectrum, last = state.point, state.spectrum, state.parameters

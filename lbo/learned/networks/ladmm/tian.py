@@ -94,6 +94,7 @@ class TianNetwork(LADMMNetwork):
     """
 
     default_loss = "log_gap_k2"
+    shipped_as = "tian"
 
     def __init__(self, config: TianConfig | None = None) -> None:
         super().__init__()
