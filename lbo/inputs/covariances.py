@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from lbo.inputs.arrays import unwrapped
 from lbo.inputs.moments import column_means, deviations, pearson
-from lbo.inputs.polychoric import polychoric_correlation
+from lbo.inputs.polychoric import Polychoric
 from lbo.linalg.compiled import kernel, short_slices, subroutine
 
 # Beyond this many rows, sorting each pair of columns beats multiplying all pairs of rows.
@@ -78,7 +78,7 @@ def row_weights(sample_weight: Any, n: int) -> ndarray | None:
 
 
 def _polychoric(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:
-    return _in_units(polychoric_correlation(X, weights), X, centred, weights)
+    return _in_units(Polychoric(X, weights).R, X, centred, weights)
 
 
 def _compositional(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:

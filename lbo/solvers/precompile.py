@@ -47,6 +47,7 @@ def _from_samples() -> None:
     _with_all_of_the_inverse(problem)
     local_logdet(sparse.csr_array(np.eye(_SMALL)), 1e-6)
     input_covariance(walks[:, :_SMALL], "huber")
+    lbo.GraphicalLasso("fdr").fit(walks[:, :_SMALL] > 0)
 
 
 def _with_all_of_the_inverse(problem: TiledProblem) -> None:

@@ -28,7 +28,7 @@ def natural_covariance(X: ndarray) -> str:
     """The input covariance whose zeros are those of the network behind this kind of table."""
     if is_log_ratio(X):
         return "compositional"
-    return "polychoric" if ordinal_columns(X).sum() >= 2 else "pearson"
+    return "polychoric" if ordinal_columns(X).any() else "pearson"
 
 
 def too_few_rows(n: float, p: int) -> str | None:

@@ -9,6 +9,7 @@ from numpy import ndarray
 from scipy.special import ndtri
 
 from lbo.estimators.inference.errors import LARGEST, Evidence
+from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests, q_values
 from lbo.estimators.samples import Samples
 
@@ -87,9 +88,16 @@ def check_level(level: float) -> None:
         raise ValueError(f"level is {level}, but it must lie between 0 and 1. Try 0.95.")
 
 
+def evidence_of(samples: Samples) -> Evidence | OrdinalEvidence:
+    """The one whose test of a pair suits the input covariance."""
+    if samples.X is not None and samples.method == "polychoric":
+        return OrdinalEvidence(samples.X, samples.weights)
+    return Evidence.of(samples)
+
+
 def infer_edges(samples: Samples, allowed: ndarray | None = None) -> EdgeInference:
     """Test every pair, or those that the symmetric mask `allowed` marks."""
     i, j = np.nonzero(np.triu(np.ones(samples.S.shape, bool) if allowed is None else allowed, 1))
-    evidence, neighbours = Evidence.of(samples).with_neighbours()
+    evidence, neighbours = evidence_of(samples).with_neighbours()
     tests, _ = neighbourhood_tests(evidence.test_pairs, neighbours, i, j)
     return EdgeInference.of_pairs(samples.names, i, j, tests)

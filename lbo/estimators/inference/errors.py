@@ -1,8 +1,8 @@
 """The standard error of each partial correlation, on Fisher's scale.
 
-For n independent Gaussian rows its square is 1/n. Heavy tails, ranks and ordinal answers,
-dependent rows and missing values each raise it, and none is allowed to lower it: an estimate of
-a variance that falls short by chance is what makes a false edge.
+For n independent Gaussian rows its square is 1/n. Heavy tails, ranks, dependent rows and missing
+values each raise it, and none is allowed to lower it: an estimate of a variance that falls short
+by chance is what makes a false edge.
 """
 
 import math
@@ -21,7 +21,6 @@ from lbo.estimators.inference.regressions import partial_correlations, residual_
 from lbo.estimators.samples import Samples
 from lbo.inputs import moments
 from lbo.inputs.dependence import variance_inflation
-from lbo.inputs.polychoric import latent_scores
 
 METHODS = ("pearson", "spearman", "kendall", "polychoric", "compositional")
 LARGEST = 1 - 1e-9
@@ -47,8 +46,8 @@ class Evidence:
     counts : array of shape (p, p)
         The rows behind each entry.
     scores : array of shape (n, p), or None for a precomputed matrix
-        Columns whose products vary as R's entries do. Ranks and ordinal answers lose some of
-        their Gaussian variable, which shows as a variance above 1.
+        Columns whose products vary as R's entries do. Ranks lose some of their Gaussian
+        variable, which shows as a variance above 1.
     """
 
     R: ndarray
@@ -255,8 +254,6 @@ def _student_weights(scores: ndarray, precision: ndarray) -> tuple[ndarray, floa
 
 
 def _scores(X: ndarray, method: str, centred: bool, weights: ndarray | None) -> ndarray:
-    if method == "polychoric":
-        return latent_scores(X, weights)
     if centred:
         return moments.ratio(X, moments.deviations(X, True, weights))
     if method not in ("spearman", "kendall"):

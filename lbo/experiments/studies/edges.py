@@ -13,9 +13,10 @@ from numpy import ndarray
 from lbo import datasets
 from lbo.estimators import GraphicalLasso
 from lbo.experiments.journal import Row
+from lbo.experiments.studies import edge_answers, edge_tables
 from lbo.experiments.studies.common import collect
 from lbo.experiments.studies.edge_graphs import GRAPHS
-from lbo.experiments.studies.edge_tables import KINDS, Simulated
+from lbo.experiments.studies.edge_tables import Simulated
 from lbo.inputs.moments import unit_diagonal
 from lbo.report.study import Findings
 
@@ -28,6 +29,7 @@ _RULES: dict[str, dict[str, Any]] = {
     "cv": {"alpha": "cv", "tol": 1.0},
     "mcp": {"alpha": "ebic", "reweighting": "mcp"},
 }
+KINDS = edge_tables.KINDS | edge_answers.KINDS
 _CELL = ["data", "shape", "family"]
 
 

@@ -1,0 +1,175 @@
+"""The test of one pair in a table that has ratings or yes/no items.
+
+The answers of a Gaussian chain are not themselves a chain, so the test is of the variables behind
+them. Given a set C, no link means that a pair's correlation ρ is ρ₀ = R_iC R_CC⁻¹ R_Cj. Two items
+get the likelihood ratio of ρ₀ in their own cross-table, which unlike a Wald test survives rare
+answers. Since ρ₀ is estimated too, that is multiplied by var(ρ)/var(ρ − ρ₀).
+
+A column such as a person's sex may also act as it is, with nothing continuous behind it. So a link
+must show among the answers themselves too, and a pair gets the larger of the two p-values.
+"""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import ndtr, ndtri
+
+from lbo.estimators.inference.errors import t_tests
+from lbo.estimators.inference.influence import Influences
+from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
+from lbo.estimators.inference.procedure import PairTests
+from lbo.estimators.inference.regressions import partial_correlations
+from lbo.inputs import moments
+from lbo.inputs.dependence import variance_inflation
+from lbo.inputs.polychoric import MOST_LEVELS, Polychoric, ordinal_columns
+from lbo.problems.memory import require_room
+
+# A value that this share of the rows have, and more than a few, hides as much as a level does.
+_HEAVY_TIE, _FEWEST_TIED = 0.05, 6
+# A noisy R need not be definite, and can then give correlations beyond ±1.
+_LARGEST, _LEAST_VARIANCE = 0.99, 1e-6
+# A round looks up about so many influences at most, which takes seconds, by taking the variances
+# from a sample of the rows. That sample is never smaller than the tables that were measured.
+_MOST_INFLUENCES, _FEWEST_SAMPLED = 2e9, 1000
+# So many influences on each error are held at once, which keeps them in the processor's cache.
+_IN_A_BATCH = 1 << 17
+_REACH = float(ndtri(0.975))
+
+
+class OrdinalEvidence:
+    """The polychoric correlations of a table, and what their sampling error depends on.
+
+    `R` holds the plain correlations of the answers. Neighbours are sought in it, since its entries
+    are about equally precise however rare the answers are.
+    """
+
+    def __init__(self, X: ndarray, weights: ndarray | None) -> None:
+        self.polychoric = Polychoric(_on_normal_scale(X, weights), weights)
+        self.R = self.polychoric.answers_R
+        require_room(len(self.polychoric.items.codes), (self.polychoric.items.levels + 1) ** 2 / 4)
+        self.influences = Influences.of(self.polychoric, weights)
+        self.dependence = np.broadcast_to(variance_inflation(self.polychoric.answers), self.R.shape)
+        self.independent_rows = moments.pair_counts(X, weights) / self.dependence
+
+    def with_neighbours(self) -> tuple[Self, Neighbours]:
+        """This evidence, and what each variable is to be given."""
+        return self, find_neighbours(self.R, self.independent_rows)
+
+    def marginal_errors(self) -> ndarray:
+        """Those of R's own entries."""
+        return np.maximum(self.independent_rows, 1) ** -0.5
+
+    def test_pairs(self, neighbours: Neighbours | None, i: ndarray, j: ndarray) -> PairTests:
+        """The test of each pair (i[k], j[k]), given the neighbours of either."""
+        assert neighbours is not None
+        plain, given = partial_correlations(self.R, neighbours, i, j)
+        of_answers = t_tests(plain, self.independent_rows[i, j] - given, np.ones(len(i)))
+        affordable = _MOST_INFLUENCES / max(np.sum((given + 2) ** 2 / 2), 1)
+        influences = self.influences.of_sample(max(int(affordable), _FEWEST_SAMPLED))
+
+        estimate, error, z = np.empty((3, len(i)))
+        lines = max(_IN_A_BATCH // len(influences.weights), 1)
+        for some, members in _with_conditioning_sets(neighbours, i, j, given, lines):
+            estimate[some], error[some], z[some] = self._test_latent(influences, members)
+
+        p_value = np.maximum(2 * ndtr(-np.abs(z)), of_answers.p_value)
+        p_value[z * of_answers.estimate <= 0] = 1
+        errors = np.where(np.isinf(of_answers.error), np.inf, _sided_errors(estimate, error, z))
+        return PairTests(estimate, errors, p_value)
+
+    def _test_latent(
+        self, influences: Influences, members: ndarray
+    ) -> tuple[ndarray, ndarray, ndarray]:
+        """The partial correlation of each line's first two `members`, its error, and its z."""
+        i, j = members.T[:2]
+        R = self.polychoric.R[members[:, :, None], members[:, None, :]]
+        ridge = _LEAST_VARIANCE * np.eye(members.shape[1] - 2)
+        slopes = np.linalg.solve(R[:, 2:, 2:] + ridge, R[:, 2:, :2])
+        explained = R[:, :2, 2:] @ slopes
+        psi = influences.on_residuals(members, slopes)
+        z = _z_scores(influences, members, R[:, 0, 1], explained[:, 0, 1], psi[:, 0])
+
+        own = influences.on_correlation(members)
+        psi[:, 0] += own
+        covariances = influences.covariances(psi)
+        # Answers that never met look certain, since no row shows what their meeting would add.
+        covariances[:, 0, 0] += np.maximum(influences.expected[i, j] - influences.total(own**2), 0)
+        covariances *= self.dependence[i, j, None, None]
+        estimate, error = _correlation(R[:, :2, :2] - explained, covariances)
+        return estimate, error, z / np.sqrt(self.dependence[i, j])
+
+
+def _z_scores(
+    influences: Influences, members: ndarray, rho: ndarray, null: ndarray, minus_psi0: ndarray
+) -> ndarray:
+    """The signed roots of the statistics. `minus_psi0` are the influences on −ρ₀."""
+    possible = np.clip(null, -_LARGEST, _LARGEST)
+    # At the estimate itself, an empty cell would make the pair's own variance seem small.
+    psi = influences.on_correlation(members, (rho + possible) / 2)
+    squares = (rho - null) ** 2
+    tables = influences.pairs.table_of[members[:, 0], members[:, 1]]
+    items, likelihood = tables >= 0, influences.cross_tables.log_likelihood
+    gain = likelihood(tables[items], rho[items]) - likelihood(tables[items], possible[items])
+    squares[items] = 2 * np.maximum(gain, 0) * influences.total(psi**2)[items]
+    variance = influences.covariances((psi + minus_psi0)[:, None])[:, 0, 0]
+    return np.sign(rho - null) * np.sqrt(squares / np.where(variance > 0, variance, np.inf))
+
+
+def _correlation(residuals: ndarray, covariances: ndarray) -> tuple[ndarray, ndarray]:
+    """That of each 2 × 2 covariance matrix, and its standard error by the delta method.
+
+    `covariances` are those of the errors in the off-diagonal entry and the two diagonal ones.
+    """
+    variances, noise = residuals[:, [0, 1], [0, 1]], covariances[:, [1, 2], [1, 2]]
+    # A variance may come out at or below zero. This lifts zero to one standard error, and leaves
+    # a variance nearly as it is if it is several of them.
+    variances = np.maximum((variances + np.sqrt(variances**2 + 4 * noise)) / 2, _LEAST_VARIANCE)
+    scale = np.sqrt(variances.prod(1))
+    estimate = np.clip(residuals[:, 0, 1] / scale, -_LARGEST, _LARGEST)
+    slopes = np.column_stack([1 / scale, -estimate[:, None] / (2 * variances)])
+    variance = np.einsum("ka,kab,kb->k", slopes, covariances, slopes)
+    return estimate, np.sqrt(np.maximum(variance, 0))
+
+
+def _sided_errors(estimate: ndarray, error: ndarray, z: ndarray) -> ndarray:
+    """On Fisher's scale, below and above. If z rejects zero, the 95% interval leaves zero out.
+
+    A link can be beyond doubt although its size is not, because the neighbours leave the two
+    variables little variance. Fisher's scale alone would then give nearly all of −1 to 1.
+    """
+    size, outward = np.abs(estimate), error / (1 - estimate**2)
+    nearest = size * (1 - _REACH / np.maximum(np.abs(z), _REACH))
+    by_test = (np.arctanh(size) - np.arctanh(nearest)) / _REACH
+    inward = np.where(np.abs(z) > _REACH, np.minimum(outward, by_test), outward)
+    return np.where(estimate > 0, [inward, outward], [outward, inward])
+
+
+def _with_conditioning_sets(
+    neighbours: Neighbours, i: ndarray, j: ndarray, sizes: ndarray, lines: int
+) -> Iterator[tuple[ndarray, ndarray]]:
+    """The positions of some pairs whose sets have one size, and a line of i, j and set for each."""
+    is_neighbour = neighbours.toarray()
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        for some in np.split(alike, range(lines, len(alike), lines)):
+            pairs = np.column_stack([i[some], j[some]]).astype(np.int64)
+            given = is_neighbour[pairs].any(1)
+            np.put_along_axis(given, pairs, False, 1)
+            sets = np.flatnonzero(given).reshape(len(some), size) % len(is_neighbour)
+            yield some, np.hstack([pairs, sets])
+
+
+def _on_normal_scale(X: ndarray, weights: ndarray | None) -> ndarray:
+    """Normal scores for each column that is no item. One with heavy ties becomes an item."""
+    X = X.copy()
+    for j in np.flatnonzero(~ordinal_columns(X)):
+        seen = ~np.isnan(X[:, j])
+        _, codes, counts = np.unique(X[seen, j], return_inverse=True, return_counts=True)
+        totals = counts if weights is None else np.bincount(codes, weights[seen])
+        margin = 0.5 / len(X)
+        below = np.clip((totals.cumsum() - totals / 2) / totals.sum(), margin, 1 - margin)
+        is_tied = counts.max(initial=0) >= max(_HEAVY_TIE * len(codes), _FEWEST_TIED)
+        X[seen, j] = (np.floor(MOST_LEVELS * below) if is_tied else ndtri(below))[codes]
+    return X
