@@ -45,8 +45,14 @@ def test_every_documented_path_leads_somewhere(released):
 
 
 def test_every_alias_leads_somewhere():
-    for path in (*modules.MOVED, *modules.MOVED_NAMES):
+    for path in (*modules.MOVED_PACKAGES, *modules.MOVED, *modules.MOVED_NAMES):
         resolve_name(path)
+
+
+def test_a_name_that_no_release_had_is_still_missing():
+    with pytest.raises(ModuleNotFoundError):
+        import_module("lbo.learned.metric.nothing")
+    assert not hasattr(lbo.learned, "nothing")
 
 
 def test_the_subpackages_are_still_public():

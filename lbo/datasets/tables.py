@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
@@ -15,7 +15,6 @@ from lbo.datasets.data_files import Paths, found_files, read_file, usable_values
 from lbo.datasets.mixture import Instance
 from lbo.datasets.sampling import sample_covariance
 from lbo.files.table import Input
-from lbo.released.modules import moved_names
 from lbo.wording import listed
 
 
@@ -186,7 +185,3 @@ def _described(tables: Sequence[_Table]) -> str:
     count = "1 table" if len(tables) == 1 else f"{len(tables)} tables"
     span = f"{widths[0]} to {widths[-1]}" if len(widths) > 1 else str(widths[0])
     return f"{count} of {span} variables: {listed([table.name for table in tables], 6)}"
-
-
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)

@@ -5,15 +5,9 @@ what they give, and `checks`. Between them pass the forms of `content`; `cells`,
 `chronology` say what a cell means. `writers` has the files of results.
 """
 
-from typing import TYPE_CHECKING
-
 from lbo.files.options import ReadOptions
 from lbo.files.reading import read_table
 from lbo.files.table import Table
 from lbo.files.writers.results import read_results, read_summary
-from lbo.released.modules import moved_names
 
 __all__ = ["ReadOptions", "Table", "read_results", "read_summary", "read_table"]
-
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy import ndarray
 
 from lbo.memory import free_memory
-from lbo.released.modules import moved_names
 
 # A fit holds the table, its centred copy and a fold of it.
 _COPIES = 3
@@ -109,7 +108,3 @@ class Input:
         if self.is_covariance:
             table = replace(table, values=table.values[np.flatnonzero(keep)], labels={})
         return replace(self, table=table)
-
-
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)

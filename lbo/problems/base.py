@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -13,7 +13,6 @@ from torch import Tensor
 from lbo import registry
 from lbo.linalg import choose, diagonal, total
 from lbo.problems.validation import covariance_matrix
-from lbo.released.modules import moved_names
 
 
 class UnboundedError(ValueError):
@@ -191,7 +190,3 @@ class Problem(ABC):
     def _transformed(self, function: Callable[[Tensor], Tensor]) -> Self:
         attributes = vars(self.replace()).items()
         return self.replace(**{k: function(v) for k, v in attributes if isinstance(v, Tensor)})
-
-
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)

@@ -1,6 +1,6 @@
 """`lbo.analysis.run` and its like, which take the flags of `lbo fit` as a dictionary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lbo.analysis import estimator, rules
@@ -14,6 +14,11 @@ def run(options: Mapping[str, Any], table: Table | None = None) -> bool:
     """Carry out `lbo fit`, on the file or on a table already read. Returns whether it converged."""
     typed = FitOptions.from_flags(options)
     return carry_out(typed, read_tables(typed) if table is None else [table])
+
+
+def run_groups(options: Mapping[str, Any], tables: Sequence[Table]) -> bool:
+    """`run` for several groups or windows, on their tables."""
+    return carry_out(FitOptions.from_flags(options), tables)
 
 
 def penalty_choice(options: Mapping[str, Any]) -> float | str:

@@ -5,9 +5,20 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
+
+# Their modules moved with them, but for those that `MOVED` lists.
+MOVED_PACKAGES = {
+    "lbo.files.formats": "lbo.files.readers.formats",
+    "lbo.learned.estimation": "lbo.learned.penalty",
+    "lbo.learned.metric": "lbo.learned.networks.dual_ascent",
+    "lbo.learned.secant": "lbo.learned.networks.quasi_newton",
+    "lbo.learned.spectral": "lbo.learned.networks.eigenvalue_limits",
+    "lbo.learned.unrolled": "lbo.learned.networks.ladmm",
+}
 
 MOVED = {
     "lbo.analysis.command": "lbo.released.fit_command",
@@ -30,13 +41,6 @@ MOVED = {
     "lbo.files.containers": "lbo.files.readers.containers",
     "lbo.files.decoding": "lbo.files.readers.decoding",
     "lbo.files.delimited": "lbo.files.readers.delimited",
-    "lbo.files.formats": "lbo.files.readers.formats",
-    "lbo.files.formats.arrays": "lbo.files.readers.formats.arrays",
-    "lbo.files.formats.expression": "lbo.files.readers.formats.expression",
-    "lbo.files.formats.frames": "lbo.files.readers.formats.frames",
-    "lbo.files.formats.library": "lbo.files.readers.formats.library",
-    "lbo.files.formats.single_cell": "lbo.files.readers.formats.single_cell",
-    "lbo.files.formats.workbooks": "lbo.files.readers.formats.workbooks",
     "lbo.files.header": "lbo.files.layout.header",
     "lbo.files.missing_codes": "lbo.files.layout.missing_codes",
     "lbo.files.numbers": "lbo.files.layout.numbers",
@@ -51,52 +55,19 @@ MOVED = {
     "lbo.files.triangle": "lbo.files.layout.triangle",
     "lbo.files.variables": "lbo.files.layout.variables",
     "lbo.learned.blocks": "lbo.learned.networks.ladmm.blocks",
-    "lbo.learned.estimation": "lbo.learned.penalty",
-    "lbo.learned.estimation.diagonals": "lbo.learned.penalty.diagonals",
-    "lbo.learned.estimation.evidence": "lbo.learned.penalty.evidence",
-    "lbo.learned.estimation.ordered_covariance": "lbo.learned.penalty.ordered_covariance",
-    "lbo.learned.estimation.ordered_precision": "lbo.learned.penalty.ordered_precision",
     "lbo.learned.estimation.penalty_network": "lbo.learned.penalty.network",
-    "lbo.learned.estimation.pooling": "lbo.learned.penalty.pooling",
-    "lbo.learned.estimation.precision": "lbo.learned.penalty.precision",
     "lbo.learned.estimation.prediction": "lbo.learned.penalty.base",
-    "lbo.learned.metric": "lbo.learned.networks.dual_ascent",
-    "lbo.learned.metric.ascent": "lbo.learned.networks.dual_ascent.ascent",
-    "lbo.learned.metric.blocks": "lbo.learned.networks.dual_ascent.blocks",
-    "lbo.learned.metric.leading": "lbo.learned.networks.dual_ascent.leading",
-    "lbo.learned.metric.network": "lbo.learned.networks.dual_ascent.network",
-    "lbo.learned.metric.passes": "lbo.learned.networks.dual_ascent.passes",
-    "lbo.learned.metric.point": "lbo.learned.networks.dual_ascent.point",
-    "lbo.learned.metric.settings": "lbo.learned.networks.dual_ascent.settings",
-    "lbo.learned.metric.small_kernels": "lbo.learned.networks.dual_ascent.small_kernels",
     "lbo.learned.metric.solver": "lbo.learned.networks.dual_ascent.compiled",
-    "lbo.learned.metric.spectrum": "lbo.learned.networks.dual_ascent.spectrum",
     "lbo.learned.nested": "lbo.learned.layers",
     "lbo.learned.network": "lbo.learned.networks.ladmm.network",
     "lbo.learned.penalty_network": "lbo.learned.penalty.network",
     "lbo.learned.schedules": "lbo.learned.networks.ladmm.schedules",
-    "lbo.learned.secant": "lbo.learned.networks.quasi_newton",
-    "lbo.learned.secant.blocks": "lbo.learned.networks.quasi_newton.blocks",
     "lbo.learned.secant.form": "lbo.learned.networks.quasi_newton.composite",
-    "lbo.learned.secant.joint": "lbo.learned.networks.quasi_newton.joint",
-    "lbo.learned.secant.latent": "lbo.learned.networks.quasi_newton.latent",
-    "lbo.learned.secant.network": "lbo.learned.networks.quasi_newton.network",
-    "lbo.learned.spectral": "lbo.learned.networks.eigenvalue_limits",
     "lbo.learned.spectral.eigenpairs": "lbo.linalg.eigenpairs",
-    "lbo.learned.spectral.kernels": "lbo.learned.networks.eigenvalue_limits.kernels",
-    "lbo.learned.spectral.network": "lbo.learned.networks.eigenvalue_limits.network",
-    "lbo.learned.spectral.policy": "lbo.learned.networks.eigenvalue_limits.policy",
     "lbo.learned.spectral.solver": "lbo.learned.networks.eigenvalue_limits.compiled",
-    "lbo.learned.unrolled": "lbo.learned.networks.ladmm",
-    "lbo.learned.unrolled.blocks": "lbo.learned.networks.ladmm.blocks",
-    "lbo.learned.unrolled.mixing": "lbo.learned.networks.ladmm.mixing",
-    "lbo.learned.unrolled.network": "lbo.learned.networks.ladmm.network",
-    "lbo.learned.unrolled.parts": "lbo.learned.networks.ladmm.parts",
-    "lbo.learned.unrolled.schedules": "lbo.learned.networks.ladmm.schedules",
-    "lbo.learned.unrolled.table": "lbo.learned.networks.ladmm.table",
-    "lbo.learned.unrolled.tian": "lbo.learned.networks.ladmm.tian",
     "lbo.linalg.lq": "lbo.penalties.lq",
     "lbo.paths": "lbo.dispatch.paths",
+    "lbo.released.hooks": "lbo.solvers.base",
     "lbo.solvers.admm": "lbo.solvers.splitting.admm",
     "lbo.solvers.anderson": "lbo.solvers.accelerators.anderson",
     "lbo.solvers.auto": "lbo.dispatch.auto",
@@ -133,12 +104,17 @@ RENAMED = {
         "MetricConfig": "DualAscentConfig",
         "MetricNetwork": "DualAscentNetwork",
         "MetricState": "DualAscentState",
+        "Steering": "Parameters",
+        "CHANGE": "STEP",
+        "FALL": "DECREASE",
     },
     "lbo.learned.secant": {
         "SecantConfig": "QuasiNewtonConfig",
         "SecantNetwork": "QuasiNewtonNetwork",
         "SecantState": "QuasiNewtonState",
         "Steering": "RecurrentController",
+        "Form": "Composite",
+        "Frame": "Scaling",
     },
     "lbo.learned.spectral": {
         "SpectralConfig": "EigenvalueLimitsConfig",
@@ -148,29 +124,55 @@ RENAMED = {
     "lbo.training.greedy": {"GreedyTask": "DualGainTask"},
 }
 
-# Names that left a module which is still there.
+# Names that left a module, by its path today. Each has its new module, and after a colon its new
+# name if that has changed too.
 MOVED_NAMES = {
     "lbo.analysis.run": "lbo.released.fit_command",
     "lbo.cli.fit.run": "lbo.released.fit_command",
+    "lbo.cli.fit_groups.run": "lbo.released.fit_command:run_groups",
     "lbo.datasets.tables.file_correlation": "lbo.datasets.data_files",
     "lbo.files.layout.find_table": "lbo.files.layout.finding",
+    "lbo.files.readers.formats.frames.read_arff": "lbo.files.readers.formats.arff_text",
     "lbo.files.table.read_table": "lbo.files.reading",
+    "lbo.learned.architecture.Stage": "lbo.learned.architecture:State",
+    "lbo.learned.networks.dual_ascent.settings.BACK_OFF": "lbo.learned.networks.bfgs",
+    "lbo.learned.networks.dual_ascent.settings.ROUNDINGS": "lbo.learned.networks.bfgs",
+    "lbo.linalg.compiled.pasted": "lbo.linalg.compiled:inlined_early",
+    "lbo.linalg.sparse_cholesky.is_thin": "lbo.linalg.sparse_cholesky:has_narrow_band",
     "lbo.problems.base.Guess": "lbo.problems.prediction",
     "lbo.problems.base.SpectralProblem": "lbo.problems.spectral",
+    "lbo.solvers.base.ProblemHooks": "lbo.problems:Problem",
+    "lbo.solvers.base.SolverHooks": "lbo.solvers:Solver",
+    "lbo.solvers.sparse.stores.Filled": "lbo.solvers.sparse.stores:TooDense",
+    "lbo.training.config.hydra_job": "lbo.training.command",
 }
+
+# The modules that have lost a name or a submodule.
+_LEFT_BEHIND = {path.rpartition(".")[0] for path in (*MOVED_PACKAGES, *MOVED, *MOVED_NAMES)}
 
 
 def moved_names(module: str) -> Callable[[str], Any]:
     """A module's `__getattr__`, which finds the names and the submodules that have left it."""
 
     def find(name: str) -> Any:
-        if f"{module}.{name}" in MOVED:
-            return import_module(f"{module}.{name}")
-        if f"{module}.{name}" not in MOVED_NAMES:
+        path = f"{module}.{name}"
+        if path in MOVED or path in MOVED_PACKAGES:
+            return import_module(path)
+        if path not in MOVED_NAMES:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(import_module(MOVED_NAMES[f"{module}.{name}"]), name)
+        home, _, new_name = MOVED_NAMES[path].partition(":")
+        return getattr(import_module(home), new_name or name)
 
     return find
+
+
+def current_path(old: str) -> str | None:
+    """Where the contents of a module are today, if it has moved."""
+    package, _, name = old.rpartition(".")
+    if old in MOVED or package not in MOVED_PACKAGES:
+        return MOVED.get(old) or MOVED_PACKAGES.get(old)
+    path = f"{MOVED_PACKAGES[package]}.{name}"
+    return path if find_spec(path) else None
 
 
 class _Aliases(MetaPathFinder, Loader):
@@ -179,26 +181,35 @@ class _Aliases(MetaPathFinder, Loader):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name not in MOVED:
+        if (current := current_path(name)) is not None:
+            return ModuleSpec(name, self, loader_state=current, is_package=name in MOVED_PACKAGES)
+        spec = PathFinder.find_spec(name, path) if name in _LEFT_BEHIND else None
+        if spec is None or not isinstance(spec.loader, SourceFileLoader):
             return None
-        return ModuleSpec(name, self, is_package=_was_package(name))
+        spec.loader = _WithMovedNames(name, spec.loader.path)
+        return spec
 
     def exec_module(self, module: ModuleType) -> None:
-        name, current = module.__name__, import_module(MOVED[module.__name__])
+        assert module.__spec__ is not None
+        name, current = module.__name__, import_module(module.__spec__.loader_state)
         renamed = RENAMED.get(name) or RENAMED.get(name.rpartition(".")[0], {})
-        if renamed or _was_package(name):
+        if renamed or name in MOVED_PACKAGES:
             # A stand-in knows the old names, and as a package lets its old submodules be found.
             vars(module)["__getattr__"] = partial(_renamed, current, renamed)
         else:
             sys.modules[name] = current
 
 
+class _WithMovedNames(SourceFileLoader):
+    """Loads one of today's modules, which so needs no line of its own for what has left it."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module).setdefault("__getattr__", moved_names(module.__name__))
+
+
 def _renamed(module: ModuleType, names: dict[str, str], old: str) -> Any:
     return getattr(module, names.get(old, old))
-
-
-def _was_package(name: str) -> bool:
-    return any(old.startswith(f"{name}.") for old in MOVED)
 
 
 def install() -> None:

@@ -8,7 +8,7 @@ import lbo.files
 from lbo.files.layout import finding
 from lbo.files.readers.formats import arrays
 from lbo.files.writers import results
-from lbo.released.modules import MOVED
+from lbo.released.modules import current_path
 
 MODULES = "alignment atomic blocks bulk columns containers decoding delimited header missing_codes"
 MODULES += " numbers printed results roles sources sparse_results splitting spreadsheet"
@@ -19,7 +19,7 @@ MODULES += " formats.library formats.single_cell formats.workbooks"
 @pytest.mark.parametrize("name", MODULES.split())
 def test_an_old_path_is_the_very_module(name):
     module = import_module(f"lbo.files.{name}")
-    assert module is import_module(MOVED[f"lbo.files.{name}"])
+    assert module is import_module(current_path(f"lbo.files.{name}"))
     assert module.__name__.endswith(f".{name}")
 
 

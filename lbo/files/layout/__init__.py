@@ -5,10 +5,3 @@
 2. `variables` reads the cells as `numbers`, and sets aside `summary_rows` and the columns that have
    other `roles`. `missing_codes` and `value_labels` note the numbers that may mean "missing".
 """
-
-from typing import TYPE_CHECKING
-
-from lbo.released.modules import moved_names
-
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)
