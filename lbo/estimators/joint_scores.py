@@ -46,14 +46,29 @@ def cross_validation(model: Model, parts: Sequence[Samples], cv: Any) -> Scoring
 
 
 def extended_bic(parts: Sequence[Samples], kind: str, gamma: float) -> Scoring:
-    """Each distinct value costs log n, and each pair that is an edge anywhere 4γ·log p more."""
+    """The likelihood that a fit's structure can reach, less the price of that structure."""
     S, sizes = np.array([part.S for part in parts]), [part.size("The EBIC") for part in parts]
 
     def judge(fits: list[Solution]) -> list[float]:
         X = fits[0].matrix
-        is_new = np.diff(X, axis=0, prepend=0) != 0 if kind == "fused" else True
-        values = np.count_nonzero(np.triu((X != 0) & is_new, 1))
-        price = values * math.log(np.mean(sizes)) + 4 * gamma * count_edges(X) * math.log(len(S[0]))
+        price = _price(X, sizes, kind, gamma)
         return [joint_likelihood(X, S, sizes, kind == "fused") - price / (2 * sum(sizes))]
 
     return [S], judge
+
+
+def _price(X: ndarray, sizes: Sequence[float], kind: str, gamma: float) -> float:
+    """Each distinct value costs log n, and each pair that is an edge anywhere 4γ·log p more.
+
+    Under the group penalty, n is the value's own group's, and the zeros among the edges cost 2γ
+    times the logarithm of the number of ways to place them. If they were free, a small group
+    would lose every shared edge that its own rows cannot prove.
+    """
+    edges, present = count_edges(X), np.triu(X != 0, 1)
+    price = 4 * gamma * edges * math.log(X.shape[-1])
+    if kind == "fused":
+        is_new = np.diff(X, axis=0, prepend=0) != 0
+        return price + np.count_nonzero(present & is_new) * math.log(np.mean(sizes))
+    values = present.sum((1, 2))
+    placings = math.comb(len(X) * edges, int(values.sum()))
+    return price + float(values @ np.log(sizes)) + 2 * gamma * math.log(placings)
