@@ -21,6 +21,7 @@ from .estimators import SparseCovariance as SparseCovariance
 from .estimators import SparseCovarianceCV as SparseCovarianceCV
 from .estimators import ToeplitzPrecision as ToeplitzPrecision
 from .estimators import bootstrap as bootstrap
+from .estimators import compare_networks as compare_networks
 from .estimators import input_covariance as input_covariance
 from .estimators.graphical_lasso import graphical_lasso as graphical_lasso
 from .inputs.transforms import decay_weights as decay_weights

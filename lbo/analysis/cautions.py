@@ -1,6 +1,5 @@
 """Which rows are searched for traits that would mislead: all, the first few, or each group's."""
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from lbo.analysis.options import AnalysisOptions
-from lbo.estimators.grouping import labelled
+from lbo.estimators.grouping import labelled, merged_cautions
 from lbo.files import Table
 from lbo.inputs.arrays import largest_magnitudes, refuse_extreme
 from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
-from lbo.wording import listed
 
 # On the sparse path, so many values are read, from the first rows. Copies among the columns are
 # looked for only if that takes fewer products than this: a few seconds.
@@ -48,7 +46,8 @@ def table_cautions(
     if groups is None:
         return layout + among(used)
     labels, codes = labelled(groups, len(X))
-    return layout + _merged({label: among(used & (codes == k)) for k, label in enumerate(labels)})
+    by_group = {label: among(used & (codes == k)) for k, label in enumerate(labels)}
+    return layout + merged_cautions(by_group)
 
 
 def _first_rows(table: Table) -> Table:
@@ -57,24 +56,3 @@ def _first_rows(table: Table) -> Table:
     values = sparse.csr_array(X)[:count].toarray() if table.is_sparse else X[:count]
     labels = {name: cells[:count] for name, cells in table.labels.items()}
     return replace(table, values=values, labels=labels)
-
-
-def _merged(by_group: dict[Any, list[Caution]]) -> list[Caution]:
-    """One caution for each trait: in full for the first group that has it, then all the others."""
-    by_trait = defaultdict(list)
-    for label, cautions in by_group.items():
-        for caution in cautions:
-            by_trait[caution.trait].append((label, caution))
-    merged = []
-    for (label, first), *others in by_trait.values():
-        message = f"In the group {label}: {first.message}"
-        if others:
-            places = [_place(other, caution) for other, caution in others]
-            message += f" The same holds in {'; '.join(places)}."
-        merged.append(first._replace(message=message))
-    return merged
-
-
-def _place(label: Any, caution: Caution) -> str:
-    columns = f" ({listed(caution.columns, 8)})" if caution.columns else ""
-    return f"the group {label}{columns}"

@@ -29,7 +29,7 @@ _RENAMED = {"n": "n_samples", "folds": "cv"}
 _PASSED_ON = (
     *("reweighting", "floor", "ceiling", "tau", "bandwidth", "rank_threshold", "q", "solver"),
     *("tol", "max_iter", "covariance", "missing", "standardize", "device", "fdr", "gamma"),
-    *("rank_penalty", "coupling", "kind", "ordered", "tune", *_RENAMED),
+    *("rank_penalty", "coupling", "kind", "balanced", "ordered", "tune", *_RENAMED),
 )
 
 

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from lbo.analysis.cautions import table_cautions
 from lbo.analysis.edge_tests import input_method, tests_beside
 from lbo.analysis.estimator import estimator_for, idle_options
+from lbo.analysis.group_tests import check_rate, with_comparison
 from lbo.analysis.options import AnalysisOptions
 from lbo.analysis.result import Analysis
 from lbo.analysis.rules import Rule, chance_level_rule, chosen_rule, may_fall_back
@@ -29,7 +30,7 @@ from lbo.files import Table
 from lbo.inputs.arrays import unwrapped
 from lbo.inputs.covariances import row_weights
 from lbo.inputs.moments import effective_rows
-from lbo.wording import values_missing, warn
+from lbo.wording import counted, values_missing, warn
 
 _METHODS = {
     "polychoric": "Columns with a few levels were taken as ratings of something continuous, and "
@@ -73,6 +74,7 @@ def analyse(
     weights = row_weights(sample_weight, table.values.shape[0])
     if groups is not None or options.windows is not None:
         options.check_for_groups()
+        check_rate(options)
         if sample_weight is not None:
             raise ValueError("sample_weight does not apply to groups. Leave it out.")
         groups = _groups(groups, options.windows, table.values.shape[0])
@@ -82,7 +84,12 @@ def analyse(
         options = replace(options, sparse=_takes_sparse_path(options, table))
         if not options.sparse:
             table = replace(table, values=table.dense())
-        return _analysed(options, _Data(table, weights, groups), on_warning)
+        data = _Data(table, weights, groups)
+        if groups is None:
+            return _analysed(options, data, on_warning)
+        # With groups, the rate is that of the differences, and no rule for the edges.
+        joint = _analysed(replace(options, fdr=None), data, on_warning)
+        return with_comparison(joint, options, data.frame, groups, on_warning)
 
 
 @dataclass(frozen=True)
@@ -239,7 +246,7 @@ def _row_notes(data: _Data, policy: str) -> list[str]:
     values, notes = data.table.values, []
     count = 0 if data.table.is_sparse else int(np.isnan(values).sum())
     if count:
-        dropped = f"dropped {np.isnan(values).any(1).sum()} rows"
+        dropped = f"dropped {counted(np.isnan(values).any(1).sum(), 'row')}"
         shared = "each pair of columns uses the rows that have both"
         notes.append(f"{values_missing(count)}: {dropped if policy == 'drop' else shared}.")
     if data.weights is not None:

@@ -26,6 +26,7 @@ class AnalysisOptions:
         The penalty, or the rule that chooses the edges.
     fdr, gamma, folds, ordered, tune
         The settings of one rule each. Without `alpha`, all but `folds` choose their rule.
+        With groups or windows, `fdr` is the rate of false differences instead.
     bootstrap : int, optional
         The number of resamples with which to see how often each edge is kept.
     input : {"samples", "covariance"}
@@ -42,8 +43,8 @@ class AnalysisOptions:
         The most cores to use. By default all.
     sparse : bool
         Form no dense matrix, even if one would fit in memory.
-    missing, covariance, standardize, reweighting, kind, coupling, floor, ceiling, tau, bandwidth, \
-rank_threshold, q, rank_penalty, solver, tol, max_iter, device
+    missing, covariance, standardize, reweighting, kind, coupling, balanced, floor, ceiling, tau, \
+bandwidth, rank_threshold, q, rank_penalty, solver, tol, max_iter, device
         The estimators' parameters of these names.
     """
 
@@ -67,6 +68,7 @@ rank_threshold, q, rank_penalty, solver, tol, max_iter, device
     windows: int | None = None
     kind: str | None = None
     coupling: float | None = None
+    balanced: bool = False
 
     floor: float | None = None
     ceiling: float | None = None
@@ -117,7 +119,7 @@ rank_threshold, q, rank_penalty, solver, tol, max_iter, device
     def is_given(self, name: str) -> bool:
         """Whether the setting of this name has a value. A switch that is off has none."""
         value = getattr(self, name)
-        return bool(value) if name in ("ordered", "tune") else value is not None
+        return bool(value) if name in ("ordered", "tune", "balanced") else value is not None
 
     def check_for_groups(self) -> None:
         """Refuse what a fit of groups or windows cannot do."""

@@ -10,8 +10,9 @@ from numpy import ndarray
 
 from lbo.analysis.edge_tests import tested_promise
 from lbo.analysis.rules import CHANCE_LEVEL, GIVEN
-from lbo.estimators import EdgeInference, Stability
+from lbo.estimators import EdgeInference, NetworkComparison, Stability
 from lbo.linalg.sparse import entries_at
+from lbo.wording import counted
 
 _NO_PROMISE = {
     GIVEN: "A penalty that is given promises nothing about false edges.",
@@ -49,6 +50,8 @@ class Analysis:
         The bootstrap, if it was asked for.
     seconds : float
         The time of the fit, without the bootstrap and the tests beside it.
+    comparison : NetworkComparison, optional
+        The tests of the differences between groups or windows.
     """
 
     estimator: Any
@@ -60,6 +63,7 @@ class Analysis:
     inference: EdgeInference | None = field(repr=False)
     stability: Stability | None = field(repr=False)
     seconds: float = field(repr=False)
+    comparison: NetworkComparison | None = field(default=None, repr=False)
 
     @cached_property
     def edges(self) -> pd.DataFrame:
@@ -91,9 +95,13 @@ class Analysis:
             return tested_promise(self.estimator, self.doubts)
         if self.doubts:
             return f"Nothing is promised of these edges: {'; '.join(self.doubts)}."
-        if self.inference is None or (edges := self.edges).empty:
+        if self.inference is None:
+            shown = "edges and factors" if hasattr(self.estimator, "loadings_") else "edges"
+            return f"The {shown} are estimates, and none is tested. {_NO_PROMISE[self.rule]}"
+        if (edges := self.edges).empty:
             return _NO_PROMISE[self.rule]
+        passed = counted((edges["q_value"] <= _USUAL_RATE).sum(), "passes", "pass")
         return (
-            f"{_NO_PROMISE[self.rule]} Of these, {(edges['q_value'] <= _USUAL_RATE).sum()} pass a "
-            f"test at a false discovery rate of {_USUAL_RATE:.0%} (--alpha fdr)."
+            f"{_NO_PROMISE[self.rule]} Of these, {passed} a test at a false discovery rate of "
+            f"{_USUAL_RATE:.0%} (--alpha fdr)."
         )

@@ -41,6 +41,8 @@ def carry_out(options: FitOptions, tables: Sequence[Table]) -> bool:
         fit = outputs.described(options, analysis, colours)
     results.write_fit(out, outputs.output_files(fit, analysis))
     print(*analysis.notes, fit.headline, analysis.promise, fit.verdict, sep="\n")
+    if analysis.comparison is not None:
+        print(*fit_groups.difference_lines(options, analysis.comparison), sep="\n")
     print(f"Report: {out / 'report.html'}")
     return analysis.estimator.converged_
 

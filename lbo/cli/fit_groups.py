@@ -8,10 +8,14 @@ import pandas as pd
 from lbo.analysis.result import Analysis
 from lbo.cli.fit_options import FitOptions
 from lbo.cli.fit_outputs import common_files, summary_of
+from lbo.estimators import NetworkComparison
 from lbo.files.writers import results
 from lbo.report.fit import Fit
 from lbo.report.network import Network
 from lbo.report.sections import group_sections
+from lbo.wording import counted
+
+_MOST_PRINTED = 5
 
 
 def described(options: FitOptions, analysis: Analysis, colours: list[str] | None) -> Fit:
@@ -39,6 +43,13 @@ def described(options: FitOptions, analysis: Analysis, colours: list[str] | None
         "groups": labels,
         "group_sizes": sizes,
     }
+    if (tests := analysis.comparison) is not None:
+        summary |= {
+            "fdr": tests.fdr,
+            "n_differences": len(tests.edges),
+            "differences_assured": not tests.doubts,
+            "differences_promise": _finding(options, tests),
+        }
     are_windows = options.analysis.windows is not None
     sections = group_sections(estimator.comparison_, labels, sizes, are_windows)
     curve = None if analysis.curve is None else pd.DataFrame(analysis.curve)
@@ -59,4 +70,29 @@ def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
             estimator.solution_, estimator.scale_, estimator.penalty_
         ),
     }
+    if analysis.comparison is not None:
+        files["differences.csv"] = results.table_csv(analysis.comparison.edges)
     return common_files(fit, files)
+
+
+def difference_lines(options: FitOptions, tests: NetworkComparison) -> list[str]:
+    """For the console: how many links differ, and the clearest of them."""
+    lines = [_finding(options, tests)]
+    for row in tests.edges.head(_MOST_PRINTED).to_dict("records"):
+        ends = [f"{row[f'estimate {row[end]}']:z.2f} in {row[end]}" for end in ("first", "second")]
+        lines.append(
+            f"  {row['source']} - {row['target']}: {' and '.join(ends)}, a difference of "
+            f"{row['difference']:z.2f} (95%: {row['low']:z.2f} to {row['high']:z.2f})"
+        )
+    if len(tests.edges) > _MOST_PRINTED:
+        lines.append(f"  and {len(tests.edges) - _MOST_PRINTED} more in differences.csv")
+    return lines
+
+
+def _finding(options: FitOptions, tests: NetworkComparison) -> str:
+    noun = "groups" if options.analysis.windows is None else "windows"
+    count = counted(len(tests.edges), "link differs", "links differ")
+    return (
+        f"By a test of each pair, {count if len(tests.edges) else 'no link differs'} between the "
+        f"{noun}. {tests.promise}"
+    )

@@ -20,7 +20,10 @@ from lbo.report.sections import factor_sections
 _RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5)
 # What the summary holds where it applies: the estimator's parameters, and what it fitted.
 _PARAMETERS = ("reweighting", "floor", "ceiling", "tau", "q")
-_FITTED = ("bandwidth", "rank", "rank_threshold", "residual", "rank_penalty", "coupling", "kind")
+_FITTED = (
+    *("bandwidth", "rank", "rank_threshold", "residual"),
+    *("rank_penalty", "coupling", "kind", "balanced"),
+)
 
 
 def described(options: FitOptions, analysis: Analysis, colours: list[str] | None) -> Fit:

@@ -15,7 +15,7 @@ from lbo.estimators.grouping import joined, windowed
 from lbo.files import Table
 from lbo.files.checks import constant_variables
 from lbo.files.chronology import ranks_in_time, rises
-from lbo.wording import exclude_flags, listed
+from lbo.wording import counted, exclude_flags, listed
 
 
 def grouped(tables: Sequence[Table], options: FitOptions) -> tuple[Table, pd.Categorical]:
@@ -94,7 +94,7 @@ def _by_column(table: Table, options: FitOptions) -> dict[str, Table]:
         )
     if (cells == "").any():
         raise ValueError(
-            f"{name} is empty in {(cells == '').sum()} rows, first in sample "
+            f"{name} is empty in {counted((cells == '').sum(), 'row')}, first in sample "
             f"{np.argmax(cells == '') + 1}. Give each row a group, or remove it."
         )
     labels = list(dict.fromkeys(cells))

@@ -37,7 +37,12 @@ def _add_edge_flags(parser: argparse.ArgumentParser) -> None:
         "trained penalty (default: fdr for precision, or ebic if its pairs cannot be tested; ebic "
         "for latent and for groups; otherwise cv, or ebic with --input covariance)",
     )
-    add("--fdr", type=float, help="the share of false edges that --alpha fdr allows (default: 0.1)")
+    add(
+        "--fdr",
+        type=float,
+        help="the share of false edges that --alpha fdr allows; with groups or windows, the share "
+        "of false differences (default: 0.1)",
+    )
     add("--gamma", type=float, help="for --alpha ebic: larger keeps fewer edges (default: 0.5)")
     add("--folds", type=int, metavar="K", help="the folds of --alpha cv and --tune (default: 5)")
     add(
@@ -113,6 +118,11 @@ def _add_group_flags(parser: argparse.ArgumentParser) -> None:
         "next (default: fused for --windows, otherwise group)",
     )
     add("--coupling", type=float, help="larger makes the groups more alike (default: chosen)")
+    add(
+        "--balanced",
+        action="store_true",
+        help="shrink groups of unequal size alike (default: if neither penalty is a given number)",
+    )
 
 
 def _add_model_settings(parser: argparse.ArgumentParser) -> None:

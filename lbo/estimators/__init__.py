@@ -1,6 +1,7 @@
 """scikit-learn estimators: from a table of samples to a certified matrix."""
 
 from lbo.estimators.base import MatrixEstimator
+from lbo.estimators.comparison import NetworkComparison, compare_networks
 from lbo.estimators.graphical_lasso import GraphicalLasso, GraphicalLassoCV
 from lbo.estimators.inference import EdgeInference, Stability, bootstrap
 from lbo.estimators.joint import JointGraphicalLasso
@@ -20,10 +21,12 @@ __all__ = [
     "LatentGraphicalLasso",
     "LowRankSparseCovariance",
     "MatrixEstimator",
+    "NetworkComparison",
     "SparseCovariance",
     "SparseCovarianceCV",
     "Stability",
     "ToeplitzPrecision",
     "bootstrap",
+    "compare_networks",
     "input_covariance",
 ]

@@ -1,5 +1,6 @@
 """Which rows of a table belong to which group, and each group's checked samples."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -12,15 +13,25 @@ from torch import Tensor
 
 from lbo.estimators.samples import Samples, usable_rows
 from lbo.inputs.arrays import has_mask, unwrapped
+from lbo.inputs.cautions import Caution
 from lbo.inputs.moments import constant_columns
-from lbo.wording import listed
+from lbo.wording import counted, listed
 
 
-def is_several_tables(X: Any) -> bool:
+def _is_several_tables(X: Any) -> bool:
     """Whether X holds a table for each group, by name or in order."""
     if isinstance(X, Mapping):
         return not sparse.issparse(X)  # SciPy's DOK format is a dictionary too.
     return isinstance(X, list | tuple | ndarray | Tensor) and len(X) > 0 and np.ndim(X[0]) == 2
+
+
+def one_table(X: Any, y: Any) -> tuple[Any, Any]:
+    """A table and its rows' labels, from just those or from a table for each group."""
+    if not _is_several_tables(X):
+        return X, y
+    if y is not None:
+        raise ValueError("X holds a table for each group, so there are no rows for y to label.")
+    return joined(X)
 
 
 def joined(tables: Any) -> tuple[Any, pd.Categorical]:
@@ -49,8 +60,8 @@ def labelled(y: Any, rows: int) -> tuple[ndarray, ndarray]:
     labels = pd.Categorical(y).remove_unused_categories()
     if (labels.codes < 0).any():
         raise ValueError(
-            f"{(labels.codes < 0).sum()} rows have no group, and the first is at position "
-            f"{np.argmax(labels.codes < 0)}. Give them a label, or remove them."
+            f"{counted((labels.codes < 0).sum(), 'row has', 'rows have')} no group, first at "
+            f"position {np.argmax(labels.codes < 0)}. Give each row a label, or remove it."
         )
     return labels.categories.to_numpy(), np.asarray(labels.codes)
 
@@ -66,18 +77,25 @@ def windowed(windows: Any, rows: int) -> tuple[ndarray, ndarray]:
     return np.arange(len(lengths)), np.repeat(np.arange(len(lengths)), lengths)
 
 
-def group_samples(X: ndarray, names: list[str], label: Any, settings: Any) -> Samples:
-    """One group's rows, read with the estimator's `settings`. Every error names the group."""
+def group_samples(
+    X: ndarray,
+    names: list[str],
+    label: Any,
+    method: str,
+    missing: str,
+    centred: bool = False,
+    standardize: bool = True,
+) -> Samples:
+    """One group's rows, as an estimator reads them. Every error names the group."""
     if len(X) < 2:
         raise ValueError(
             f"The group {label} has one row, but a covariance needs at least two. Remove that "
             "row, or merge it into another group."
         )
     try:
-        X = X[usable_rows(X, names, settings.missing)]
+        X = X[usable_rows(X, names, missing)]
         _refuse_constant(X, names)
-        method = settings.covariance or "pearson"
-        return Samples.of_table(X, names, method, settings.assume_centered, settings.standardize)
+        return Samples.of_table(X, names, method, centred, standardize)
     except ValueError as error:
         raise ValueError(f"In the group {label}: {error}") from None
 
@@ -88,3 +106,24 @@ def _refuse_constant(X: ndarray, names: Sequence[str]) -> None:
             f"These columns are constant, so they have no precision there: {listed(constant)}. "
             "Remove them from every group (lbo fit: --drop-constant)."
         )
+
+
+def merged_cautions(by_group: dict[Any, list[Caution]]) -> list[Caution]:
+    """One caution for each trait: in full for the first group that has it, then all the others."""
+    by_trait = defaultdict(list)
+    for label, cautions in by_group.items():
+        for caution in cautions:
+            by_trait[caution.trait].append((label, caution))
+    merged = []
+    for (label, first), *others in by_trait.values():
+        message = f"In the group {label}: {first.message}"
+        if others:
+            places = [_place(other, caution) for other, caution in others]
+            message += f" The same holds in {'; '.join(places)}."
+        merged.append(first._replace(message=message))
+    return merged
+
+
+def _place(label: Any, caution: Caution) -> str:
+    columns = f" ({listed(caution.columns, 8)})" if caution.columns else ""
+    return f"the group {label}{columns}"

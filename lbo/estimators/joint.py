@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,11 +30,15 @@ from lbo.inputs.moments import unit_diagonal
 from lbo.problems import JointProblem, PrecisionProblem
 from lbo.solvers import Solution
 
+# The first alpha and coupling of the search, in units of the noise in S, √(log p / n). It starts
+# with the groups alike. From a weak coupling it can settle where a small group has no edges.
+_GROUP_START, _FUSED_START = (0.125, 2.0), (1.0, 4.0)
+
 
 class JointGraphicalLasso(Estimator):
     """A network for each group, which borrow strength from each other; see `JointProblem`.
 
-    Each group has its own means, and counts in proportion to its rows.
+    Each group has its own means, and its likelihood counts in proportion to its rows.
 
     Parameters not listed here are those of `GraphicalLassoCV`.
 
@@ -46,6 +51,10 @@ class JointGraphicalLasso(Estimator):
         "fused" for windows, and otherwise "group".
     windows : int, optional
         Take this many consecutive windows of the rows as the groups, in place of labels.
+    balanced : bool, optional
+        Let a group's penalties count in proportion to its rows too, so that all groups are shrunk
+        alike. Otherwise a small group is shrunk most. It is for kind="group", where it is the
+        default if both penalties are chosen.
     criterion, gamma, tol
         As in `LatentGraphicalLasso`.
     cv : int or splitter, optional
@@ -64,7 +73,7 @@ class JointGraphicalLasso(Estimator):
         `source`, `target`, `group`, `value` and `weight` for each edge of each group.
     comparison_ : DataFrame
         A row for each pair that is an edge in some group.
-    alpha_, coupling_, kind_
+    alpha_, coupling_, kind_, balanced_
         As given or chosen.
     cv_results_ : dict of arrays
         Each pair that was tried: `alphas`, `couplings`, `edges`, `gap`, and the scores.
@@ -77,6 +86,7 @@ class JointGraphicalLasso(Estimator):
     coupling: float | None
     kind: str | None
     windows: int | None
+    balanced: bool | None
     criterion: str
     cv: Any
     gamma: float
@@ -92,6 +102,7 @@ class JointGraphicalLasso(Estimator):
         *,
         kind: str | None = None,
         windows: int | None = None,
+        balanced: bool | None = None,
         criterion: str = "cv",
         cv: Any = None,
         gamma: float = 0.5,
@@ -115,7 +126,7 @@ class JointGraphicalLasso(Estimator):
 
         The groups are in the sorted order of their labels, or in a pandas categorical's own.
         """
-        X, y = _one_table(X, y)
+        X, y = grouping.one_table(X, y)
         if (y is None) == (self.windows is None):
             # scikit-learn's checks look for the words of the first cause.
             cause = "requires y to be passed, but the target y is None" if y is None else "got both"
@@ -129,11 +140,15 @@ class JointGraphicalLasso(Estimator):
         names = column_names(X, table.shape[1])
         n = len(table)
         labels, codes = grouping.windowed(self.windows, n) if y is None else grouping.labelled(y, n)
+        reading = self.covariance or "pearson", self.missing, self.assume_centered, self.standardize
         parts = [
-            grouping.group_samples(table[codes == k], names, label, self)
+            grouping.group_samples(table[codes == k], names, label, *reading)
             for k, label in enumerate(labels)
         ]
         self._forget_last_fit()
+        self.kind_ = self.kind or ("group" if self.windows is None else "fused")
+        self.balanced_ = self._is_balanced(parts)
+        parts = _balanced(parts) if self.balanced_ else parts
         self._store(labels, parts, self._solve(parts))
         return self
 
@@ -143,7 +158,7 @@ class JointGraphicalLasso(Estimator):
         After a fit on windows, rows without labels are taken to follow the last window.
         """
         check_is_fitted(self)
-        X, y = _one_table(X, y)
+        X, y = grouping.one_table(X, y)
         table, total = self._table(X, reset=False), 0.0
         if y is None and self.windows is not None:
             y = np.full(len(table), self.classes_[-1])
@@ -205,6 +220,17 @@ class JointGraphicalLasso(Estimator):
         tags.target_tags.required = self.windows is None
         return tags
 
+    def _is_balanced(self, parts: Sequence[Samples]) -> bool:
+        if self.balanced and self.kind_ == "fused":
+            raise ValueError(
+                "balanced does not apply to the fused penalty, which ties like values whatever "
+                "the groups' sizes. Leave it out."
+            )
+        if self.balanced is not None:
+            return bool(self.balanced)
+        is_chosen = self.alpha is None and self.coupling is None
+        return is_chosen and self.kind_ == "group" and len({part.n for part in parts}) > 1
+
     def _solve(self, parts: Sequence[Samples]) -> Solution:
         S, sizes = (
             np.array([part.S for part in parts]),
@@ -213,11 +239,17 @@ class JointGraphicalLasso(Estimator):
         shape = penalty_shape(S[0], parts[0].names, self.weights, self.zeros)
         model = Model(PrecisionProblem, inverse=True, shape=shape)
         device = self._device()
-        kind: Any = self.kind or ("group" if self.windows is None else "fused")
+        kind: Any = self.kind_
+
+        def penalty(alpha: float) -> Any:
+            if not self.balanced_:
+                return model.penalty(alpha)
+            W = alpha * (1 - np.eye(len(S[0]))) if shape is None else model.penalty(alpha)
+            return np.sqrt(_shares(parts))[:, None, None] * W
 
         def pose(stack: ndarray, alpha: float, coupling: float) -> JointProblem:
             placed = stack if device is None else torch.as_tensor(stack, device=device)
-            return JointProblem(placed, model.penalty(alpha), coupling, kind, sizes)
+            return JointProblem(placed, penalty(alpha), coupling, kind, sizes)
 
         given: dict[str, Any] = {"alpha": self.alpha, "coupling": self.coupling}
         chosen = tuple(given.values())
@@ -228,14 +260,15 @@ class JointGraphicalLasso(Estimator):
                 raise ValueError("cv splits each group in turn. Pass a number or a splitter.")
             else:
                 scoring = cross_validation(model, parts, self.cv)
-            # Together, the two penalties start at about half the largest entry of the noise in S.
             noise = math.sqrt(math.log(S.shape[-1] + 1) / np.mean(sizes))
-            guess = float(np.median(np.diagonal(S, 0, 1, 2))) * noise
+            noise *= float(np.median(np.diagonal(S, 0, 1, 2)))
+            alpha, coupling = _FUSED_START if kind == "fused" else _GROUP_START
             compass = Compass(pose, *scoring, -1, self)
-            chosen, curve = compass.search(given, (guess / 2, guess)), compass.results("couplings")
+            chosen = compass.search(given, (alpha * noise, coupling * noise))
+            curve = compass.results("couplings")
             self.cv_results_ = curve if self.criterion == "cv" else as_ebic(curve, sum(sizes))
-        (self.alpha_, self.coupling_), self.kind_ = chosen, kind
-        self.penalty_ = model.penalty(self.alpha_)
+        self.alpha_, self.coupling_ = chosen
+        self.penalty_ = penalty(self.alpha_)
         return on_host(solve_quietly(pose(S, *chosen), self.solver, self.tol, self.max_iter))
 
     def _store(self, labels: ndarray, parts: Sequence[Samples], solution: Solution) -> None:
@@ -251,9 +284,20 @@ class JointGraphicalLasso(Estimator):
         warn_if_empty(self, count_edges(self.precision_))
 
 
-def _one_table(X: Any, y: Any) -> tuple[Any, Any]:
-    if not grouping.is_several_tables(X):
-        return X, y
-    if y is not None:
-        raise ValueError("X holds a table for each group, so there are no rows for y to label.")
-    return grouping.joined(X)
+def _shares(parts: Sequence[Samples]) -> ndarray:
+    """wₖ, each group's rows over their mean."""
+    sizes = np.array([part.size("A joint fit") for part in parts])
+    return sizes / sizes.mean()
+
+
+def _balanced(parts: Sequence[Samples]) -> list[Samples]:
+    """In units that turn each precision Xₖ into √wₖ·Xₖ.
+
+    The balanced penalty is α·Σₖ wₖ|Xₖ| + λ₂·√(Σₖ wₖXₖ²) for each pair. In these units it is
+    `JointProblem`'s own, with α·√wₖ for the edges of group k.
+    """
+    roots = np.sqrt(_shares(parts))
+    return [
+        replace(part, S=part.S / root, scales=part.scales * math.sqrt(root))
+        for part, root in zip(parts, roots, strict=True)
+    ]

@@ -7,6 +7,7 @@ import pytest
 
 import lbo
 from lbo.cli import main
+from tests.estimators.test_comparison import WHOLE, WITHOUT
 from tests.group_reference import joint_gap, latent_gap
 
 NAMES = ["=1+1", "<b>bold</b>", *"cdef"]
@@ -79,6 +80,24 @@ def test_each_way_to_give_groups_has_a_gap_that_can_be_recomputed(
     assert "'=1+1" in (out / "matrices.csv").read_text().splitlines()[0]
 
 
+def test_the_link_that_differs_is_printed_written_and_shown(fit, out, capsys):
+    tables = [part.set_axis(NAMES, axis=1) for part in (WHOLE, WITHOUT)]
+    assert fit(*GIVEN, "--fdr", "0.01", tables=tables) == 0
+    expected, printed = lbo.compare_networks(WHOLE, WITHOUT).edges.iloc[0], capsys.readouterr().out
+    (written,) = pd.read_csv(out / "differences.csv").to_dict("records")
+    for column in ("difference", "low", "high", "q_value"):
+        assert written[column] == pytest.approx(expected[column])
+    assert "1 link differs between the groups. On average at most 1% of such" in printed
+    assert f"c - d: {expected['estimate 0']:.2f} in part0" in printed
+    assert "none is tested" in printed
+    assert "--balanced shrinks all alike" in printed
+    assert (summary(out)["n_differences"], summary(out)["differences_assured"]) == (1, True)
+    assert fit(*GIVEN, "--balanced", tables=[tables[0], tables[1][:15]]) == 0
+    assert "differences were not tested, since in the group part1" in capsys.readouterr().out
+    assert summary(out)["balanced"]
+    assert not (out / "differences.csv").exists()
+
+
 def test_hidden_factors_are_chosen_reported_and_replaced_by_the_next_fit(fit, out):
     table = pd.DataFrame(lbo.datasets.sample("latent", 40, 1500, 3, factors=1, degree=2.0).X)
     assert fit("--model", "latent", tables=[table.add_prefix("v")]) == 0
@@ -109,7 +128,7 @@ def test_the_advice_for_a_variable_that_is_constant_in_one_group_works(fit, out,
     ("flags", "tables", "message"),
     [
         (["--group", "type"], [TABLE.assign(type=[*TYPES[1:], "rare"])], "group rare has one row"),
-        (["--group", "type"], [TABLE.assign(type=[*TYPES[1:], ""])], "empty in 1 rows"),
+        (["--group", "type"], [TABLE.assign(type=[*TYPES[1:], ""])], "empty in 1 row,"),
         (["--group", "class"], [TABLE], "not a column"),
         ([], [PARTS[0], PARTS[1].drop(columns="e")], "part0 and part1 have different columns"),
         (["--windows", "2"], PARTS, "Use just one"),
@@ -117,6 +136,8 @@ def test_the_advice_for_a_variable_that_is_constant_in_one_group_works(fit, out,
         (["--windows", "2", "--model", "latent"], [TABLE], "does not apply to groups"),
         (["--windows", "2", "--alpha", "stars"], [TABLE], "Use ebic or cv"),
         (["--windows", "2", "--floor", "1"], [TABLE], "--floor does not apply"),
+        (["--fdr", "0.1", "--covariance", "huber"], PARTS, "--fdr does not apply"),
+        (["--balanced"], [TABLE], "--balanced does not apply"),
         (["--coupling", "0.1"], [TABLE], "--coupling does not apply"),
         (["--rank-penalty", "1"], [TABLE], "--rank-penalty does not apply"),
         (["--model", "latent", "--bootstrap", "20"], [TABLE], "ootstrap"),

@@ -1,5 +1,6 @@
 import pickle
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +40,30 @@ def test_shuffled_rows_give_the_minimiser_with_each_groups_own_mean_and_size(kin
     for edge in edges.itertuples():
         assert pairs.loc[(edge.source, edge.target), f"weight {edge.group}"] == edge.weight
     assert (pairs["groups"][pairs["shared"]] == 3).all()
+
+
+def test_balanced_penalties_count_each_group_by_its_rows():
+    fitted = lbo.JointGraphicalLasso(0.05, 0.1, balanced=True).fit(PARTS)
+    shares, apart = np.array(SIZES) / np.mean(SIZES), 1 - np.eye(6)
+    Xs = [cp.Variable((6, 6), symmetric=True) for _ in PARTS]
+    entries = cp.vstack([cp.vec(cp.multiply(apart, X), "C") for X in Xs])
+    fits = [
+        cp.trace(A.cov(ddof=0).values @ X) - cp.log_det(X) for A, X in zip(PARTS, Xs, strict=True)
+    ]
+    own = shares @ (cp.hstack(fits) + 0.05 * cp.sum(cp.abs(entries), axis=1))
+    shared = cp.sum(cp.norm(np.diag(np.sqrt(shares)) @ entries, 2, axis=0))
+    cp.Problem(cp.Minimize(own + 0.1 * shared)).solve(cp.CLARABEL)
+    np.testing.assert_allclose(fitted.precision_, [X.value for X in Xs], atol=3e-3)
+
+
+@pytest.mark.parametrize("kind", ["group", "fused"])
+@pytest.mark.parametrize("sizes", [(941, 252), (150, 30)])
+def test_groups_of_unequal_size_get_like_weights_for_one_network(sizes, kind):
+    tables = [lbo.datasets.sample("toeplitz", p=15, n=n, seed=n, rho=0.5).X for n in sizes]
+    fitted = lbo.JointGraphicalLasso(kind=kind, criterion="ebic", standardize=True).fit(tables)
+    large, small = np.diagonal(fitted.partial_correlation_, 1, 1, 2)
+    assert small.mean() == pytest.approx(large.mean(), rel=0.25)
+    assert (small > 0).all()
 
 
 def test_labels_tables_and_windows_are_three_ways_to_say_the_same():
@@ -81,7 +106,7 @@ def test_the_ebic_judges_the_best_matrix_of_the_fits_structure():
         ({"windows": 2}, (TABLE, LABELS), "exactly one of the two"),
         ({"windows": 41}, (TABLE,), "from 1 to 40"),
         ({}, (TABLE, [*LABELS[:-1], "w"]), "group w has one row"),
-        ({}, (TABLE, [*LABELS[:-1], None]), "1 rows have no group"),
+        ({}, (TABLE, [*LABELS[:-1], None]), "1 row has no group"),
         ({}, (TABLE, LABELS[1:]), "each of the 80 rows"),
         ({}, ([PARTS[0], PARTS[1].drop(columns="c")],), "different columns.* has c"),
         ({}, ([DRAW.X[0], DRAW.X[1][:, :4]],), "different columns"),
@@ -89,6 +114,7 @@ def test_the_ebic_judges_the_best_matrix_of_the_fits_structure():
         ({}, (TABLE.assign(e=[np.nan, *TABLE["e"][1:]]), LABELS), "group x: 1 value is missing"),
         ({}, ([PARTS[0], PARTS[1][:2]],), "smallest group has 2 rows"),
         ({"kind": "chain"}, (TABLE, LABELS), "group, fused"),
+        ({"kind": "fused", "balanced": True}, (TABLE, LABELS), "balanced does not apply"),
         ({"coupling": -1}, (TABLE, LABELS), "coupling is -1"),
     ],
 )

@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import lbo
+from lbo.experiments.studies.differences import differences
+
+NAMES = list("abcdef")
+CHAIN = np.eye(6) - 0.4 * (np.eye(6, k=1) + np.eye(6, k=-1))
+CUT = CHAIN.copy()
+CUT[2, 3] = CUT[3, 2] = 0
+
+
+def rows(precision, n, seed):
+    X = np.random.default_rng(seed).multivariate_normal(np.zeros(6), np.linalg.inv(precision), n)
+    return pd.DataFrame(X, columns=NAMES)
+
+
+WHOLE, WITHOUT = rows(CHAIN, 900, 0), rows(CUT, 300, 1)
+TABLE, LABELS = pd.concat([WHOLE, WITHOUT], ignore_index=True), np.repeat(["x", "y"], [900, 300])
+
+
+def pairs(comparison):
+    return comparison.edges[["source", "target"]].to_numpy().tolist()
+
+
+def test_with_many_rows_it_is_fishers_test_with_zous_interval():
+    comparison = lbo.compare_networks(TABLE, LABELS, fdr=0.01)
+    assert pairs(comparison) == [["c", "d"]]
+    inverses = [np.linalg.inv(part.cov()) for part in (WHOLE, WITHOUT)]
+    r = np.array([-T[2, 3] / np.sqrt(T[2, 2] * T[3, 3]) for T in inverses])
+    errors = 1 / np.sqrt(np.array([900, 300]) - 4 - 3)
+    low, high = (np.tanh(np.arctanh(r) + side * 1.96 * errors) for side in (-1, 1))
+    found = comparison.edges.iloc[0]
+    assert [found["estimate x"], found["estimate y"], found["difference"]] == pytest.approx(
+        [*r, r[0] - r[1]]
+    )
+    margins = np.hypot(r[0] - low[0], high[1] - r[1]), np.hypot(high[0] - r[0], r[1] - low[1])
+    reached = found["difference"] - found["low"], found["high"] - found["difference"]
+    assert reached == pytest.approx(margins, rel=0.08)
+    z = -np.diff(np.arctanh(r))[0] / np.hypot(*errors)
+    assert norm.isf(found["p_value"] / 2) == pytest.approx(z, rel=0.08)
+    assert found["q_value"] == pytest.approx(15 * found["p_value"])
+    assert (len(comparison.table()), comparison.doubts) == (15, ())
+
+
+def test_every_way_to_give_the_groups_agrees_whatever_their_means_and_units():
+    expected = lbo.compare_networks(TABLE, LABELS).table()
+    moved = (WITHOUT * [1, 1e3, 1e-3, 2, 5, 1] + 40)[NAMES[::-1]]
+    for arguments in [(WHOLE, moved), ({"x": WHOLE, "y": moved},), (TABLE.assign(k=LABELS), "k")]:
+        found = lbo.compare_networks(*arguments).table()
+        pd.testing.assert_frame_equal(found.iloc[:, :7], expected.iloc[:, :7])
+
+
+def test_of_three_groups_the_two_that_are_apart_are_named_with_a_wider_interval():
+    tables = {"small": rows(CHAIN, 100, 2), "cut": WITHOUT, "large": WHOLE}
+    found = lbo.compare_networks(tables, fdr=0.01).edges.iloc[0]
+    assert found[["source", "target", "first", "second"]].tolist() == ["c", "d", "cut", "large"]
+    alone = lbo.compare_networks(WITHOUT, WHOLE).edges.iloc[0]
+    assert found["p_value"] == pytest.approx(3 * alone["p_value"])
+    assert found["low"] < alone["low"] < -0.4 < alone["high"] < found["high"] < 0
+
+
+def test_ratings_with_unlike_thresholds_and_gaps_show_only_the_cut_link():
+    tables = [
+        pd.DataFrame(np.digitize(rows(precision, 1500, seed), cuts) + 1.0, columns=NAMES)
+        for precision, seed, cuts in [(CHAIN, 3, [-1.2, -0.4, 0.4, 1.2]), (CUT, 4, [0.5, 1.3])]
+    ]
+    tables[0].iloc[::7, 1] = np.nan
+    comparison = lbo.compare_networks(tables, fdr=0.02, missing="pairwise")
+    assert (comparison.covariance_method, pairs(comparison)) == ("polychoric", [["c", "d"]])
+
+
+def test_too_few_rows_withdraw_the_promise_and_untested_pairs_are_counted():
+    with pytest.warns(UserWarning, match="not") as caught:
+        comparison = lbo.compare_networks({"x": WHOLE, "y": WITHOUT[:6]})
+    assert "there are 6 in the group y" in comparison.promise
+    untested = comparison.table()["q_value"].isna().sum()
+    assert any(str(w.message).startswith(f"{untested} pairs were not compared") for w in caught)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "settings", "message"),
+    [
+        ((TABLE,), {}, "no groups"),
+        ((TABLE, "type"), {}, "not a column"),
+        ((TABLE, ["x"] * 1200), {}, "needs two groups"),
+        ((TABLE, LABELS), {"fdr": 10}, "between 0 and 1"),
+        ((TABLE, LABELS), {"covariance": "huber"}, "sampling error"),
+        ((TABLE, LABELS), {"covariance": "precomputed"}, "rows"),
+        ((WHOLE, WITHOUT.assign(b=1.0)), {}, "group 1: .*constant"),
+        ((WHOLE, WITHOUT.shift()), {}, "group 1: 6 values are missing"),
+    ],
+)
+def test_bad_input_is_named(arguments, settings, message):
+    with pytest.raises(ValueError, match=message):
+        lbo.compare_networks(*arguments, **settings)
+
+
+def test_with_few_rows_the_level_holds_and_cut_links_are_found(tmp_path):
+    cell = {"graph": "chain", "data": "gaussian", "sizes": [400, 110], "p": 12}
+    found = differences(tmp_path, [cell], 30).tables["results"].iloc[0]
+    assert max(found["false_alarms"], found["false_share"]) <= 0.2
+    assert found["power"] > 0.7
+    assert found["coverage"] > 0.9
