@@ -1,6 +1,7 @@
 """What the estimators share: reading the table, and the fitted attributes."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -17,6 +18,8 @@ from sklearn.covariance import EmpiricalCovariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lbo import linalg as la
+from lbo.estimators.inference.discovery import natural_covariance
+from lbo.estimators.penalised import PenalisedFit, PenaltySettings
 from lbo.estimators.samples import Samples, column_names, usable_rows
 from lbo.estimators.tiled import estimator as tiled
 from lbo.estimators.tiled.model import log_likelihood as sparse_log_likelihood
@@ -115,10 +118,12 @@ class Estimator(BaseEstimator):
 class MatrixEstimator(Estimator, EmpiricalCovariance):
     """The methods that the estimators of one matrix share.
 
-    Subclasses set the parameters, and turn `Samples` into a `Solution` in `_solve`. One that has
-    the parameter `sparse` may be given `TiledSamples`, and then returns a sparse solution.
+    A subclass sets the parameters, and says how `Samples` become a `Solution`: by its
+    `_penalised_fit` if it has one ℓ1 penalty, or else in `_solve`. One that has the parameter
+    `sparse` may be given `TiledSamples`, and then returns a sparse solution.
     """
 
+    _penalised_fit: ClassVar[Callable[[Any, Samples], PenalisedFit]]
     store_precision = True
     # Not every class has these as parameters, but a released program may read them on any.
     ordered = tune = False
@@ -204,7 +209,7 @@ class MatrixEstimator(Estimator, EmpiricalCovariance):
         return request
 
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
-        raise NotImplementedError
+        return self._penalised_fit(samples).solve(y, groups)
 
     @property
     def _is_fitted_sparse(self) -> bool:
@@ -215,7 +220,8 @@ class MatrixEstimator(Estimator, EmpiricalCovariance):
         return self.precision_ if self._inverse else self.covariance_
 
     def _default_covariance(self, table: ndarray) -> str:
-        return "pearson"
+        is_tested = self._inverse and PenaltySettings.of(self).rule == "fdr"
+        return natural_covariance(table) if is_tested else "pearson"
 
     def _samples(self, X: Any, sample_weight: Any, reset: bool) -> Samples:
         if self._has_sparse_path and (

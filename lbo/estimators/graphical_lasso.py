@@ -3,41 +3,26 @@
 from functools import partial
 from typing import Any
 
-from numpy import ndarray
-
 from lbo.estimators.base import MatrixEstimator
-from lbo.estimators.inference.discovery import natural_covariance
-from lbo.estimators.penalised import PenalisedFit, PenaltySettings
+from lbo.estimators.penalised import PenalisedFit
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection import CRITERIA
 from lbo.estimators.tiled.model import ANY_PENALTY_UP_TO
 from lbo.estimators.tiled.samples import TiledSamples
 from lbo.problems import PrecisionProblem
-from lbo.solvers import Solution
 
 
-class _Precision(MatrixEstimator):
-    """Both classes below, which differ only in their parameters."""
-
-    _inverse = True
-    floor: float | None
-
-    def _default_covariance(self, table: ndarray) -> str:
-        return natural_covariance(table) if PenaltySettings.of(self).rule == "fdr" else "pearson"
-
-    def _penalised_fit(self, samples: Samples) -> PenalisedFit:
-        # scikit-learn's tol is of first order in the error, and a true gap of second order.
-        is_huge = isinstance(samples, TiledSamples) and len(samples.S) > ANY_PENALTY_UP_TO
-        tol = self._checked_tol()
-        gap = min(tol, max(tol * (1e-2 if is_huge else 1e-5), 1e-12))
-        build = partial(PrecisionProblem, floor=self.floor)
-        return PenalisedFit(self, samples, build, gap, (*CRITERIA, "fdr"))
-
-    def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
-        return self._penalised_fit(samples).solve(y, groups)
+def _precision_fit(estimator: Any, samples: Samples) -> PenalisedFit:
+    """The fit of both classes below, which differ only in their parameters."""
+    # scikit-learn's tol is of first order in the error, and a true gap of second order.
+    is_huge = isinstance(samples, TiledSamples) and len(samples.S) > ANY_PENALTY_UP_TO
+    tol = estimator._checked_tol()
+    gap = min(tol, max(tol * (1e-2 if is_huge else 1e-5), 1e-12))
+    build = partial(PrecisionProblem, floor=estimator.floor)
+    return PenalisedFit(estimator, samples, build, gap, (*CRITERIA, "fdr"))
 
 
-class GraphicalLasso(_Precision):
+class GraphicalLasso(MatrixEstimator):
     """A sparse precision matrix: minimise tr(SΘ) − log det Θ + ‖W∘Θ‖₁, with W = alpha·weights.
 
     Parameters
@@ -133,6 +118,9 @@ class GraphicalLasso(_Precision):
         The rows that were used.
     """
 
+    _inverse = True
+    _penalised_fit = _precision_fit
+
     def __init__(
         self,
         alpha: Any = 0.01,
@@ -163,7 +151,7 @@ class GraphicalLasso(_Precision):
         self._keep(locals())
 
 
-class GraphicalLassoCV(_Precision):
+class GraphicalLassoCV(MatrixEstimator):
     """`GraphicalLasso` with its penalty chosen on warm-started paths. Every fit is certified.
 
     Parameters and attributes not listed here are those of `GraphicalLasso`.
@@ -198,6 +186,9 @@ class GraphicalLassoCV(_Precision):
         By falling penalty: `alphas`, `edges`, the worst `gap`, and either `mean_test_score`,
         `std_test_score` and `split0_test_score` onwards, or `ebic`, or `instability`.
     """
+
+    _inverse = True
+    _penalised_fit = _precision_fit
 
     def __init__(
         self,

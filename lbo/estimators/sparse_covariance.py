@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import torch
-from numpy import ndarray
 from scipy import sparse
 
 from lbo import linalg as la
@@ -27,66 +26,61 @@ RESTS_ON_FLOOR = (
 )
 
 
-class _Covariance(MatrixEstimator):
-    """Both classes below, which differ only in their parameters."""
+class _CovarianceFit(PenalisedFit):
+    """The fit of both estimators below. It also gives them `rests_on_floor_`."""
 
-    _inverse = False
-    floor: float | None
-    ceiling: float | None
-    tau: float | None
-    rests_on_floor_ = False
+    def solve(self, y: Any, groups: Any) -> Solution:
+        solution = super().solve(y, groups)
+        self.estimator.rests_on_floor_ = self._rests_on_floor(solution.matrix)
+        return solution
 
-    @property
-    def precision_(self) -> ndarray:
-        """The inverse of `covariance_`. Using it draws a warning if `rests_on_floor_`."""
-        if "precision_" not in self.__dict__:
-            raise AttributeError(f"{type(self).__name__} has no precision_ before it is fitted.")
-        if self.rests_on_floor_:
-            warn(RESTS_ON_FLOOR)
-        return self.__dict__["precision_"]
-
-    @precision_.setter
-    def precision_(self, matrix: ndarray) -> None:
-        self.__dict__["precision_"] = matrix
-
-    def _store(self, samples: Samples, solution: Solution) -> None:
-        super()._store(samples, solution)
-        self.rests_on_floor_ = self._rests_on_floor(samples, solution.matrix)
-
-    def _rests_on_floor(self, samples: Samples, matrix: ndarray) -> bool:
-        def clears(A: Any, level: float) -> bool:
-            if sparse.issparse(A):
-                return is_definite(A, level)
-            return bool(la.clears(torch.from_numpy(A), torch.tensor(level, dtype=torch.float64)))
-
+    def _rests_on_floor(self, matrix: Any) -> bool:
+        estimator, samples = self.estimator, self.samples
         variance = float(samples.variances.mean())
-        if self.tau is None:
-            floor = float(CovarianceProblem([[variance]], 0.0, self.floor).floor or 0)
+        if estimator.tau is None:
+            floor = float(CovarianceProblem([[variance]], 0.0, estimator.floor).floor or 0)
         else:
-            floor = math.sqrt(self.tau) / 2  # The barrier lifts an eigenvalue of 0 to √tau.
+            floor = math.sqrt(estimator.tau) / 2  # The barrier lifts an eigenvalue of 0 to √tau.
         if floor >= _USABLE * variance:
             return False
         # If S is singular, a small penalty leaves eigenvalues just above the floor, by chance.
         singular = samples.n is not None and samples.n <= matrix.shape[0]
-        return not clears(matrix, 2 * floor) or (
-            singular and not clears(unit_diagonal(matrix), _USABLE)
+        return not _clears(matrix, 2 * floor) or (
+            singular and not _clears(unit_diagonal(matrix), _USABLE)
         )
 
-    def _penalised_fit(self, samples: Samples) -> PenalisedFit:
-        build: partial[Any]
-        if self.tau is None:
-            build = partial(CovarianceProblem, floor=self.floor, ceiling=self.ceiling)
-        elif self.floor is None and self.ceiling is None:
-            build = partial(BarrierProblem, tau=self.tau)
-        else:
-            raise ValueError("A barrier takes no floor or ceiling. Pass tau, or those, not both.")
-        return PenalisedFit(self, samples, build, self._checked_tol())
 
-    def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
-        return self._penalised_fit(samples).solve(y, groups)
+def _covariance_fit(estimator: Any, samples: Samples) -> PenalisedFit:
+    build: partial[Any]
+    if estimator.tau is None:
+        build = partial(CovarianceProblem, floor=estimator.floor, ceiling=estimator.ceiling)
+    elif estimator.floor is None and estimator.ceiling is None:
+        build = partial(BarrierProblem, tau=estimator.tau)
+    else:
+        raise ValueError("A barrier takes no floor or ceiling. Pass tau, or those, not both.")
+    return _CovarianceFit(estimator, samples, build, estimator._checked_tol())
 
 
-class SparseCovariance(_Covariance):
+def _clears(A: Any, level: float) -> bool:
+    if sparse.issparse(A):
+        return is_definite(A, level)
+    return bool(la.clears(torch.from_numpy(A), torch.tensor(level, dtype=torch.float64)))
+
+
+def _get_precision(estimator: Any) -> Any:
+    """The inverse of `covariance_`. Using it draws a warning if `rests_on_floor_`."""
+    if "precision_" not in vars(estimator):
+        raise AttributeError(f"{type(estimator).__name__} has no precision_ before it is fitted.")
+    if estimator.rests_on_floor_:
+        warn(RESTS_ON_FLOOR)
+    return vars(estimator)["precision_"]
+
+
+def _set_precision(estimator: Any, matrix: Any) -> None:
+    vars(estimator)["precision_"] = matrix
+
+
+class SparseCovariance(MatrixEstimator):
     """A sparse covariance matrix: minimise ½‖Σ − S‖² + ‖W∘Σ‖₁ over floor·I ⪯ Σ ⪯ ceiling·I.
 
     Parameters and attributes not listed here are those of `GraphicalLasso`. Here `covariance_` has
@@ -105,6 +99,11 @@ class SparseCovariance(_Covariance):
     tol : float
         The relative duality gap at which to stop.
     """
+
+    _inverse = False
+    _penalised_fit = _covariance_fit
+    precision_ = property(_get_precision, _set_precision)
+    rests_on_floor_ = False
 
     def __init__(
         self,
@@ -134,12 +133,17 @@ class SparseCovariance(_Covariance):
         self._keep(locals())
 
 
-class SparseCovarianceCV(_Covariance):
+class SparseCovarianceCV(MatrixEstimator):
     """`SparseCovariance` with its penalty chosen as in `GraphicalLassoCV`.
 
     Cross-validation scores a fit by minus its squared Frobenius distance to the held-out
     covariance. The parameters and attributes are those of these two classes.
     """
+
+    _inverse = False
+    _penalised_fit = _covariance_fit
+    precision_ = property(_get_precision, _set_precision)
+    rests_on_floor_ = False
 
     def __init__(
         self,

@@ -63,6 +63,6 @@ class ToeplitzPrecision(MatrixEstimator):
     def _solve(self, samples: Samples, y: Any, groups: Any) -> Solution:
         if isinstance(self.alpha, str) and self.alpha != "cv":
             raise ValueError(f"alpha is {self.alpha!r}. A Toeplitz model takes a number or 'cv'.")
-        solution = self._penalised_fit(samples).solve(y, groups)
+        solution = super()._solve(samples, y, groups)
         self.coefficients_ = solution.matrix[0, : self.bandwidth_ + 1].copy()
         return solution
