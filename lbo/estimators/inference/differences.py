@@ -13,8 +13,10 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import stdtr, stdtrit
 
+from lbo.estimators.inference.edges import evidence_of
 from lbo.estimators.inference.errors import LARGEST, Evidence
 from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
+from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests
 from lbo.estimators.samples import Samples
 
@@ -38,14 +40,17 @@ class Contrasts(NamedTuple):
 
 def estimates_by_group(parts: Sequence[Samples], i: ndarray, j: ndarray) -> list[PairTests]:
     """Each pair (i[k], j[k]) in each group, given its neighbours in any group."""
-    evidence, own = zip(*(Evidence.of(part).with_neighbours() for part in parts), strict=True)
+    evidence, own = zip(*(evidence_of(part).with_neighbours() for part in parts), strict=True)
     has_few_rows = any(neighbours is not None for neighbours in own)
     given = _shared_neighbours(evidence, own, i, j) if has_few_rows else None
     return [each.test_pairs(given, i, j) for each in evidence]
 
 
 def _shared_neighbours(
-    evidence: Sequence[Evidence], own: Sequence[Neighbours | None], i: ndarray, j: ndarray
+    evidence: Sequence[Evidence | OrdinalEvidence],
+    own: Sequence[Neighbours | None],
+    i: ndarray,
+    j: ndarray,
 ) -> Neighbours:
     """Each group's, and those of all the rows together, which show links too weak for any one."""
     rows = [each.marginal_errors() ** -2 for each in evidence]
