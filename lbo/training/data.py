@@ -163,12 +163,15 @@ class Batches(Dataset[Batch]):
         if instances[0].covariance is not None:
             columns["covariance"] = [instance.covariance for instance in instances]
         batch: Batch = {name: torch.tensor(np.array(columns[name], float)) for name in columns}
-        batch["settings"] = {
-            name: setting.draw(rng, batch["S"])
+        return batch | {"settings": self.draw_settings(rng, batch["S"])}
+
+    def draw_settings(self, rng: Generator, S: Tensor) -> dict[str, Any]:
+        """The problem's random arguments for this batch."""
+        return {
+            name: setting.draw(rng, S)
             for name, setting in self.settings.items()
             if rng.random() < setting.probability
         }
-        return batch
 
 
 def _resampled(rng: Generator, instance: Instance, groups: int) -> list[ndarray]:
@@ -182,7 +185,10 @@ class ProblemData(LightningDataModule):
     """New training batches in every epoch, and the same validation batches.
 
     The data are map-style so that Lightning gives each process of a distributed run its own.
+    A problem with inputs of another form sets `batch_class`.
     """
+
+    batch_class: type[Batches] = Batches
 
     def __init__(
         self,
@@ -202,7 +208,13 @@ class ProblemData(LightningDataModule):
         )
         self.settings = {name: call(RandomSetting, how) for name, how in (settings or {}).items()}
         self.batches = partial(
-            Batches, source, penalties, sizes, entries, settings=self.settings, groups=groups
+            self.batch_class,
+            source,
+            penalties,
+            sizes,
+            entries,
+            settings=self.settings,
+            groups=groups,
         )
         self.train_batches, self.validation_batches = train_batches, validation_batches
         self.source, self.seed = source, seed

@@ -1,8 +1,6 @@
 """Training batches for joint problems, whose groups differ in number, size and law."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -59,7 +57,4 @@ def _related(rng: Generator, law: ndarray, sizes: ndarray) -> list[ndarray]:
 class GroupData(ProblemData):
     """`ProblemData` for a `JointProblem`, with `groups` as the largest number of groups."""
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        kind: type[Batches] = GroupBatches
-        self.batches = partial(kind, *self.batches.args, **self.batches.keywords)
+    batch_class = GroupBatches
