@@ -12,6 +12,7 @@ from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
 from lbo.problems import (
     BarrierProblem,
+    CorrelationProblem,
     CovarianceProblem,
     JointProblem,
     LatentProblem,
@@ -20,7 +21,7 @@ from lbo.problems import (
 )
 from lbo.problems.memory import has_memory
 from lbo.problems.prediction import Forecast, Previous
-from lbo.solvers import BCD, AndersonADMM, DualAnderson, DualNewton, DualSubspace
+from lbo.solvers import BCD, AndersonADMM, CorrelationNewton, DualAnderson, DualNewton, DualSubspace
 from lbo.solvers.budget import Budget
 from lbo.solvers.driver import Run
 from lbo.solvers.parts import by_component, by_member
@@ -52,6 +53,12 @@ def first_method(problem: SpectralProblem, previous: Previous = None) -> AnySolv
         # Block descent would leave the device.
         learned = not problem.S.is_cpu or _is_dense(problem, previous)
         return _learned("precision") if learned else BCD()
+    if (
+        isinstance(problem, CorrelationProblem)
+        and _poses(problem, CorrelationProblem)
+        and problem.has_equal_weights
+    ):
+        return CorrelationNewton()
     for posed, least in _BLOCKS_LEARNED_FROM.items():
         if _poses(problem, posed) and problem.p >= least:
             return _learned(posed.kind)
@@ -116,5 +123,5 @@ def _learned(kind: str) -> LBO:
 
 def _poses(problem: SpectralProblem, original: type[SpectralProblem]) -> bool:
     return isinstance(problem, original) and all(
-        getattr(type(problem), name) is getattr(original, name) for name in _DEFINITION
+        getattr(type(problem), name, None) is getattr(original, name, None) for name in _DEFINITION
     )

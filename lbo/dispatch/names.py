@@ -33,7 +33,7 @@ _BUILT_IN: dict[str, Factory | tuple[Factory, ...]] = {
     "quic": solvers.QUIC,
     "spg": solvers.SPG,
     "dual_anderson": solvers.DualAnderson,
-    "dual_newton": solvers.DualNewton,
+    "dual_newton": (solvers.DualNewton, solvers.CorrelationNewton),
     "dual_subspace": solvers.DualSubspace,
     "pfbs": solvers.PFBS,
     "backtracking_pfbs": partial(solvers.PFBS, backtracking=True),

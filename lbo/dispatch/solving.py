@@ -17,7 +17,7 @@ from lbo.problems.validation import as_tensor
 from lbo.solvers import ConvergenceWarning, Solution, Solver
 from lbo.solvers.budget import Budget
 from lbo.solvers.running import AnySolver, run_solver
-from lbo.solvers.solution import solution_from
+from lbo.solvers.solution import KroneckerSolution, solution_from
 
 
 def solve(
@@ -151,7 +151,8 @@ def _previous(problem: Problem, init: Solution | Previous) -> Previous:
     if not isinstance(init, Solution):
         raise ValueError(f"init is a {type(init).__name__}. Pass an earlier Solution, or None.")
     point_shape = (*problem.batch_shape, *problem.block_shape, problem.p, problem.p)
-    if init.matrix.shape not in (problem.S.shape, point_shape):
+    checks_itself = isinstance(init, KroneckerSolution)
+    if not checks_itself and init.matrix.shape not in (problem.S.shape, point_shape):
         raise ValueError(
             f"init has shape {tuple(init.matrix.shape)}, but the problem has shape "
             f"{tuple(problem.S.shape)}. Pass a solution for the same variables, or None."

@@ -1,13 +1,16 @@
 """Functions of a symmetric matrix's eigenvalues, with gradients even at repeated eigenvalues."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from lbo.linalg.entrywise import diagonal, symmetrize
 from lbo.linalg.first_order import first_order, has_tangent
+
+# Eigenvalues of a normalised problem that are closer than this count as equal.
+TIE = 1e-4
 
 
 def spectral_map(
@@ -39,6 +42,35 @@ def spectral_maps(
         (slopes,) = torch.autograd.grad(values.sum(), d, retain_graph=True)
         matrices.append(_SpectralMap.apply(A, values, Q, d.detach(), slopes)[0])
     return matrices
+
+
+class Eigenpairs(NamedTuple):
+    """A = Q diag(d) Qᵀ, where d carries A's gradient and Q does not."""
+
+    A: Tensor
+    d: Tensor
+    Q: Tensor
+
+    @classmethod
+    def of(cls, A: Tensor) -> "Eigenpairs":
+        d, Q = torch.linalg.eigh(A.detach())
+        return cls(A, torch.linalg.vecdot(Q, A @ Q, dim=-2) if A.requires_grad else d, Q)
+
+    def with_values(self, x: Tensor) -> Tensor:
+        """Q diag(x) Qᵀ, for an x in which, unlike in `spectral_map`, each may depend on all of d.
+
+        The gradient leaves out rotations among the eigenvectors of equal eigenvalues.
+        """
+        d = self.d.detach()
+        return _SpectralMap.apply(self.A, x, self.Q, d, torch.zeros_like(d))[0]
+
+
+def divided_differences(d: Tensor, x: Tensor, slopes: Tensor) -> Tensor:
+    """(xᵢ − xⱼ)/(dᵢ − dⱼ) in float32, for the values x of a prox. Near a tie it is the slope."""
+    d, x, rise = d.float(), x.float(), TIE * slopes.float()
+    above = (x[..., :, None] - x[..., None, :]).abs() + rise[..., :, None] + rise[..., None, :]
+    below = (d[..., :, None] - d[..., None, :]).abs() + 2 * TIE
+    return (above / below).clamp(max=1)  # A prox has no steeper slope, but for rounding.
 
 
 def logdet_prox(d: Tensor, step: Tensor | float) -> Tensor:

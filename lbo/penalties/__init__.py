@@ -5,6 +5,7 @@ from lbo.penalties.fused import Fused
 from lbo.penalties.group import Group
 from lbo.penalties.l1 import L1
 from lbo.penalties.nuclear import Nuclear
+from lbo.penalties.squares import Squares
 from lbo.penalties.summed import SummedL1
 
-__all__ = ["L1", "Fused", "Group", "Norm", "Nuclear", "Penalty", "SummedL1"]
+__all__ = ["L1", "Fused", "Group", "Norm", "Nuclear", "Penalty", "Squares", "SummedL1"]

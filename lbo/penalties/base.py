@@ -29,6 +29,13 @@ class Penalty(ABC):
     def prox(self, V: Tensor, step: Tensor | float) -> Tensor:
         """argmin R(X) + ‖X − V‖²/(2·step), for a step that broadcasts over entries."""
 
+    def prox_slopes(self, V: Tensor, step: Tensor | float) -> Tensor:
+        """About how far each entry of the prox moves with its own entry of V, from 0 to 1.
+
+        By default that is 1 on the prox's support, as it is for ℓ1.
+        """
+        return (self.prox(V, step) != 0).to(V.dtype)
+
     def split(self, force: Tensor, step: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
         """The X and the subgradient U of R at X for which X/step + U = force."""
         X = self.prox(step * force, step)

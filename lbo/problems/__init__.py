@@ -2,8 +2,10 @@
 
 from lbo.problems.barrier import BarrierProblem
 from lbo.problems.base import Certificate, Pair, Problem, UnboundedError
+from lbo.problems.correlation import CorrelationProblem
 from lbo.problems.covariance import CovarianceProblem
 from lbo.problems.joint import JointProblem
+from lbo.problems.kronecker import KroneckerProblem
 from lbo.problems.latent import LatentProblem
 from lbo.problems.least_squares import LeastSquaresProblem
 from lbo.problems.logdet import LogDetProblem
@@ -17,8 +19,10 @@ from lbo.problems.toeplitz import ToeplitzProblem
 __all__ = [
     "BarrierProblem",
     "Certificate",
+    "CorrelationProblem",
     "CovarianceProblem",
     "JointProblem",
+    "KroneckerProblem",
     "LatentProblem",
     "LeastSquaresProblem",
     "LogDetProblem",

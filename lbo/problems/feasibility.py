@@ -45,7 +45,7 @@ def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
         lowest = float(torch.linalg.eigvalsh(R)[0])
         # Any t > 0 makes a semidefinite S definite, if only in exact arithmetic.
         bounded = lowest > -SINGULAR and bool(U[index].triu(1).any())
-        found = _search(R, room, _STEPS_PER_MARGIN // 10 if bounded else _STEPS_PER_MARGIN)
+        found, _ = search(R, room, _STEPS_PER_MARGIN // 10 if bounded else _STEPS_PER_MARGIN)
         if found is not None:
             U[index] = la.clip(found * unit, W[index])
         elif bounded:
@@ -61,30 +61,36 @@ def feasible_dual(S: Tensor, W: Tensor) -> Tensor:
     return U
 
 
-def _search(S: Tensor, W: Tensor, steps: int) -> Tensor | None:
+def search(S: Tensor, W: Tensor, steps: int) -> tuple[Tensor | None, Tensor | None]:
     """Accelerated projected gradient on ½‖(margin·I − S − U)₊‖², for ever smaller margins.
 
-    The shortfall D = (margin·I − S − U)₊ bounds what any U can reach:
-    λmin(S + U) ≤ (⟨S, D⟩ + ‖W∘D‖₁) / tr D.
+    Returns U or None, and the shortfall (margin·I − S − U)₊ with the least `reachable_eigenvalue`.
     """
-    # No definite matrix of unit diagonal has an entry beyond ±1, so infinite weights can go.
-    W = torch.minimum(W, S.abs() + 1)
+    W = _finite_box(S, W)
     U = la.clip(-S, W)
     la.diagonal(U).copy_(la.diagonal(W))
-    reachable = torch.inf
+    reachable, proof = torch.inf, None
     for margin in _MARGINS:
         momentum = Momentum(U)
         for _ in range(steps):
             if la.clears(S + U, S.new_tensor(margin / 10)):
-                return U
+                return U, proof
             if reachable < margin / 2:
                 break
             d, Q = torch.linalg.eigh(S + momentum.ahead)
             D = la.compose(Q, (margin - d).clamp(min=0))
-            if D.trace() > 0:
-                reachable = min(
-                    reachable, float((la.inner(S, D) + la.weighted_l1(D, W)) / D.trace())
-                )
+            if D.trace() > 0 and (bound := reachable_eigenvalue(S, W, D)) < reachable:
+                reachable, proof = bound, D
             U, last = la.clip(momentum.ahead + D, W), U
             momentum = momentum.after(last, U, restart=False)
-    return U if la.clears(S + U, S.new_tensor(SINGULAR)) else None
+    return (U if la.clears(S + U, S.new_tensor(SINGULAR)) else None), proof
+
+
+def reachable_eigenvalue(S: Tensor, W: Tensor, D: Tensor) -> float:
+    """(⟨S, D⟩ + ‖W∘D‖₁) / tr D. For any D ⪰ 0, no |U| ≤ W gives S + U a larger least eigenvalue."""
+    return float((la.inner(S, D) + la.weighted_l1(D, _finite_box(S, W))) / D.trace())
+
+
+def _finite_box(S: Tensor, W: Tensor) -> Tensor:
+    """No definite matrix of unit diagonal has an entry beyond ±1, so infinite weights can go."""
+    return torch.minimum(W, S.abs() + 1)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.problems.base import Certificate, Pair
-from lbo.problems.spectral import SpectralProblem
+from lbo.problems.spectral import LinearisedProx, SpectralProblem
 from lbo.problems.validation import eigenvalue_limit, require_squarable
 
 # Of the mean variance: far above rounding, and far below any sampling error.
@@ -45,6 +45,12 @@ class LeastSquaresProblem(SpectralProblem):
 
     def prox_eigenvalues(self, d: Tensor, step: Tensor) -> Tensor:
         return d
+
+    def linearised_prox(self, V: Tensor, step: Tensor) -> LinearisedProx:
+        X, Q, K = super().linearised_prox(V, step)
+        return LinearisedProx(
+            X, Q, K / la.per_matrix(1 + step.float())
+        )  # V's share of the argument.
 
     def start(self, previous: Pair | None = None) -> Pair:
         """The penalty's prox at S, which is the answer if it is within the limits."""

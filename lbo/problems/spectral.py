@@ -1,15 +1,25 @@
 """The problems that ADMM and the unrolled networks solve: a spectral term and a penalty."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from torch import Tensor
 
 from lbo.linalg import choose, per_matrix, spectral_map
+from lbo.linalg.basis import Basis, PaddedBasis
 from lbo.linalg.blocks import take_block
+from lbo.linalg.spectral import TIE, Eigenpairs, divided_differences
 from lbo.penalties import L1, Penalty
 from lbo.problems.base import Pair, Problem
 from lbo.problems.validation import penalty_weights
+
+
+class LinearisedProx(NamedTuple):
+    """The prox X at V. A small move D of V moves it by Q(K∘QᵀDQ)Qᵀ. Q and K are in float32."""
+
+    X: Tensor
+    Q: Basis | PaddedBasis
+    K: Tensor
 
 
 class SpectralProblem(Problem):
@@ -28,11 +38,18 @@ class SpectralProblem(Problem):
         Whether the components of the graph |S| > W are independent problems of the same class.
         A subclass never inherits it, since one more constraint can couple them. A class that
         sets it also defines `idle_dual` and `idle_objective`.
+    blocks_step_apart : bool
+        Whether both proxes take a step for each block, which a solver may then choose.
+    residual_predicts_gap : bool
+        Whether the gap is about proportional to ‖X − Y‖². Solvers then certify by that, in place
+        of `may_pass`.
     """
 
     floor: Tensor | None = None
     ceiling: Tensor | None = None
     splits: ClassVar[bool] = False
+    blocks_step_apart: ClassVar[bool] = False
+    residual_predicts_gap: ClassVar[bool] = False
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
@@ -52,6 +69,11 @@ class SpectralProblem(Problem):
         """The prox step, of shape (...), that is 1 for S of mean variance 1, in the units of S."""
         return self.S.new_ones(self.batch_shape)
 
+    @property
+    def block_sizes(self) -> Tensor | int:
+        """How many variables each block has. That is p, unless shorter blocks are padded."""
+        return self.p
+
     @abstractmethod
     def prox_argument(self, V: Tensor, step: Tensor) -> Tensor:
         """The matrix whose eigenvectors the prox of step·F at V shares."""
@@ -65,6 +87,17 @@ class SpectralProblem(Problem):
         return spectral_map(
             self.prox_argument(V, step), lambda d: self.limit(self.prox_eigenvalues(d, step))
         )
+
+    def linearised_prox(self, V: Tensor, step: Tensor) -> LinearisedProx:
+        """`prox` with its derivative. A problem that overrides the one overrides the other."""
+
+        def eigenvalue_map(d: Tensor) -> Tensor:
+            return self.limit(self.prox_eigenvalues(d, step))
+
+        A, d, Q = Eigenpairs.of(self.prox_argument(V, step))
+        above, below = (eigenvalue_map(d.double() + side * TIE / 2) for side in (1, -1))
+        K = divided_differences(d, eigenvalue_map(d), (above - below) / TIE)
+        return LinearisedProx(spectral_map(A, eigenvalue_map, (d, Q)), Basis(Q.float()), K)
 
     def limit(self, eigenvalues: Tensor) -> Tensor:
         """Clip eigenvalues, of shape (..., p), to the floor and the ceiling."""

@@ -5,6 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 from lbo.solvers.base import Solver, Stalled
 from lbo.solvers.conic import CVXPY
 from lbo.solvers.covariance.barrier_bcd import BarrierBCD
+from lbo.solvers.covariance.correlation_newton import CorrelationNewton
 from lbo.solvers.covariance.dual_anderson import DualAnderson
 from lbo.solvers.covariance.dual_gradient import FISTA, PFBS
 from lbo.solvers.covariance.dual_newton import DualNewton
@@ -17,7 +18,14 @@ from lbo.solvers.precision.bcd import BCD
 from lbo.solvers.precision.proxgrad import ProxGrad
 from lbo.solvers.precision.quic import QUIC
 from lbo.solvers.precision.spg import SPG
-from lbo.solvers.solution import LatentSolution, LowRankSolution, Record, Solution, Status
+from lbo.solvers.solution import (
+    KroneckerSolution,
+    LatentSolution,
+    LowRankSolution,
+    Record,
+    Solution,
+    Status,
+)
 from lbo.solvers.splitting.admm import ADMM
 from lbo.solvers.splitting.anderson_admm import AndersonADMM
 from lbo.solvers.splitting.ladmm import LADMM
@@ -40,10 +48,12 @@ __all__ = [
     "AndersonADMM",
     "BarrierBCD",
     "ConvergenceWarning",
+    "CorrelationNewton",
     "DualADMM",
     "DualAnderson",
     "DualNewton",
     "DualSubspace",
+    "KroneckerSolution",
     "LatentSolution",
     "Lorec",
     "LowRankSolution",

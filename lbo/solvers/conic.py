@@ -3,7 +3,7 @@
 import importlib.util
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ import torch
 from lbo import linalg as la
 from lbo.problems import (
     BarrierProblem,
+    CorrelationProblem,
     CovarianceProblem,
     JointProblem,
     LatentProblem,
@@ -22,7 +23,7 @@ from lbo.solvers.base import Solver
 from lbo.solvers.conic_blocks import BlockProgram, block_program
 
 Lasso = CovarianceProblem | PrecisionProblem | BarrierProblem
-Conic = Lasso | JointProblem | LatentProblem
+Conic = Lasso | JointProblem | LatentProblem | CorrelationProblem
 
 _TIGHTEST = 1e-12
 
@@ -44,8 +45,22 @@ class Program(NamedTuple):
         return Pair(*posed.regularizer.split(argument))
 
 
+class CorrelationProgram(NamedTuple):
+    """A CVXPY problem, its matrix X − floor·I, and the constraint that this be semidefinite."""
+
+    problem: Any
+    X: Any
+    cone: Any
+
+    def pair(self, posed: Conic) -> Pair:
+        if self.X.value is None:
+            raise FloatingPointError
+        arrays = self.X.value, self.cone.dual_value
+        return Pair(*(la.symmetrize(torch.from_numpy(A).to(posed.S.device)) for A in arrays))
+
+
 class CVXPYState(NamedTuple):
-    program: Program | BlockProgram
+    program: Program | BlockProgram | CorrelationProgram
     scaled: Any  # The problem free of units, which the program poses.
     units: Pair
     eps: float
@@ -68,7 +83,7 @@ class CVXPY(Solver[Conic, CVXPYState]):
     eps: float = 1e-4
 
     name = "cvxpy"
-    solves = (CovarianceProblem, PrecisionProblem, BarrierProblem, JointProblem, LatentProblem)
+    solves = get_args(Conic)
     batched = False
     max_iter = 9
 
@@ -84,6 +99,8 @@ class CVXPY(Solver[Conic, CVXPYState]):
         scaled, units = problem.normalized()
         if isinstance(scaled, JointProblem | LatentProblem):
             return CVXPYState(block_program(scaled), scaled, units, self.eps, start)
+        if isinstance(scaled, CorrelationProblem):
+            return CVXPYState(_correlation_program(scaled), scaled, units, self.eps, start)
         return CVXPYState(_program(scaled), scaled, units, self.eps, start)
 
     def step(self, problem: Conic, state: CVXPYState) -> CVXPYState:
@@ -122,3 +139,17 @@ def _program(problem: Lasso) -> Program:
         constraints.append(X << float(problem.ceiling) * identity)
     objective = cp.Minimize(smooth + cp.sum(cp.multiply(np.where(forced, 0, W), T)))
     return Program(cp.Problem(objective, constraints), X, *constraints[:2])
+
+
+def _correlation_program(problem: CorrelationProblem) -> CorrelationProgram:
+    import cvxpy as cp
+
+    squares = problem.regularizer
+    target, H = squares.target.cpu().numpy(), squares.curvature.sqrt().cpu().numpy()
+    X, fixed = (
+        cp.Variable(target.shape, symmetric=True),
+        np.triu(squares.movable.cpu() == 0).nonzero(),
+    )
+    objective = cp.Minimize(cp.sum_squares(cp.multiply(H, X - target)) / 2)
+    cone = X >> 0
+    return CorrelationProgram(cp.Problem(objective, [cone, X[fixed] == target[fixed]]), X, cone)

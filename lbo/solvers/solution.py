@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from lbo.linalg.basis import padded_stack
 from lbo.problems.base import Certificate, Problem
+from lbo.problems.kronecker import KroneckerProblem
 from lbo.problems.latent import LatentCertificate, LatentProblem
 from lbo.problems.low_rank_parts import PartsCertificate, PartsProblem, Stationarity
 
@@ -218,6 +220,21 @@ class LatentSolution(Solution):
         return problem.point(*map(torch.as_tensor, (self.sparse, self.low_rank, self.dual)))
 
 
+@dataclass(frozen=True)
+class KroneckerSolution(Solution):
+    """A `Solution` whose `matrix` and `dual` are tuples, with an array for each axis."""
+
+    def warm_start(self, problem: Problem) -> tuple[Any, Any]:
+        sizes = tuple(A.shape[-1] for A in self.matrix)
+        if not isinstance(problem, KroneckerProblem) or problem.sizes != sizes:
+            raise ValueError(
+                f"init has axes of the sizes {sizes}, but the problem is {problem}. Pass a "
+                "solution for the same variables, or None."
+            )
+        matrix, dual = (list(map(torch.as_tensor, each)) for each in (self.matrix, self.dual))
+        return padded_stack(matrix), padded_stack(dual)
+
+
 def solution_from(
     problem: Problem,
     best: Certificate,
@@ -244,6 +261,10 @@ def solution_from(
         "solver": solver,
         "n_stages": n_stages,
     }
+    if isinstance(problem, KroneckerProblem):
+        for name in ("matrix", "dual"):
+            fields[name] = tuple(export(A.clone()) for A in problem.factors(getattr(best, name)))
+        return KroneckerSolution(**fields)
     if isinstance(best, LatentCertificate):
         sparse, L, U = best.matrix.sum(-3), best.matrix[..., 1, :, :], best.dual[..., 0, :, :]
         parts = {

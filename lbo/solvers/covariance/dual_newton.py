@@ -10,6 +10,7 @@ from lbo import linalg as la
 from lbo.problems import CovarianceProblem, Pair
 from lbo.solvers.accelerators.anderson import Anderson
 from lbo.solvers.covariance.dual_floor import FloorSolver, FloorState
+from lbo.solvers.covariance.negative_part import NegativePart
 
 # Eight inner steps cost about one eigendecomposition, and mixing more than six gains nothing.
 _DEPTH = 6
@@ -28,25 +29,6 @@ _SINGLE_GAP = 1e-7
 _SINGLE_ITERATIONS = 3
 # The answer has seldom been on the floor after a step from a residual of more shifts than this.
 _WORTH_TESTING = 1000
-
-
-class _NegativePart:
-    """A ↦ (−A)₊, linearised at Q diag(d) Qᵀ. It multiplies by the smaller side of the spectrum."""
-
-    def __init__(self, d: Tensor, Q: Tensor) -> None:
-        negative = int((d < 0).sum())
-        self.positive_side = 2 * negative > len(d)
-        side = slice(negative, None) if self.positive_side else slice(negative)
-        own = d[side, None].abs()
-        divided_differences = own / (own + d.abs()).clamp(min=torch.finfo(d.dtype).tiny)
-        divided_differences[:, side] = 0.5
-        self.factors = Q, Q[:, side], divided_differences
-
-    def __call__(self, A: Tensor) -> Tensor:
-        Q, basis, divided_differences = (factor.to(A.dtype) for factor in self.factors)
-        half = basis @ ((basis.T @ A @ Q).mul_(divided_differences) @ Q.T)
-        part = half + half.T
-        return part.sub_(A) if self.positive_side else part.neg_()
 
 
 @dataclass(frozen=True)
@@ -75,7 +57,7 @@ class DualNewton(FloorSolver[FloorState]):
         in_single = _SINGLE_ITERATIONS if self.tol >= _SINGLE_GAP else _SINGLE_ITERATIONS - 1
         single = state.single and state.n_iter < in_single
         d, Q = torch.linalg.eigh(A.float() if single else A)
-        negative_part = _NegativePart(d, Q)
+        negative_part = NegativePart(d, Q)
         # The linearisation mends the rounding of float32 eigenvectors to first order.
         unmixed = la.compose(Q[:, d < 0], -d[d < 0]) if Q.dtype == A.dtype else negative_part(A)
         change = unmixed - state.multiplier
@@ -94,7 +76,7 @@ class DualNewton(FloorSolver[FloorState]):
 
 
 def _solve_model(
-    negative_part: _NegativePart, residual: Tensor, low: Tensor, high: Tensor, enough: float
+    negative_part: NegativePart, residual: Tensor, low: Tensor, high: Tensor, enough: float
 ) -> Tensor:
     """The step D = residual + negative_part(clip(Z) − clip(Z + D)), to within `enough`."""
     origin = torch.zeros_like(residual).clamp_(low, high)

@@ -130,6 +130,8 @@ class AndersonADMM(Solver[SpectralProblem, AndersonADMMState]):
         return Pair(*(A.double() * unit for A, unit in zip(state.pair, state.units, strict=True)))
 
     def estimate(self, problem: SpectralProblem, state: AndersonADMMState) -> float | None:
+        if problem.residual_predicts_gap:
+            return float((state.residual / state.working.norm(state.pair.matrix)).max()) ** 2
         if not problem.may_pass(self.candidate(problem, state), self.tol):
             return math.inf
         return float(state.residual.max()) if state.n_iter > _SLOW_FROM else None
