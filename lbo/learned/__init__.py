@@ -10,6 +10,7 @@ from lbo.learned.networks.eigenvalue_limits import EigenvalueLimitsConfig, Eigen
 from lbo.learned.networks.ladmm.blocks import EntrywiseBlock, SpectralBlock
 from lbo.learned.networks.ladmm.mixing import AndersonMixing
 from lbo.learned.networks.ladmm.network import UnrolledConfig, UnrolledNetwork
+from lbo.learned.networks.ladmm.newton_block import NewtonEta
 from lbo.learned.networks.ladmm.parts import Controls, Eta, Mixing, Plan, Schedule, Xi
 from lbo.learned.networks.ladmm.prox_blocks import NeuralEta, NeuralXi
 from lbo.learned.networks.ladmm.residual_blocks import ResidualEta, ResidualXi
@@ -53,6 +54,7 @@ __all__ = [
     "Mixing",
     "NeuralEta",
     "NeuralXi",
+    "NewtonEta",
     "Plan",
     "Prediction",
     "QuasiNewtonConfig",

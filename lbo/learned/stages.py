@@ -113,6 +113,8 @@ class TorchStages(Stages):
         return _in_units(pair_of(self.state), self.units)
 
     def estimate(self) -> float | None:
+        if self.problem.residual_predicts_gap:
+            return self.rough_gap**2
         if not self.network.may_pass(self.scaled, self.state, self.tol, self.failures):
             return math.inf
         self.failures += 1  # If it passes, the solve ends.

@@ -107,6 +107,8 @@ class UnrolledNetwork(LADMMNetwork):
         if state.controls is None:
             return None
         log_gamma = state.controls.log_gamma.double().nan_to_num()
+        # Blocks that have steps of their own resume with their mean.
+        log_gamma = log_gamma.reshape(*state.unit.shape, -1).mean(-1)
         return log_gamma.clamp(-_MOST_LOG_RHO, _MOST_LOG_RHO).exp() / state.unit
 
 

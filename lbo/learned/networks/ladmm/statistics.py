@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lbo.learned.layers import bounded, rms
+from lbo.learned.layers import bounded
 from lbo.learned.networks.ladmm.parts import weights_by_block
 from lbo.linalg import diagonal, inner
 from lbo.problems import SpectralProblem
@@ -43,9 +43,14 @@ class Trace(NamedTuple):
         S = problem.S.reshape(weights_by_block(problem).shape)
         excess = (S.abs() - weights_by_block(problem)).clamp(min=0)
         diagonal(excess).zero_()
-        sizes = [rms(S), rms(excess), _density(excess), rms(iterate.U)]
+        sizes = [
+            _rms(problem, S),
+            _rms(problem, excess),
+            _density(problem, excess),
+            _rms(problem, iterate.U),
+        ]
         description = torch.stack([soft_log(_over_blocks(problem, size)) for size in sizes], -1)
-        zeros = problem.per_block(S.new_zeros(problem.batch_shape))
+        zeros = _over_blocks(problem, S.new_zeros(iterate.Y.shape[:-2]))
         return cls(zeros, torch.stack([zeros] * 3, -1), description.detach() / 2)
 
     def observe(
@@ -54,7 +59,7 @@ class Trace(NamedTuple):
         """The statistics before a stage, of shape (..., 16), and the trace with its new norms."""
 
         def size(A: Tensor) -> Tensor:
-            return _over_blocks(problem, rms(A))
+            return _over_blocks(problem, _rms(problem, A))
 
         X, Y, U, _ = iterate
         dY, dU = changes
@@ -62,7 +67,7 @@ class Trace(NamedTuple):
         with torch.no_grad():
             norms = torch.stack([size(X - Y), size(dY), size(dU)], -1) + _TINY
             primal, moved, dual = norms.unbind(-1)
-            cosine = _over_blocks(problem, inner(dY, dU)) / (moved * dual * Y.shape[-1])
+            cosine = _over_blocks(problem, inner(dY, dU)) / (moved * dual * problem.block_sizes)
             values = [
                 torch.full_like(primal, 1 / (1 + stage)),
                 self.log_gamma / 2,
@@ -71,8 +76,8 @@ class Trace(NamedTuple):
                 bounded((dual / moved).log() - self.log_gamma, _MOST_LOG_BALANCE) * started,
                 cosine,
                 soft_log(size(U)) / 2 - soft_log(size(Y)) / 2,
-                soft_log(_over_blocks(problem, diagonal(Y).abs().mean(-1))),
-                soft_log(_over_blocks(problem, _density(Y))) / 2,
+                soft_log(_over_blocks(problem, diagonal(Y).abs().sum(-1) / problem.block_sizes)),
+                soft_log(_over_blocks(problem, _density(problem, Y))) / 2,
                 bounded(primal.log() / _LOG_RESIDUAL_UNIT, _MOST_LOG_RESIDUAL) * started,
             ]
             progress = (norms / (self.norms + _TINY)).log() * (stage > 1)
@@ -86,10 +91,14 @@ def soft_log(x: Tensor) -> Tensor:
 
 
 def _over_blocks(problem: SpectralProblem, values: Tensor) -> Tensor:
-    """The mean of a value for each block, since the blocks of a point share their scalars."""
+    """The mean of a value for each block, if the blocks of a point share their scalars."""
     axes = tuple(range(-len(problem.block_shape), 0))
-    return values.mean(axes, keepdim=True) if axes else values
+    return values.mean(axes, keepdim=True) if axes and not problem.blocks_step_apart else values
 
 
-def _density(A: Tensor) -> Tensor:
-    return A.sign().abs().mean((-2, -1))
+def _rms(problem: SpectralProblem, A: Tensor) -> Tensor:
+    return torch.linalg.matrix_norm(A) / problem.block_sizes**0.5
+
+
+def _density(problem: SpectralProblem, A: Tensor) -> Tensor:
+    return A.sign().abs().sum((-2, -1)) / problem.block_sizes**2
