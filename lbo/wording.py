@@ -3,9 +3,39 @@
 import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from types import FrameType
-from typing import Any
+from typing import Any, Self
+
+
+@dataclass(eq=False)
+class Advice(UserWarning):
+    """A finding, and sentences on what to do, each under the flag of `lbo fit` that it names.
+
+    `trait` is the same for all findings of one kind, of which one is enough.
+    """
+
+    finding: str = ""
+    remedies: Mapping[str, str] = field(default_factory=dict)
+    trait: str = ""
+
+    def __post_init__(self) -> None:
+        self.args = (self.message,)
+
+    @property
+    def message(self) -> str:
+        """The whole text."""
+        return " ".join([self.finding, *self.remedies.values()])
+
+    def without(self, flags: Collection[str]) -> Self:
+        """With no remedy that names one of these. A flag without a value stands for any value."""
+        fitting = {
+            flag: sentence
+            for flag, sentence in self.remedies.items()
+            if flag not in flags and flag.split()[0] not in flags
+        }
+        return replace(self, remedies=fitting)
 
 
 def listed(items: Sequence[str], most: int = 30) -> str:

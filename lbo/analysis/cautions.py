@@ -1,6 +1,7 @@
-"""Which rows are searched for traits that would mislead: all, the first few, or each group's."""
+"""Which rows are searched for traits that would mislead, and which of the advice is given."""
 
-from dataclasses import replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from scipy import sparse
 
 from lbo.analysis.options import AnalysisOptions
 from lbo.estimators.grouping import labelled, merged_cautions
+from lbo.estimators.inference.discovery import WithdrawnPromiseWarning
 from lbo.files import Table
 from lbo.inputs.arrays import largest_magnitudes, refuse_extreme
 from lbo.inputs.cautions import Caution, value_cautions
 from lbo.inputs.layout_cautions import layout_cautions
+from lbo.wording import Advice
 
 # On the sparse path, so many values are read, from the first rows. Copies among the columns are
 # looked for only if that takes fewer products than this: a few seconds.
@@ -19,8 +22,49 @@ _MOST_VALUES, _MOST_PRODUCTS = 20_000_000, 1e11
 _FEWEST_ROWS = 200
 
 
+@dataclass
+class Adviser:
+    """Passes on one warning of each kind, without the remedies that name an `unfit` flag."""
+
+    on_warning: Callable[[Warning], object]
+    unfit: Collection[str] = ()
+    told: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def messages(self) -> list[str]:
+        """All that has been passed on."""
+        return list(self.told.values())
+
+    def tell(self, warning: Warning) -> None:
+        if isinstance(warning, WithdrawnPromiseWarning):
+            return  # The analysis has that as its promise.
+        kind = str(warning)
+        if isinstance(warning, Advice):
+            kind, warning = warning.trait or kind, warning.without(self.unfit)
+        if kind not in self.told:
+            self.told[kind] = str(warning)
+            self.on_warning(warning)
+
+
+def unfit_flags(options: AnalysisOptions, rule: str, is_weighted: bool) -> set[str]:
+    """The flags that are in use, and those that would be refused beside them."""
+    unfit = {*options.applied, f"--alpha {rule}", f"--model {options.model}"}
+    unfit |= {f"--covariance {options.covariance}"}
+    if options.log_ratios:
+        unfit |= {"--transform"}  # A second one would take the place of the first.
+    if options.sparse:
+        unfit |= {"--covariance", "--group"}
+    if is_weighted:
+        unfit |= {"--covariance spearman", "--group"}
+    if options.model != "precision":
+        unfit |= {"--group"}
+    if options.model == "joint":
+        unfit |= {"--model", "--alpha fdr"}
+    return unfit
+
+
 def table_cautions(
-    options: AnalysisOptions, table: Table, groups: Any, estimates: str
+    options: AnalysisOptions, table: Table, groups: Any, estimates: str, tested: bool
 ) -> list[Caution]:
     """For a model of this matrix: "precision" or "covariance"."""
     if options.is_precomputed:
@@ -41,7 +85,7 @@ def table_cautions(
     def among(rows: np.ndarray) -> list[Caution]:
         if rows.sum() < 2 or absent[rows].all(0).any():
             return []  # The fit will refuse these too.
-        return value_cautions(X[rows], names, method, estimates, collinear)
+        return value_cautions(X[rows], names, method, estimates, collinear, tested)
 
     if groups is None:
         return layout + among(used)

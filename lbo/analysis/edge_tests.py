@@ -32,10 +32,10 @@ def why_untested(options: AnalysisOptions, X: ndarray, weights: ndarray | None) 
     if options.is_precomputed:
         return "--n is not given" if options.n is None else too_few_rows(options.n, p)
     if options.missing == "pairwise":
-        return too_few_rows(float(np.median(pair_counts(X, weights))), p)
+        return too_few_rows(float(np.median(pair_counts(X, weights))), p, len(X))
     complete = ~np.isnan(X).any(1) if options.missing == "drop" else np.ones(len(X), bool)
     used = None if weights is None or not complete.any() else weights[complete]
-    return too_few_rows(effective_rows(int(complete.sum()), used), p)
+    return too_few_rows(effective_rows(int(complete.sum()), used), p, len(X))
 
 
 def input_method(options: AnalysisOptions, X: ndarray, is_tested: bool) -> str | None:

@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 from threadpoolctl import threadpool_limits
 
-from lbo.analysis.cautions import table_cautions
+from lbo.analysis.cautions import Adviser, table_cautions, unfit_flags
 from lbo.analysis.edge_tests import input_method, tests_beside
 from lbo.analysis.estimator import estimator_for, idle_options
 from lbo.analysis.group_tests import check_rate, with_comparison
@@ -24,6 +24,7 @@ from lbo.analysis.rules import Rule, chance_level_rule, chosen_rule, may_fall_ba
 from lbo.estimators import EmptyNetworkWarning, Stability, bootstrap, grouping
 from lbo.estimators.inference.resampling import check_bootstrap
 from lbo.estimators.samples import column_names
+from lbo.estimators.selection.advice import FEWER_VARIABLES
 from lbo.estimators.sparse_covariance import RESTS_ON_FLOOR
 from lbo.estimators.tiled.estimator import needs_tiles
 from lbo.files import Table
@@ -84,12 +85,12 @@ def analyse(
         options = replace(options, sparse=_takes_sparse_path(options, table))
         if not options.sparse:
             table = replace(table, values=table.dense())
-        data = _Data(table, weights, groups)
+        data, adviser = _Data(table, weights, groups), Adviser(on_warning)
         if groups is None:
-            return _analysed(options, data, on_warning)
+            return _analysed(options, data, adviser)
         # With groups, the rate is that of the differences, and no rule for the edges.
-        joint = _analysed(replace(options, fdr=None), data, on_warning)
-        return with_comparison(joint, options, data.frame, groups, on_warning)
+        joint = _analysed(replace(options, fdr=None), data, adviser)
+        return with_comparison(joint, options, data.frame, groups, adviser)
 
 
 @dataclass(frozen=True)
@@ -115,16 +116,7 @@ class _Data:
         estimator.names_ = self.table.names
 
 
-def _analysed(
-    options: AnalysisOptions, data: _Data, on_warning: Callable[[Warning], object]
-) -> Analysis:
-    told: list[str] = []
-
-    def tell(warning: Warning) -> None:
-        if str(warning) not in told:
-            told.append(str(warning))
-            on_warning(warning)
-
+def _analysed(options: AnalysisOptions, data: _Data, adviser: Adviser) -> Analysis:
     table, rule = data.table, chosen_rule(options, data.table, data.weights)
     method = input_method(options, table.values, is_tested=rule.name == "fdr")
     notes = [*table.notes, _scale_note(options), rule.note]
@@ -134,9 +126,10 @@ def _analysed(
     estimator = estimator_for(settled, rule.alpha)
     if options.bootstrap is not None:
         check_bootstrap(estimator, options.bootstrap)
-    cautions = table_cautions(settled, table, data.groups, estimator.estimates)
-    for message in [caution.message for caution in cautions] + idle_options(options, estimator):
-        tell(UserWarning(message))
+    adviser.unfit = unfit_flags(settled, rule.name, data.weights is not None)
+    cautions = table_cautions(settled, table, data.groups, estimator.estimates, rule.name == "fdr")
+    for warning in (*cautions, *map(UserWarning, idle_options(options, estimator))):
+        adviser.tell(warning)
 
     began = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
@@ -153,7 +146,7 @@ def _analysed(
             warn(RESTS_ON_FLOOR)
     for record in caught:
         assert isinstance(record.message, Warning)
-        tell(record.message)
+        adviser.tell(record.message)
 
     doubts = [caution.doubt for caution in cautions if caution.doubt]
     inference = getattr(estimator, "inference_", None)
@@ -165,7 +158,7 @@ def _analysed(
         estimator=estimator,
         rule=rule.name,
         notes=[note for note in (*notes, *_row_notes(data, options.missing)) if note],
-        warnings=told,
+        warnings=adviser.messages,
         doubts=list(dict.fromkeys(doubts)),
         curve=curve,
         inference=inference,
@@ -184,11 +177,11 @@ def _at_chance_level(options: AnalysisOptions, data: _Data, empty: Any) -> tuple
         estimator.set_params(weights=empty.penalty_ / empty.alpha_)  # Pairs of fewer rows.
     data.fit(estimator)
     if estimator.edges_.empty:
-        warn(
+        finding = (
             "The network is empty: no correlation is beyond chance. Weaker links need more rows, "
-            "or fewer variables (--top K); --alpha cv keeps edges without a promise.",
-            EmptyNetworkWarning,
+            "and --alpha cv keeps edges without a promise."
         )
+        warn(EmptyNetworkWarning(finding, FEWER_VARIABLES))
     return estimator, rule
 
 

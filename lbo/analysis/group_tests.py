@@ -1,12 +1,12 @@
 """What an analysis of groups or windows adds: the tests of their differences, where they apply."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from lbo.analysis.cautions import Adviser
 from lbo.analysis.edge_tests import why_untested
 from lbo.analysis.options import AnalysisOptions
 from lbo.analysis.result import Analysis
@@ -36,7 +36,7 @@ def with_comparison(
     options: AnalysisOptions,
     table: pd.DataFrame,
     groups: Any,
-    on_warning: Callable[[Warning], object],
+    adviser: Adviser,
 ) -> Analysis:
     """The analysis of a joint fit, with the tests or a note on why there are none."""
     notes = [*analysis.notes, *_size_notes(analysis.estimator)]
@@ -51,17 +51,14 @@ def with_comparison(
         comparison = compare_networks(
             table, groups, covariance=method, missing=options.missing, **settings
         )
-    told = list(analysis.warnings)
     for record in caught:
         assert isinstance(record.message, Warning)
-        if str(record.message) not in told:
-            told.append(str(record.message))
-            on_warning(record.message)
+        adviser.tell(record.message)
     if comparison.covariance_method != analysis.estimator.covariance_method_:
         notes.append(
             f"The differences were tested on the {comparison.covariance_method} covariance."
         )
-    return replace(analysis, notes=notes, warnings=told, comparison=comparison)
+    return replace(analysis, notes=notes, warnings=adviser.messages, comparison=comparison)
 
 
 def _why_uncompared(options: AnalysisOptions, table: pd.DataFrame, groups: Any) -> str | None:

@@ -35,6 +35,8 @@ class AnalysisOptions:
         The number of samples behind a covariance.
     log_ratios : bool
         The columns are centred log-ratios, as after `--transform clr`.
+    applied : tuple of str
+        The flags that have shaped the table, such as "--transform log1p", for advice to leave out.
     windows : int, optional
         Fit a network for each of so many consecutive windows of the rows.
     weights : str, optional
@@ -63,6 +65,7 @@ bandwidth, rank_threshold, q, rank_penalty, solver, tol, max_iter, device
     missing: str = "error"
     covariance: str | None = None
     log_ratios: bool = False
+    applied: tuple[str, ...] = ()
     standardize: bool = True
 
     windows: int | None = None

@@ -60,7 +60,10 @@ def analysis_options(flags: Mapping[str, Any]) -> AnalysisOptions:
     given = _given(flags, AnalysisOptions)
     with suppress(KeyError, ValueError):  # Unless it is absent, or the name of a rule.
         given["alpha"] = float(given["alpha"])
-    return AnalysisOptions(**given, log_ratios=flags.get("transform") == "clr")
+    transform = flags.get("transform")
+    applied = [as_flag(name) for name in ("transpose", "pivot", "top") if flags.get(name)]
+    applied += [f"--transform {transform}"] if transform else []
+    return AnalysisOptions(**given, log_ratios=transform == "clr", applied=tuple(applied))
 
 
 def _given(flags: Mapping[str, Any], cls: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What `lbo fit` does to the table before the fit: pivot it, weigh, transform and thin it."""
 
 import csv
+import warnings
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -15,8 +16,9 @@ from lbo.files.checks import constant_variables
 from lbo.files.chronology import ranks_in_time, rises
 from lbo.files.dates import is_written_date, run_like_a_calendar
 from lbo.files.writers.spreadsheet import from_text
+from lbo.inputs.compositions import log_ratio_columns
 from lbo.inputs.covariances import row_weights
-from lbo.inputs.transforms import decay_weights, transform
+from lbo.inputs.transforms import centred_parts, decay_weights, transform
 from lbo.wording import listed
 
 _BETWEEN_ROWS = ("returns", "log-returns", "difference")
@@ -44,12 +46,23 @@ def prepared(table: Table, options: FitOptions) -> tuple[Table, ndarray | None]:
         table = without_variables(table, constant, "constant after --pivot or --transform")
     if top is not None:
         note = f"Kept the {min(top, len(table.names))} most variable of {len(table.names)} columns."
-        table = _noted(table.most_variable(top), note)
+        table = _noted(recentred(table.most_variable(top), table, options), note)
     rows = table.values.shape[0]
     if options.half_life is not None:
         decay = decay_weights(rows, options.half_life)
         weights = decay if weights is None else weights * decay
     return table, row_weights(weights, rows)
+
+
+def recentred(kept: Table, whole: Table, options: FitOptions) -> Table:
+    """Some columns of a table. Log-ratios beside other columns must sum to zero again."""
+    if options.transform != "clr":
+        return kept
+    parts = log_ratio_columns(whole.values)
+    others = list(compress(whole.names, ~parts)) if parts.any() else []
+    if (is_part := ~np.isin(kept.names, others)).all():
+        return kept
+    return replace(kept, values=centred_parts(kept.values, is_part, kept.names))
 
 
 def without_variables(table: Table, dropped: ndarray, reason: str) -> Table:
@@ -91,7 +104,9 @@ def _transformed(table: Table, name: str) -> Table:
     if name == "log1p" and table.is_sparse and table.values.min() >= 0:
         values = table.values.log1p()  # It keeps the zeros, and so the room that they save.
     else:
-        values = transform(table.dense(), name, table.names)
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            values = transform(table.dense(), name, table.names)
+        table = replace(table, notes=[*table.notes, *(str(each.message) for each in caught)])
     lost = table.values.shape[0] - values.shape[0]
     labels = {label: cells[lost:] for label, cells in table.labels.items()}
     return _noted(replace(table, values=values, labels=labels), f"The fit is of the {name} values.")

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy import ndarray
 
 from lbo.cli.fit_options import FitOptions
-from lbo.cli.fit_table import date_columns, oldest_first, prepared, without_variables
+from lbo.cli.fit_table import date_columns, oldest_first, prepared, recentred, without_variables
 from lbo.estimators.grouping import joined, windowed
 from lbo.files import Table
 from lbo.files.checks import constant_variables
@@ -137,5 +137,5 @@ def _thinned(table: Table, codes: ndarray, options: FitOptions) -> Table:
         within = replace(table, values=(frame - frame.groupby(codes).transform("mean")).to_numpy())
         keep = np.isin(table.names, within.most_variable(top).names)
         note = f"Kept the {keep.sum()} of {len(keep)} columns that vary most within groups."
-        table = replace(table.select(keep), notes=[*table.notes, note])
+        table = replace(recentred(table.select(keep), table, options), notes=[*table.notes, note])
     return table

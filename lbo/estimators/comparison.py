@@ -196,7 +196,7 @@ def _doubts(labels: ndarray, parts: Sequence[Samples]) -> tuple[str, ...]:
         }
     )
     for caution in cautions:
-        warn(caution.message)
+        warn(caution)
     doubts = [caution.doubt for caution in cautions if caution.doubt]
     rows = [float(np.median(part.counts)) for part in parts]
     if few := too_few_rows(min(rows), len(parts[0].names)):

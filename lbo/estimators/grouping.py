@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -116,11 +117,11 @@ def merged_cautions(by_group: dict[Any, list[Caution]]) -> list[Caution]:
             by_trait[caution.trait].append((label, caution))
     merged = []
     for (label, first), *others in by_trait.values():
-        message = f"In the group {label}: {first.message}"
+        finding = f"In the group {label}: {first.finding}"
         if others:
             places = [_place(other, caution) for other, caution in others]
-            message += f" The same holds in {'; '.join(places)}."
-        merged.append(first._replace(message=message))
+            finding += f" The same holds in {'; '.join(places)}."
+        merged.append(replace(first, finding=finding))
     return merged
 
 

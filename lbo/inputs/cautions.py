@@ -2,44 +2,46 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import ndtri
 
+from lbo.inputs import compositions
+from lbo.inputs.collinear import collinear_sets
 from lbo.inputs.dependence import autocorrelations
 from lbo.inputs.moments import column_means, ratio, standardised
 from lbo.inputs.polychoric import ordinal_columns
 from lbo.inputs.transforms import are_counts
-from lbo.wording import listed
+from lbo.wording import Advice, counted, exclude_flags, listed
 
 _listed = partial(listed, most=8)
 # Below this, two columns' autocorrelation adds less than a fifth to their correlation's variance.
 _NOTABLE_AUTOCORRELATION = 0.3
-# A random walk of n steps has n·(1 − ρ) below this 99 times in 100 (Dickey and Fuller).
-_UNIT_ROOT = 20.0
+# Four in five random walks of m steps have m·(1 − ρ) below this. A long series is taken at about
+# so many steps, between which a smooth but stationary one has lost its memory.
+_UNIT_ROOT, _STEPS = 12.0, 40
 _STRONG_SKEW = 2.0
 # The 90th percentile of the rows' totals over the 10th, from which on they look like depths.
 _UNEQUAL_TOTALS = 2.0
-# An eigenvalue of the correlations that only rounding keeps from zero: four digits are common.
-_COLLINEAR = 1e-4
 # An outlier lies this many deviations out, and has this share of its column's variance.
 _WILD, _WILD_SHARE = 6.0, 0.3
-_BLOCK = 512
+# Parts that are zero in more of the samples than this made the tests miss their level.
+_MANY_ZEROS = 0.05
+# With fewer parts than this, so did the unknown total.
+_FEWEST_PARTS_TESTED = 15
+_MOST_EXCLUDED = 20
 _RANKS = ("spearman", "kendall")
 
 
-class Caution(NamedTuple):
-    """A `message` that names the remedy. `doubt` says why no edge can be vouched for, if so.
+@dataclass(eq=False)
+class Caution(Advice):
+    """`doubt` says why no edge can be vouched for, if so. `columns` are those with the trait."""
 
-    `trait` is the same for all cautions of one kind, and `columns` are those that have it.
-    """
-
-    message: str
     doubt: str | None = None
-    trait: str = ""
     columns: Sequence[str] = ()
 
 
@@ -49,150 +51,199 @@ def value_cautions(
     method: str = "pearson",
     estimates: str = "precision",
     collinear: bool = True,
+    tested: bool = True,
 ) -> list[Caution]:
     """What the values suggest, for a model of this matrix on the input covariance `method`.
 
-    Without `collinear`, the one check that compares every pair of columns is left out.
+    Without `collinear`, the check that compares every pair of columns is left out. `tested` says
+    that tests choose the edges, which allow for some traits and are misled by others.
     """
-    found = [_dependent_rows(X, names)]
-    if method != "compositional":
-        shares = _composition(X)
-        shape = shares or _counts(X, method) or _skew(X, names, method)
-        found += [shape or _outliers(X, names, method)]
-        if estimates == "precision" and not shares:
-            found += [_ties(X, method), collinearity(X, names) if collinear else None]
-    return [caution for caution in found if caution]
-
-
-def is_log_ratio(X: ndarray) -> bool:
-    """Whether every row sums to zero, as centred log-ratios do."""
-    return X.shape[1] >= 4 and bool((np.abs(X.sum(1)) <= 1e-4 * np.abs(X).sum(1)).all())
+    if method == "compositional":
+        values, is_part, _ = compositions.LogRatios.of(X)
+        found = _of_log_ratios(values, is_part, names, tested)
+        compared = np.exp(values[:, is_part] - values[:, is_part].max(1, keepdims=True))
+    elif log_ratios := _log_ratios(X, names):
+        found, compared = [log_ratios], None
+    elif (is_part := _share_columns(X)).any():
+        found, compared = [_shares(X, is_part, names)], _at_unequal_totals(X[:, is_part])
+    else:
+        # The tests of polychoric correlations use only the order of each column's values.
+        by_rank = method in _RANKS or (tested and method == "polychoric")
+        shape = _counts(X, by_rank) or (None if by_rank else _skew(X, names))
+        found = [shape or _outliers(X, names, method)]
+        found += [_ties(X, names, method, tested)] if estimates == "precision" else []
+        compared, is_part = X, ~is_part
+    if estimates == "precision" and collinear and compared is not None:
+        found += [collinearity(compared, list(compress(names, is_part)))]
+    return [caution for caution in (_dependent_rows(X, names, tested), *found) if caution]
 
 
 def collinearity(X: ndarray, names: Sequence[str]) -> Caution | None:
-    """Columns that others determine. With few rows that shows only for copies."""
-    complete = ~np.isnan(X).any(1)
-    enough = complete.sum() >= 1.5 * X.shape[1] + 5
-    Z = np.nan_to_num(standardised(X[complete] if enough else X))
-    Z = ratio(Z, np.linalg.norm(Z, axis=0))
-    groups = _dependent_sets(Z) if enough else _copies(Z)
-    if not groups:
+    """Columns that others determine."""
+    if not (groups := collinear_sets(X)):
         return None
-    described = [_listed([names[j] for j in group]) for group in groups]
+    described = [f"({_listed([names[j] for j in group])})" for group in groups]
+    last = list(dict.fromkeys(names[group[-1]] for group in groups))
     return Caution(
-        f"Collinear columns, of which one is a copy or a sum of the others: "
-        f"{listed([f'({text})' for text in described], 5)}. Their links are arithmetic, and "
-        f"distort the rest. Set one of each group aside (--exclude {names[groups[0][-1]]}).",
-        "some columns are collinear",
+        "Collinear columns, of which one is a copy or a sum of the others: "
+        f"{listed(described, 5)}. Their links are arithmetic, and distort the rest.",
+        _setting_aside("one of each group", last),
         "collinearity",
+        "some columns are collinear",
         [names[j] for j in np.unique(np.concatenate(groups))],
     )
 
 
-def _dependent_sets(Z: ndarray) -> list[ndarray]:
-    """Each column that the earlier ones determine, after those that do so."""
-    R, sets = Z.T @ Z, []
-    values, vectors = np.linalg.eigh(R)
-    # Only a column with a part in the null space can be in a set.
-    involved = np.linalg.norm(vectors[:, values < _COLLINEAR], axis=1) > 0.01
-    columns = np.flatnonzero(involved & (np.diag(R) > 0))
-    R, free = R[np.ix_(columns, columns)], np.zeros(len(columns), bool)
-    for j, column in enumerate(columns):
-        # After sweeping out the free columns, column j holds its regression on them.
-        if R[j, j] < 10 * _COLLINEAR:
-            sets.append(np.append(columns[free & (np.abs(R[:, j]) > 0.02)], column))
-            continue
-        pivot = R[j] / R[j, j]
-        R -= np.outer(R[:, j], pivot)
-        R[j], free[j] = pivot, True
-    return sets
+def _setting_aside(what: str, names: Sequence[str]) -> dict[str, str]:
+    flags = " ".join(exclude_flags(names[:_MOST_EXCLUDED]))
+    more = f", and {len(names) - _MOST_EXCLUDED} more" if len(names) > _MOST_EXCLUDED else ""
+    return {flags: f"Set {what} aside ({flags}{more})."}
 
 
-def _copies(Z: ndarray) -> list[ndarray]:
-    n, p = Z.shape
-    # Among many short columns, chance alone would bring two this close.
-    if (n - 2) / 2 * math.log(2 * _COLLINEAR) + 2 * math.log(p) > math.log(0.01):
-        return []
-    pairs: list[ndarray] = []
-    for start in range(0, p, _BLOCK):
-        close = np.abs(Z[:, start : start + _BLOCK].T @ Z[:, start:]) > 1 - _COLLINEAR
-        pairs.extend(np.argwhere(np.triu(close, 1)) + start)
-    return pairs
-
-
-def _dependent_rows(X: ndarray, names: Sequence[str]) -> Caution | None:
+def _dependent_rows(X: ndarray, names: Sequence[str], tested: bool) -> Caution | None:
     """It takes two such columns to make a false edge."""
     n, p = X.shape
     rho = autocorrelations(X, 1)[0]
     notable = rho > max(-ndtri(0.05 / p) / math.sqrt(n), _NOTABLE_AUTOCORRELATION)
     if notable.sum() < 2:
         return None
+    lag = max(n // _STEPS, 1)
+    later = autocorrelations(X[:, notable], lag)[-1]
+    walks = (n / lag * (1 - later) < _UNIT_ROOT) & (later > 0.7)
     # A few of many columns look like walks in any short table that is sorted by group.
-    walks = notable & ((n * (1 - rho) < _UNIT_ROOT) & (rho > 0.7) | (rho > 0.98))
-    wandering = walks.sum() >= max(2, p / 4) or np.sum(walks & (rho > 0.95)) >= 2
-    columns = [names[j] for j in np.flatnonzero(notable).tolist()]
+    wandering = walks.sum() >= max(2, p / 4) or np.sum(walks & (rho[notable] > 0.95)) >= 2
+    columns = list(compress(names, notable))
     seen = f"{_listed(columns)} (autocorrelation {np.median(rho[notable]):.2f})"
     if not wandering:
+        remedies = (
+            {} if tested else {"--alpha fdr": "Only a precision with --alpha fdr allows for that."}
+        )
+        remedies["--group"] = (
+            "If they are sorted by group, the network mixes in the groups' differences: pass "
+            "--group COLUMN."
+        )
         return Caution(
             f"The rows are dependent: each resembles the one before in {seen}. They hold less "
-            "evidence than their number says, which only --alpha fdr allows for. For a time "
-            "series, pass --transform difference. Rows that are sorted by group mix the groups' "
-            "differences into the network: fit each group alone.",
-            trait="autocorrelation",
+            f"evidence than their number says{', which the tests allow for' if tested else ''}.",
+            remedies,
+            "autocorrelation",
             columns=columns,
         )
-    positive = np.nanmin(X) > 0
-    remedy = "log-returns for prices, or --transform difference" if positive else "difference"
+    remedies = {"--transform difference": "Pass --transform difference."}
+    if np.nanmin(X) > 0:
+        remedies["--transform log-returns"] = "For prices, pass --transform log-returns."
     return Caution(
         f"The rows are dependent: they wander like price levels or trends in {seen}. Unrelated "
-        f"series of that kind look strongly linked. Pass --transform {remedy}.",
-        "the rows wander like price levels",
+        "series of that kind look strongly linked.",
+        remedies,
         "random walks",
+        "the rows wander like price levels",
         columns,
     )
 
 
-def _composition(X: ndarray) -> Caution | None:
-    if is_log_ratio(X):
-        return Caution(
-            "Every row sums to zero, as centred log-ratios do, which links every column with "
-            "every other. Pass --covariance compositional.",
-            "the rows sum to zero",
-            "log-ratios",
-        )
-    totals = X.sum(1)
-    if not (X.shape[1] >= 3 and (X >= 0).all() and np.ptp(totals) <= 0.005 * totals.mean()):
+def _log_ratios(X: ndarray, names: Sequence[str]) -> Caution | None:
+    if (parts := compositions.log_ratio_columns(X)).any():
+        sign = f"Every row sums to zero{_apart_from(names, parts)}, as centred log-ratios do"
+        doubt = "the rows sum to zero"
+    elif (X < 0).any() and compositions.steadiest_sum(X) is not None:
+        sign = "A sum of all the columns hardly varies, as for log-ratios that were then rescaled"
+        doubt = "the columns have a nearly constant sum"
+    else:
         return None
-    if X.max() > 0 and np.isin(X, (0, X.max())).all():
-        return None  # Indicators of one category, which are collinear and have no ratios.
     return Caution(
-        f"Every row sums to {totals.mean():.4g}, so the columns are shares of a whole: one can "
-        "rise only if others fall. Pass --transform clr.",
-        "the columns are shares of a whole",
-        "shares",
+        f"{sign}, which links every column with every other.",
+        {"--covariance compositional": "Pass --covariance compositional."},
+        "log-ratios",
+        doubt,
     )
 
 
-def _counts(X: ndarray, method: str) -> Caution | None:
+def _share_columns(X: ndarray) -> ndarray:
+    """A mask of the columns that are shares of a whole."""
+    if not (parts := compositions.constant_sum_columns(X)).any():
+        parts = ~parts  # They may be too few for that search, or too coarsely rounded.
+    shares, totals = X[:, parts], X[:, parts].sum(1)
+    is_whole = parts.sum() >= 3 and (shares >= 0).all() and np.ptp(totals) <= 0.005 * totals.mean()
+    # Indicators of one category are collinear, and have no ratios.
+    return parts & (is_whole and not np.isin(shares, (0, shares.max())).all())
+
+
+def _shares(X: ndarray, parts: ndarray, names: Sequence[str]) -> Caution:
+    return Caution(
+        f"Every row sums to {X[:, parts].sum(1).mean():.4g}{_apart_from(names, parts)}, so the "
+        "columns are shares of a whole: one can rise only if others fall.",
+        {"--transform clr": "Pass --transform clr."},
+        "shares",
+        "the columns are shares of a whole",
+    )
+
+
+def _apart_from(names: Sequence[str], parts: ndarray) -> str:
+    return "" if parts.all() else f" without {_listed(list(compress(names, ~parts)))}"
+
+
+def _at_unequal_totals(shares: ndarray) -> ndarray:
+    """Each row times a number of its own, which keeps copies and sums but not the fixed total."""
+    spread = np.median(ratio(shares.std(0), shares.mean(0)))
+    return shares * np.random.default_rng(0).normal(1, spread, (len(shares), 1))
+
+
+def _of_log_ratios(
+    values: ndarray, parts: ndarray, names: Sequence[str], tested: bool
+) -> list[Caution | None]:
+    """The other columns cannot have a covariance of their own beside the parts."""
+    found = [_zeros(values[:, parts], list(compress(names, parts)))]
+    if tested and parts.sum() < _FEWEST_PARTS_TESTED:
+        finding = (
+            f"There are only {parts.sum()} parts. Their ratios are too few to tell a link between "
+            "two of them from a change in all the others."
+        )
+        found += [Caution(finding, trait="few parts", doubt="the whole has too few parts")]
+    if not parts.all():
+        X, others = values[:, ~parts], list(compress(names, ~parts))
+        for caution in filter(None, (_skew(X, others), _ties(X, others, "pearson", tested))):
+            found += [replace(caution, remedies=_setting_aside("those", caution.columns))]
+    return found
+
+
+def _zeros(ratios: ndarray, names: Sequence[str]) -> Caution | None:
+    shares = compositions.zero_shares(ratios)
+    rare = [names[j] for j in np.argsort(-shares, kind="stable") if shares[j] > _MANY_ZEROS]
+    if len(rare) < 2:
+        return None
+    return Caution(
+        f"{len(rare)} of the {len(names)} parts are zero in over {_MANY_ZEROS:.0%} of the samples: "
+        f"{_listed(rare)}. The log-ratio of a zero follows its sample's depth, so rare parts look "
+        "linked.",
+        {"--exclude": "Merge them into larger groups, or set them aside (--exclude NAME)."},
+        "zeros",
+        "many of the counts are zero",
+        rare,
+    )
+
+
+def _counts(X: ndarray, by_rank: bool) -> Caution | None:
     """Whole numbers are also ages and answers, which are neither skewed nor of unequal depth."""
     if X.shape[1] < 3 or not are_counts(X) or ordinal_columns(X).mean() > 0.75:
         return None
     low, high = np.quantile(np.nansum(X, 1), [0.1, 0.9])
     unequal = X.shape[1] >= 4 and high > _UNEQUAL_TOTALS * low
-    if not (unequal or (method not in _RANKS and np.median(_skewness(X)) > 1)):
+    if not (unequal or (not by_rank and np.median(_skewness(X)) > 1)):
         return None
     return Caution(
         f"The values look like raw counts, and the rows' totals run from {low:.0f} to {high:.0f} "
-        "(10th to 90th percentile). Unequal depths link every column with every other: pass "
-        "--transform clr. If the totals themselves matter, pass --transform log1p.",
-        "the values are raw counts",
+        "(10th to 90th percentile). Unequal depths link every column with every other.",
+        {
+            "--transform clr": "Pass --transform clr.",
+            "--transform log1p": "If the totals themselves matter, pass --transform log1p.",
+        },
         "counts",
+        "the values are raw counts",
     )
 
 
-def _skew(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
-    if method in _RANKS:
-        return None
+def _skew(X: ndarray, names: Sequence[str]) -> Caution | None:
     skewness = _skewness(X)
     suspects = np.flatnonzero(np.abs(skewness) > _STRONG_SKEW)
     if not len(suspects):
@@ -204,14 +255,16 @@ def _skew(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
     skewed = suspects[(lopsided > 0.2 + chance) & ~ordinal_columns(X[:, suspects])]
     if len(skewed) < max(1, 0.05 * X.shape[1]):
         return None
-    logarithm = ", or --transform log1p" if np.nanmin(X) >= 0 else ""
+    remedies = {"--covariance spearman": "Pass --covariance spearman."}
+    if np.nanmin(X) >= 0:
+        remedies["--transform log1p"] = "For their logarithms, pass --transform log1p."
     columns = [names[j] for j in skewed]
     return Caution(
-        f"Strongly skewed: {_listed(columns)}. A few rows decide their "
-        "correlations, and a curved link can pass for an edge between others. Pass "
-        f"--covariance spearman{logarithm}.",
-        "some columns are strongly skewed",
+        f"Strongly skewed: {_listed(columns)}. A few rows decide their correlations, and a curved "
+        "link can pass for an edge between others.",
+        remedies,
         "skew",
+        "some columns are strongly skewed",
         columns,
     )
 
@@ -229,22 +282,26 @@ def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
     columns = [names[j] for j in wild.tolist()]
     return Caution(
         f"One value makes up over {_WILD_SHARE:.0%} of the variance of {_listed(columns)}, which "
-        "hides links. Correct it if it is an error or a code, or pass --covariance spearman.",
-        trait="outliers",
+        "hides links. Correct it if it is an error or a code.",
+        {"--covariance spearman": "If it is none, pass --covariance spearman."},
+        "outliers",
         columns=columns,
     )
 
 
-def _ties(X: ndarray, method: str) -> Caution | None:
-    items = int(ordinal_columns(X).sum())
-    if method == "polychoric" or items < 2:
+def _ties(X: ndarray, names: Sequence[str], method: str, tested: bool) -> Caution | None:
+    """The tests are sharp enough to be misled by a single item."""
+    items = [] if method == "polychoric" else list(compress(names, ordinal_columns(X)))
+    if len(items) < (1 if tested else 2):
         return None
     return Caution(
-        f"{items} columns have only a few levels. If they are ratings, rounding weakens their "
-        f"{method} correlations, and an indirect link can then pass for an edge. Pass "
-        "--covariance polychoric.",
-        "ordinal columns are taken at face value",
+        f"{counted(len(items), 'column has', 'columns have')} only a few levels: {_listed(items)}. "
+        f"Rounding to a rating weakens {method} correlations, and an indirect link can then pass "
+        "for an edge.",
+        {"--covariance polychoric": "Pass --covariance polychoric."},
         "ratings",
+        "ordinal columns are taken at face value",
+        items,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy import ndarray
 
 from lbo.inputs.arrays import unwrapped
+from lbo.inputs.compositions import compositional_covariance
 from lbo.inputs.moments import column_means, deviations, pearson
 from lbo.inputs.polychoric import Polychoric
 from lbo.linalg.compiled import kernel, short_slices, subroutine
@@ -16,10 +17,6 @@ from lbo.linalg.compiled import kernel, short_slices, subroutine
 # Beyond this many rows, sorting each pair of columns beats multiplying all pairs of rows.
 _KENDALL_BY_SORTING = 5000
 _PAIRS_PER_PRODUCT = 1 << 22
-# A part that varies far less than the others would otherwise get a negative variance.
-_LEAST_VARIANCE_SHARE = 0.1
-# Each pass of the median polish about halves what is left to correct.
-_POLISHES = 10
 
 
 def input_covariance(
@@ -79,29 +76,6 @@ def row_weights(sample_weight: Any, n: int) -> ndarray | None:
 
 def _polychoric(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:
     return _in_units(Polychoric(X, weights).R, X, centred, weights)
-
-
-def _compositional(X: ndarray, centred: bool, weights: ndarray | None = None) -> ndarray:
-    """Log-ratios fix the amounts' covariance only up to a·1ᵀ + 1·aᵀ, and their own is singular.
-
-    Take the a with which each part's median covariance with the others is zero, as it is if most
-    parts are unrelated. The search starts where their mean is zero.
-    """
-    p = X.shape[1]
-    if p < 4 or np.isnan(X).any():
-        raise ValueError(
-            "A compositional covariance needs at least four parts, and no missing value. "
-            "Use the pearson covariance of ratios to one of the parts."
-        )
-    S = pearson(X - X.mean(1, keepdims=True), centred, weights)
-    variances = np.diag(S)
-    shift = (variances - variances.sum() / (2 * p - 2)) / (p - 2)
-    others = S[~np.eye(p, dtype=bool)].reshape(p, p - 1)
-    their_columns = np.arange(p - 1) + (np.arange(p - 1) >= np.arange(p)[:, None])
-    for _ in range(_POLISHES):
-        shift -= (np.median(others + shift[their_columns], 1) + shift) / 2
-    shift = np.maximum(shift, (_LEAST_VARIANCE_SHARE - 1) * variances / 2)
-    return S + shift[:, None] + shift
 
 
 def _spearman(X: ndarray, centred: bool) -> ndarray:
@@ -205,7 +179,7 @@ def _median_of_means(X: ndarray, centred: bool) -> ndarray:
 _WEIGHTED: dict[str, Callable[..., ndarray]] = {
     "pearson": pearson,
     "polychoric": _polychoric,
-    "compositional": _compositional,
+    "compositional": compositional_covariance,
 }
 METHODS: dict[str, Callable[[ndarray, bool], ndarray]] = {
     **_WEIGHTED,

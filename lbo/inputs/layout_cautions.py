@@ -12,6 +12,7 @@ from lbo.inputs.cautions import Caution
 from lbo.inputs.dependence import autocorrelations
 from lbo.inputs.moments import deviations, pairwise_correlation
 from lbo.inputs.polychoric import ordinal_columns
+from lbo.wording import exclude_flags
 
 _CLASS = re.compile(
     r"(.*[ _.-])?(class|label|target|group|cluster|category|batch|condition|species|diagnosis"
@@ -64,10 +65,11 @@ def _long_format(X: ndarray, names: Sequence[str], labels: Labels) -> Caution | 
             continue
         if values and len(X) >= max(0.7 * cells, 12) and len(set(zip(a, b, strict=True))) == len(X):
             row, column = (first, second) if a.max() >= b.max() else (second, first)
+            words = shlex.join([row, column, values[0]])
             return Caution(
-                f"The table is in long form, with a row for each {row} and {column}. To make each "
-                f"{column} a variable, pass --pivot {shlex.join([row, column, values[0]])}.",
-                "the table is in long form",
+                f"The table is in long form, with a row for each {row} and {column}.",
+                {"--pivot": f"To make each {column} a variable, pass --pivot {words}."},
+                doubt="the table is in long form",
             )
     return None
 
@@ -91,8 +93,8 @@ def _variables_in_rows(X: ndarray, labels: Labels) -> Caution | None:
     else:
         return None
     return Caution(
-        f"{sign}, so the rows may be the variables, such as genes. This network links the columns. "
-        "To link the rows, pass --transpose."
+        f"{sign}, so the rows may be the variables, such as genes. This network links the columns.",
+        {"--transpose": "To link the rows, pass --transpose."},
     )
 
 
@@ -113,9 +115,8 @@ def _class_labels(X: ndarray, names: Sequence[str]) -> list[Caution]:
         in_runs = np.count_nonzero(np.diff(column)) == levels - 1
         alone = items.sum() == 1 and len(names) > 3 and j in (0, len(names) - 1)
         if _CLASS.fullmatch(names[j]) or (items.mean() < 0.5 and (in_runs or alone)):
-            message = (
-                f"{names[j]} has only {levels} values, and looks like a class label. If it is one, "
-                f"its codes are no measurement: pass --exclude {shlex.quote(names[j])}."
-            )
-            found.append(Caution(message))
+            (flag,) = exclude_flags([names[j]])
+            finding = f"{names[j]} has only {levels} values, and looks like a class label."
+            remedy = f"If it is one, its codes are no measurement: pass {flag}."
+            found.append(Caution(finding, {flag: remedy}))
     return found[:3]

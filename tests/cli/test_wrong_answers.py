@@ -82,7 +82,8 @@ def test_dependent_rows_get_a_caution_and_no_edges_after_its_remedy(persistence,
     tables = [lfilter([1], [1, -persistence], normal(250, 10, seed), axis=0) for seed in range(5)]
     before = fit(tables[0])
     assert "rows are dependent" in before.said
-    assert "--transform difference" in before.said
+    assert ("--transform difference" in before.said) == (persistence == 1)
+    assert "--alpha fdr" not in before.said
     assert before.fdr_assured == (persistence < 1)
     after = [fit(X, "--transform", "difference") for X in tables]
     assert sum(result.n_edges for result in after) <= 1

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import lbo
 from lbo.inputs.cautions import value_cautions
@@ -25,7 +26,11 @@ def shares():
     ("X", "remedy"),
     [
         (100 + normal().cumsum(0), "--transform log-returns"),
-        (normal()[1:] + normal()[:-1], "--transform difference"),
+        (normal()[1:] + normal()[:-1], "rows are dependent"),
+        (lbo.transform(shares(), "clr").round(1), "--covariance compositional"),
+        (lbo.transform(shares(), "clr") * np.arange(1, 9), "--covariance compositional"),
+        (lbo.transform(np.exp(normal(p=20)), "clr")[:, 3:], "--covariance compositional"),
+        (np.c_[shares(), 7 + normal(p=2, seed=1)], "100 without v8, v9"),
         (np.round(shares(), 2), "--transform clr"),
         (np.round(shares() * np.linspace(5, 100, 200)[np.argsort(normal()[:, 0]), None]), "clr"),
         (lbo.transform(shares(), "clr"), "--covariance compositional"),
@@ -57,3 +62,27 @@ def test_plain_tables_draw_next_to_no_caution(n, p):
         X = lbo.datasets.sample("toeplitz", p=p, n=n, seed=seed, rho=0.8).X
         cautioned += bool(messages(X)) + bool(messages(np.round(170 + 10 * X)) if n > 50 else 0)
     assert cautioned <= 1
+
+
+@pytest.mark.parametrize(("n", "p"), [(60, 30), (200, 100), (1200, 5)])
+def test_only_series_near_a_unit_root_are_told_to_take_differences(n, p):
+    def told(*denominator):
+        series = (lfilter([1], denominator, normal(n, p, seed), axis=0) for seed in range(10))
+        return sum("--transform difference" in " ".join(messages(X)) for X in series)
+
+    assert told(1, -0.7) == 0
+    assert told(1, -1) == 10
+
+
+def test_a_smooth_series_that_is_stationary_is_no_walk():
+    X = lfilter([1], [1, -1.9, 0.92], normal(1200), axis=0)
+    assert np.corrcoef(X[1:, 0], X[:-1, 0])[0, 1] > 0.98
+    assert "--transform" not in " ".join(messages(X))
+
+
+@pytest.mark.parametrize("method", ["pearson", "compositional"])
+def test_copies_and_sums_are_found_among_the_parts_of_a_whole(method):
+    parts = shares()
+    X = np.c_[parts, parts[:, :4].sum(1), parts[:, 4:7].sum(1), parts[:, 7]]
+    said = " ".join(messages(X if method == "pearson" else lbo.transform(X, "clr"), method=method))
+    assert "(v0, v1, v2, v3, v8), (v4, v5, v6, v9), (v7, v10)" in said

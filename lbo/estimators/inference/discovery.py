@@ -11,11 +11,13 @@ from numpy import ndarray
 from lbo.estimators.inference.edges import EdgeInference, infer_edges
 from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
-from lbo.inputs.cautions import is_log_ratio, value_cautions
+from lbo.estimators.selection.advice import FEWER_VARIABLES
+from lbo.inputs.cautions import value_cautions
+from lbo.inputs.compositions import log_ratio_columns
 from lbo.inputs.polychoric import ordinal_columns
 from lbo.problems.memory import require_room
 from lbo.solvers import Solution
-from lbo.wording import warn
+from lbo.wording import Advice, warn
 
 # The refit's penalty on a kept edge, in standard errors of a correlation. It is too small to
 # shrink anything, but it gives a minimum even where a clique has more variables than rows.
@@ -26,17 +28,26 @@ _MATRICES = 20
 
 def natural_covariance(X: ndarray) -> str:
     """The input covariance whose zeros are those of the network behind this kind of table."""
-    if is_log_ratio(X):
+    if log_ratio_columns(X).any():
         return "compositional"
     return "polychoric" if ordinal_columns(X).any() else "pearson"
 
 
-def too_few_rows(n: float, p: int) -> str | None:
-    """The tests look far into the tail of a normal law, the further the more pairs there are."""
+class WithdrawnPromiseWarning(Advice):
+    """Sums up what speaks against the tests."""
+
+
+def too_few_rows(n: float, p: int, given: int = 0) -> str | None:
+    """The tests look far into the tail of a normal law, the further the more pairs there are.
+
+    `n` is what weights and missing values leave of the `given` rows.
+    """
     needed = max(_FEWEST_ROWS, math.ceil(2 * math.log(p) ** 2))
     if n >= needed:
         return None
-    return f"testing the edges among {p} variables takes {needed} rows, and there are {n:.0f}"
+    left = f"weights or missing values leave {n:.0f} of the {given}"
+    shortfall = left if given >= needed else f"there are {n:.0f}"
+    return f"testing the edges among {p} variables takes {needed} rows, and {shortfall}"
 
 
 @dataclass(frozen=True)
@@ -60,14 +71,16 @@ class Discovery:
         inference, X = infer_edges(samples, self._allowed), samples.X
         cautions = [] if X is None else value_cautions(X, samples.names, samples.method)
         for caution in cautions:
-            warn(caution.message)
-        few = too_few_rows(float(np.median(samples.counts)), len(samples.S))
+            warn(caution)
+        rows = float(np.median(samples.counts))
+        given = (samples.n or 0) if samples.kept is None else len(samples.kept)
+        few = too_few_rows(rows, len(samples.S), given)
         reasons = (*(caution.doubt for caution in cautions), few, *inference.doubts)
         doubts = tuple(reason for reason in reasons if reason)
         if doubts:
-            remedy = " Keep fewer variables (lbo fit: --top K), or add rows." if few else ""
-            message = f"The false discovery rate is not assured: {'; '.join(doubts)}.{remedy}"
-            warn(message)
+            summary = f"The false discovery rate is not assured: {'; '.join(doubts)}."
+            remedies = FEWER_VARIABLES if few and rows >= _FEWEST_ROWS else {}
+            warn(WithdrawnPromiseWarning(summary, remedies))
         return replace(inference, doubts=doubts)
 
     def refit(
