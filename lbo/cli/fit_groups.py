@@ -12,7 +12,7 @@ from lbo.estimators import NetworkComparison
 from lbo.files.writers import results
 from lbo.report.fit import Fit
 from lbo.report.network import Network
-from lbo.report.sections import group_sections
+from lbo.report.sections import GroupSections, Section
 from lbo.wording import counted
 
 _MOST_PRINTED = 5
@@ -50,11 +50,41 @@ def described(options: FitOptions, analysis: Analysis, colours: list[str] | None
             "differences_assured": not tests.doubts,
             "differences_promise": _finding(options, tests),
         }
-    are_windows = options.analysis.windows is not None
-    sections = group_sections(estimator.comparison_, labels, sizes, are_windows)
-    curve = None if analysis.curve is None else pd.DataFrame(analysis.curve)
-    measure = "partial correlation"
-    return Fit(summary, matrix, association, measure, edges, nodes, network, None, curve, sections)
+    i, j = network.ends.T
+    return Fit(
+        summary,
+        matrix,
+        association,
+        "partial correlation",
+        edges,
+        nodes,
+        network,
+        solved=None,
+        curve=None if analysis.curve is None else pd.DataFrame(analysis.curve),
+        sections=_sections(options, analysis),
+        by_group=dict(zip(labels, estimator.partial_correlation_[:, i, j], strict=True)),
+        group_noun=_noun(options),
+    )
+
+
+def _sections(options: FitOptions, analysis: Analysis) -> list[Section]:
+    estimator, tests = analysis.estimator, analysis.comparison
+    sections = GroupSections(list(estimator.classes_), _noun(options))
+    fitted = sections.fitted(_linked_pairs(analysis), estimator.n_samples_.tolist())
+    if tests is None:
+        return fitted
+    return [sections.tested(tests.edges, _finding(options, tests), not tests.doubts), *fitted]
+
+
+def _linked_pairs(analysis: Analysis) -> pd.DataFrame:
+    """The fit's `comparison_`, with each group's own estimate and the verdict of any tests."""
+    pairs, tests = analysis.estimator.comparison_, analysis.comparison
+    if tests is None:
+        return pairs
+    table = tests.table()
+    estimates = table[["source", "target", *(f"estimate {label}" for label in tests.groups)]]
+    verdicts = estimates.assign(differs=table["q_value"] <= tests.fdr)
+    return pairs.merge(verdicts, "left", ["source", "target"])
 
 
 def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
@@ -65,7 +95,7 @@ def output_files(fit: Fit, analysis: Analysis) -> dict[str, bytes]:
             estimator.precision_, fit.summary["groups"], fit.names
         ),
         "edges.csv": results.table_csv(estimator.edges_),
-        "comparison.csv": results.table_csv(estimator.comparison_),
+        "comparison.csv": results.table_csv(_linked_pairs(analysis)),
         "certificate.npz": results.certificate_npz(
             estimator.solution_, estimator.scale_, estimator.penalty_
         ),
@@ -90,9 +120,12 @@ def difference_lines(options: FitOptions, tests: NetworkComparison) -> list[str]
 
 
 def _finding(options: FitOptions, tests: NetworkComparison) -> str:
-    noun = "groups" if options.analysis.windows is None else "windows"
     count = counted(len(tests.edges), "link differs", "links differ")
     return (
         f"By a test of each pair, {count if len(tests.edges) else 'no link differs'} between the "
-        f"{noun}. {tests.promise}"
+        f"{_noun(options)}s. {tests.promise}"
     )
+
+
+def _noun(options: FitOptions) -> str:
+    return "group" if options.analysis.windows is None else "window"

@@ -1,7 +1,7 @@
 """The report of one fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from scipy import sparse
 
 from lbo.report import fit_figures
 from lbo.report.network import Network
-from lbo.report.page import formatted, render, svg_uri
+from lbo.report.network_figure import COLOURS, MOST_NAMED, network_figure, node_sizes
+from lbo.report.page import excerpt, formatted, render, svg_uri
 from lbo.report.sections import Section
+from lbo.wording import counted
 
 _STRONGEST = 30
 _MOST_MAPPED = 1200
@@ -45,6 +47,9 @@ class Fit:
         The estimate with a unit diagonal; `measure` says what its entries are.
     curve : DataFrame, optional
         What the rule saw at each `alphas`, or at each `fdr`, if a rule chose the edges.
+    by_group : dict of arrays
+        For each group or window of a joint fit, its weights of the `edges`.
+    group_noun : {"group", "window"}
     """
 
     summary: Mapping[str, Any]
@@ -57,6 +62,8 @@ class Fit:
     solved: Any
     curve: pd.DataFrame | None
     sections: Sequence[Section] = ()
+    by_group: Mapping[str, np.ndarray] = field(default_factory=dict)
+    group_noun: str = "group"
 
     @property
     def names(self) -> list[str]:
@@ -73,18 +80,20 @@ class Fit:
             how += ", tuned on held-out rows" if "tuning" in summary else ""
         else:
             how = f"at alpha {summary['alpha']:.3g}"
+            how += f" and coupling {summary['coupling']:.3g}" if "coupling" in summary else ""
             how += "" if choice == "user" else f" (by {choice})"
-        factors = f" and {summary['rank']} factors" if "rank" in summary else ""
-        groups = f" in {summary['n_groups']} groups" if "n_groups" in summary else ""
+        factors = f" and {counted(summary['rank'], 'factor')}" if "rank" in summary else ""
+        groups = f" in {counted(len(self.by_group), self.group_noun)}" if self.by_group else ""
         return (
-            f"The {summary['model']} model has {summary['n_edges']} edges{factors} among "
-            f"{summary['n_variables']} variables{groups}, {how}."
+            f"The {summary['model']} model has {counted(summary['n_edges'], 'edge')}{factors} "
+            f"among {counted(summary['n_variables'], 'variable')}{groups}, {how}."
         )
 
     @property
     def verdict(self) -> str:
         summary = self.summary
-        work = f"{summary['n_iter']} iterations of {summary['solver']}, {summary['seconds']:.1f} s"
+        steps = counted(summary["n_iter"], "iteration")
+        work = f"{steps} of {summary['solver']}, {summary['seconds']:.1f} s"
         if "residual" in summary:
             word = "Stationary" if summary["converged"] else "Not stationary"
             return f"{word}: residual {summary['residual']:.1e} ({work}). The model is not convex."
@@ -95,7 +104,7 @@ class Fit:
 def fit_figures_of(fit: Fit) -> dict[str, str]:
     """SVG documents, by the names of their files."""
     figures = {
-        "network": fit_figures.network(fit.network),
+        "network": _network(fit),
         "heat_map": _heat_map(fit),
         **{name: figure for section in fit.sections for name, figure in section.figures.items()},
     }
@@ -119,32 +128,53 @@ def fit_figures_of(fit: Fit) -> dict[str, str]:
     return figures
 
 
+def _network(fit: Fit) -> str:
+    """Coloured by the user's groups of variables, or else by community."""
+    kinds = [f"community {k}" if k else "" for k in fit.network.community]
+    kinds = fit.nodes["group"].tolist() if "group" in fit.nodes else kinds
+    caption = f"{fit.headline} {fit.summary['promise']}"
+    if fit.by_group:
+        caption += f" Each edge is drawn as it is in the {fit.group_noun} where it is strongest."
+    return network_figure(fit.network, kinds, fit.measure, caption)
+
+
 def _heat_map(fit: Fit) -> str:
     """Of a sparse fit's largest communities, as far as clustering them is quick."""
+    subject = f"The fitted matrix's {fit.measure}s."
+    if fit.by_group:
+        subject = f"Each pair's {fit.measure} in the {fit.group_noun} where it is strongest."
     if not sparse.issparse(fit.association):
-        return fit_figures.heat_map(fit.association, fit.names)
+        return fit_figures.heat_map(fit.association, fit.names, subject)
     community = fit.network.community
     order = np.lexsort((-fit.network.strength, community, community == 0))
     shown = np.sort(order[:_MOST_MAPPED])
     block, names = fit.association[shown][:, shown].toarray(), [fit.names[j] for j in shown]
-    whole = f"{len(shown)} variables of the largest communities, out of {len(order)}"
-    return fit_figures.heat_map(block, names, whole if len(shown) < len(order) else None)
+    if len(shown) < len(order):
+        subject += f" Only {len(shown)} of the {len(order)} variables are here, from the largest "
+        subject += "communities."
+    return fit_figures.heat_map(block, names, subject)
 
 
 def fit_page(fit: Fit, figures: Mapping[str, str]) -> str:
     """One HTML page that needs no other file."""
-    facts = {k: v for k, v in fit.summary.items() if not (isinstance(v, list) or k == "promise")}
-    strongest = fit.edges.head(_STRONGEST).rename(columns={"weight": fit.measure})
+    facts = {
+        name: value
+        for name, value in fit.summary.items()
+        if not (isinstance(value, list) or name.endswith("promise"))
+    }
     return render(
         "fit.html",
         title=f"lbo fit: {fit.summary['file']}",
         fit=fit,
+        counted=counted,
+        excerpt=excerpt,
         formatted=formatted,
         svg_uri=svg_uri,
-        strongest=formatted(strongest),
+        strongest=formatted(_strongest(fit)),
         central=formatted(fit.nodes.nlargest(_STRONGEST, "strength")),
         sizes=np.bincount(fit.network.components),
         graph=_graph(fit),
+        still=figures["network"],
         plotly=_plotly_script() if len(fit.edges) else "",
         figures={
             caption.format(measure=fit.measure): svg_uri(figures[name])
@@ -155,32 +185,52 @@ def fit_page(fit: Fit, figures: Mapping[str, str]) -> str:
     )
 
 
+def _strongest(fit: Fit) -> pd.DataFrame:
+    """An interval follows its own estimate, and the fitted matrix's figures come last."""
+    rows = np.argsort(-np.abs(fit.network.estimates), kind="stable")[:_STRONGEST]
+    edges = fit.edges.iloc[rows]
+    if "debiased" not in edges:
+        names = {"group": "strongest in", "groups": f"{fit.group_noun}s"}
+        return edges.rename(columns={"weight": fit.measure, **names})
+    edges = edges[[*edges.columns.drop(["weight", "value"]), "weight", "value"]]
+    names = {"debiased": fit.measure, "weight": "fitted weight", "value": "fitted value"}
+    return edges.rename(columns=names)
+
+
 def _graph(fit: Fit) -> dict[str, Any]:
-    """What network.js draws. Figures are text already, so the script formats nothing."""
+    """What network.js draws. Figures are rounded or text already."""
     network, edges = fit.network, fit.edges.iloc[fit.network.drawn]
     details = [""] * len(edges)
     if "q_value" in edges:
         rows = edges[["low", "high", "q_value"]].itertuples(index=False)
-        details = [f"95%: {low:.2f} to {high:.2f}, q = {q:.1g}" for low, high, q in rows]
+        details = [f"95%: {low:z.3g} to {high:z.3g}, q = {q:.1g}" for low, high, q in rows]
     if "groups" in edges:
         rows = edges[["groups", "group"]].itertuples(index=False)
-        details = [f"in {k} of {fit.summary['n_groups']}, strongest in {name}" for k, name in rows]
+        details = [f"in {k} of {len(fit.by_group)}, strongest in {name}" for k, name in rows]
     if "frequency" in edges:
         shares = [f"kept in {share:.0%}" for share in edges["frequency"]]
         details = [", ".join(filter(None, pair)) for pair in zip(details, shares, strict=True)]
+
+    def rounded(values: np.ndarray) -> list[float]:
+        return [float(f"{value:z.3g}") for value in values[network.drawn]]
+
     x, y = network.places.round(3).T.tolist()
     return {
         "nodes": {
             **fit.nodes.filter(["name", "degree", "community", "group"]).to_dict("list"),
             "strength": network.strength.round(3).tolist(),
-            "size": fit_figures.node_sizes(network).round(1).tolist(),
+            "size": node_sizes(network).round(1).tolist(),
             "x": x,
             "y": y,
         },
         "ends": network.ends[network.drawn].tolist(),
-        "weights": [float(f"{weight:.3g}") for weight in edges["weight"]],
+        "weights": rounded(network.estimates),
+        "groupWeights": [rounded(weights) for weights in fit.by_group.values()],
         "details": details,
-        "colours": fit_figures.COLOURS,
+        "colours": COLOURS,
+        "mostNamed": MOST_NAMED,
+        "measure": fit.measure,
+        "headline": fit.headline,
     }
 
 

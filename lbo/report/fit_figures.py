@@ -1,8 +1,8 @@
-"""The figures of a fit, as SVG."""
+"""The heat maps and curves of a fit, as SVG."""
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import ndarray
@@ -11,17 +11,12 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 from lbo.report import svg
-from lbo.report.network import Network
+from lbo.report.svg import short
 
-# Hues that differ from each other and from the edges'. The last is for all other nodes.
-COLOURS = (
-    *("#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#e377c2", "#bcbd22", "#332288"),
-    *("#17becf", "#ff9d7a", "#117733", "#882255", "#a6adb8"),
-)
 _MOST_LABELS = 50
 _MOST_PIXELS = 400
-# From this many edges on, they are drawn thin.
-_CROWD = 1500
+# The colours stop at the 98th percentile if the largest entry is more than this many times it.
+_STANDS_OUT = 1.5
 _RAMP = np.array([(33, 102, 172), (146, 197, 222), (250, 250, 250), (244, 165, 130), (178, 24, 43)])
 
 
@@ -49,89 +44,69 @@ def clustered_pixels(
     starts = np.arange(0, p, -(-p // _MOST_PIXELS))
     high, low = (f.reduceat(f.reduceat(shown, starts, 0), starts, 1) for f in (np.fmax, np.fmin))
     shown = np.where(high >= -low, high, low)
-    reach = float(np.quantile(np.abs(shown[shown != 0]), 0.98)) if shown.any() else 1.0
+    sizes = np.abs(shown[shown != 0]) if shown.any() else np.ones(1)
+    bulk, largest = np.quantile(sizes, [0.98, 1]).tolist()
+    reach = bulk if largest > _STANDS_OUT * bulk else largest
     if p <= _MOST_LABELS:
         return shown, reach, [short(names[j]) for j in order], ""
     which = f" of {len(names)} with an edge" if p < len(names) else ""
-    return shown, reach, [], f"The {p} variables{which}, in clustered order"
+    pooled = " A pixel shows the strongest of its entries." if len(shown) < p else ""
+    return shown, reach, [], f"The {p} variables{which}, in clustered order.{pooled}"
 
 
-def heat_map(association: ndarray, names: Sequence[str], excerpt: str | None = None) -> str:
-    """The off-diagonal entries in clustered order. `excerpt` says which, if they are not all."""
+def heat_map(association: ndarray, names: Sequence[str], subject: str) -> str:
+    """The off-diagonal entries in clustered order. `subject` is a sentence on what they are."""
     shown, reach, labels, caption = clustered_pixels(association, names)
-    margin = 16.0 + 6 * max(map(len, labels), default=2)
-    side, top = 510 - margin, 10.0
-    parts = [
-        _image(shown / reach, margin, top, side, side),
-        _image(np.linspace(1, -1, 64)[:, None], 525.0, top, 14.0, side),
-    ]
-    for share, value in ((0.02, reach), (0.5, 0), (0.98, -reach)):
-        parts.append(svg.text(544.0, top + 4 + share * side, f"{value:.2g}", "start"))
+    margin = 16.0 + 6 * max(map(len, labels), default=0)
+    side, top, largest = 500 - margin, 10.0, float(np.abs(shown).max())
+    parts = [_image(shown / reach, margin, top, side, side)]
+    parts += _colour_bar(512.0, top, side, reach, is_clipped=largest > reach)
     p = len(shown)
     size = min(11.0, side / p)
     for k, label in enumerate(labels):
         middle = (k + 0.5) * side / p + size / 3
         parts.append(svg.text(margin - 4, top + middle, label, "end", font_size=size))
         parts.append(svg.upright(margin + middle, top + side + 4, label, "end", font_size=size))
-    parts.append(svg.text(margin + side / 2, top + side + 18, excerpt or caption))
-    return svg.document(590, 520, parts)
+    if largest > reach:
+        caption += f" The colours stop at ±{reach:.2g}, and the largest size is {largest:.2g}."
+    lines, bottom = svg.paragraph(f"{subject} {caption.strip()}", 504, 590)
+    return svg.document(590, bottom, parts + lines)
 
 
-def tiles(values: ndarray, rows: Sequence[str], columns: Sequence[str]) -> str:
-    """A small table as colours. Zeros are left white."""
+def tiles(values: ndarray, rows: Sequence[str], columns: Sequence[str], caption: str) -> str:
+    """A small table as colours, with its numbers if they fit. Zeros are white, and NaN is grey."""
     rows, columns = [short(name, 32) for name in rows], [short(name, 26) for name in columns]
     left, top = 12 + 6.2 * max(map(len, rows)), 12 + 6.2 * max(map(len, columns))
-    width, height = float(np.clip(480 / len(columns), 12, 44)), 14.0
-    reach, stops = float(np.abs(values).max()) or 1.0, np.linspace(-1, 1, len(_RAMP))
+    width, height = float(np.clip(400 / len(columns), 12, 44)), 16.0
+    reach, stops = float(np.abs(np.nan_to_num(values)).max()) or 1.0, np.linspace(-1, 1, len(_RAMP))
     parts = []
     for (i, j), value in np.ndenumerate(values):
-        colour = "".join(f"{round(np.interp(value / reach, stops, c)):02x}" for c in _RAMP.T)
-        box = {"x": left + j * width, "y": top + i * height, "width": width, "height": height}
-        fill = f"#{colour}" if value else "#fff"
+        x, y, share = left + j * width, top + i * height, np.nan_to_num(value) / reach
+        colour = "".join(f"{round(np.interp(share, stops, c)):02x}" for c in _RAMP.T)
+        fill = "#ccc" if np.isnan(value) else f"#{colour}" if value else "#fff"
+        box = {"x": x, "y": y, "width": width, "height": height}
         parts.append(svg.element("rect", "", fill=fill, stroke=svg.GRID, **box))
+        if share and width >= 32:
+            ink = "#fff" if abs(share) > 0.7 else svg.INK
+            parts.append(svg.text(x + width / 2, y + 12, f"{value:z.2f}", font_size=10, fill=ink))
     for i, name in enumerate(rows):
-        parts.append(svg.text(left - 4, top + (i + 0.8) * height, name, "end", font_size=11))
+        parts.append(svg.text(left - 4, top + (i + 0.75) * height, name, "end", font_size=11))
     for j, name in enumerate(columns):
         parts.append(
             svg.upright(left + (j + 0.5) * width + 4, top - 4, name, "start", font_size=11)
         )
-    right, bar = left + len(columns) * width + 14, 112.0
-    parts.append(_image(np.linspace(1, -1, 64)[:, None], right, top, 12.0, bar))
-    for share, value in ((0.03, reach), (0.5, 0), (0.97, -reach)):
-        parts.append(svg.text(right + 16, top + 4 + share * bar, f"{value:.2g}", "start"))
-    return svg.document(round(right) + 64, round(top + max(len(rows) * height, bar)) + 10, parts)
+    right, bar = left + len(columns) * width + 14, 80.0
+    parts += _colour_bar(right, top, bar, reach, is_clipped=False)
+    whole = max(round(right) + 56, 320)
+    lines, bottom = svg.paragraph(caption, top + max(len(rows) * height, bar) + 4, whole)
+    return svg.document(whole, bottom, parts + lines)
 
 
-def network(graph: Network) -> str:
-    """Red edges are positive and blue ones negative. Nodes have their community's colour."""
-    low, span = graph.places.min(0), np.maximum(np.ptp(graph.places, axis=0), 1e-9)
-    scale = min(820 / span[0], 620 / span[1])
-    at = (graph.places - low) * scale * [1, -1] + [60, 30 + span[1] * scale]
-    weights, parts = graph.weights[graph.drawn], []
-    grades = np.ceil(5 * np.abs(weights) / np.abs(weights).max(initial=1e-300))
-    for grade in np.unique(grades):
-        for sign, colour in ((1, svg.POSITIVE), (-1, svg.NEGATIVE)):
-            ends = graph.ends[graph.drawn][(grades == grade) & (np.sign(weights) == sign)]
-            path = "".join(
-                f"M{a:.1f} {b:.1f} {c:.1f} {d:.1f}" for a, b, c, d in at[ends].reshape(-1, 4)
-            )
-            width = float(grade) * (0.8 if len(weights) < _CROWD else 0.3)
-            opacity = f"{0.25 + 0.1 * grade:.2f}"
-            parts.append(
-                svg.element("path", d=path, stroke=colour, stroke_width=width, opacity=opacity)
-            )
-    radii = node_sizes(graph) / 2
-    for (x, y), radius, community in zip(at, radii, graph.community, strict=True):
-        colour = COLOURS[min(community, len(COLOURS)) - 1]
-        parts.append(svg.element("circle", cx=x, cy=y, r=radius, fill=colour))
-    parts.extend(_labels(graph, at - np.outer(radii + 3, [0, 1])))
-    return svg.document(round(span[0] * scale) + 120, round(span[1] * scale) + 50, parts)
-
-
-def node_sizes(graph: Network) -> ndarray:
-    """Diameters in pixels, which grow with a node's strength and shrink in a crowd."""
-    largest = np.clip(160 / np.sqrt(len(graph.names)), 8, 22)
-    return largest * (0.35 + 0.65 * np.sqrt(graph.strength / (graph.strength.max() or 1)))
+def _colour_bar(x: float, top: float, height: float, reach: float, is_clipped: bool) -> list[str]:
+    above, below = ("≥ ", "≤ ") if is_clipped else ("", "")
+    labels = {9: f"{above}{reach:.2g}", height / 2 + 4: "0", height: f"{below}{-reach:.2g}"}
+    ticks = [svg.text(x + 17, top + y, label, "start") for y, label in labels.items()]
+    return [_image(np.linspace(1, -1, 64)[:, None], x, top, 13.0, height), *ticks]
 
 
 def curve(
@@ -182,23 +157,3 @@ def _image(values: ndarray, x: float, y: float, width: float, height: float) -> 
     box = {"x": x, "y": y, "width": width, "height": height}
     frame = svg.element("rect", "", fill="none", stroke=svg.GRID, **box)
     return svg.element("image", "", preserveAspectRatio="none", **box, **source) + frame
-
-
-def _labels(graph: Network, at: ndarray) -> Iterator[str]:
-    """The strongest nodes' names, leaving out one that would cover an earlier one."""
-    taken: list[tuple[float, float, float]] = []
-    for j in np.argsort(-graph.strength, kind="stable"):
-        name, (x, y) = short(graph.names[j]), at[j]
-        half = 3.4 * len(name)
-        if all(abs(x - a) > half + width or abs(y - b) > 12 for a, b, width in taken):
-            taken.append((x, y, half))
-            halo = {"stroke": "#fff", "stroke_width": 2.5, "paint_order": "stroke"}
-            yield svg.text(x, y, name, "middle", font_size=11, **halo)
-        if len(taken) == _MOST_LABELS:
-            return
-
-
-def short(name: str, most: int = 18) -> str:
-    """A name on one line, in at most this many characters."""
-    name = " ".join(name.split())
-    return name if len(name) <= most else name[: most - 1] + "…"

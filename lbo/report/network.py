@@ -23,14 +23,16 @@ _REPELLERS = 300
 
 @dataclass(frozen=True)
 class Network:
-    """`ends`, of shape (edges, 2), and `weights` are in the order of the edges' table.
+    """`ends`, of shape (edges, 2), `weights` and `estimates` are in the order of the edges' table.
 
+    `estimates` are the values to show: an interval's own where there is one, and else the weights.
     `drawn` indexes the edges of the picture, and `places` holds each node's x and y in it.
     """
 
     names: list[str]
     ends: ndarray
     weights: ndarray
+    estimates: ndarray
     community: ndarray
     components: ndarray
     drawn: ndarray
@@ -38,7 +40,7 @@ class Network:
 
     @classmethod
     def of(cls, names: list[str], edges: pd.DataFrame) -> Self:
-        """From a table of `source`, `target` and `weight`, strongest first."""
+        """From a table of `source`, `target`, `weight` and perhaps `debiased`, strongest first."""
         index, weights = pd.Index(names), edges["weight"].to_numpy(float)
         ends = np.column_stack([index.get_indexer(edges[end]) for end in ("source", "target")])
         drawn, grouped = (
@@ -46,7 +48,9 @@ class Network:
         )
         shown, links = (_links(ends[k], np.abs(weights[k]), len(names)) for k in (drawn, grouped))
         community, components = communities(links), connected_components(links)[1]
-        return cls(names, ends, weights, community, components, drawn, _places(shown, community))
+        estimates = edges.get("debiased", edges["weight"]).to_numpy(float)
+        places = _places(shown, community)
+        return cls(names, ends, weights, estimates, community, components, drawn, places)
 
     @property
     def degree(self) -> ndarray:

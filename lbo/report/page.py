@@ -46,6 +46,13 @@ def svg_uri(document: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(document.encode()).decode()
 
 
+def excerpt(shown: int, total: int, file: str) -> str:
+    """What to say below the first rows of a table."""
+    if shown < total:
+        return f"These are the first {shown} of {total}. All are in {file}."
+    return f"They are also in {file}." if total > 1 else f"It is also in {file}."
+
+
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as text, with numbers to three digits."""
 
@@ -53,7 +60,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         if pd.isna(value):
             return ""
         if isinstance(value, float):
-            return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+            return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:z.3g}"
         return str(value)
 
     return table.map(cell)

@@ -1,6 +1,7 @@
 """Shapes and axes in SVG. A plotting library takes longer to load than a small fit to run."""
 
 import math
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -38,6 +39,19 @@ def text(x: float, y: float, content: str, anchor: str = "middle", **style: obje
 def upright(x: float, y: float, content: str, anchor: str = "middle", **style: object) -> str:
     """Text that reads upwards."""
     return text(x, y, content, anchor, transform=f"rotate(-90 {x:.1f} {y:.1f})", **style)
+
+
+def paragraph(content: str, top: float, width: float) -> tuple[list[str], float]:
+    """Text in lines that fit a document of this width, and the height at which they end."""
+    lines = textwrap.wrap(content, int((width - 24) / 6.3))
+    parts = [text(12.0, top + 15.0 * (k + 1), each, "start") for k, each in enumerate(lines)]
+    return parts, math.ceil(top + 15 * len(lines) + 10)
+
+
+def short(name: str, most: int = 18) -> str:
+    """A name on one line, in at most this many characters."""
+    name = " ".join(name.split())
+    return name if len(name) <= most else name[: most - 1] + "…"
 
 
 def line(x1: float, y1: float, x2: float, y2: float, colour: str, **style: object) -> str:

@@ -104,7 +104,7 @@ def test_missing_values_are_reported(fit, out, frame):
     frame.iloc[2, 1] = np.nan
     assert fit(table=frame) == 1
     assert fit("--missing", "drop", table=frame) == 0
-    assert "dropped 1 rows" in " ".join(summary(out)["notes"])
+    assert "dropped 1 row." in " ".join(summary(out)["notes"])
 
 
 def test_an_uncertified_answer_is_written_and_marked(fit, out, capsys):

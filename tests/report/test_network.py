@@ -93,7 +93,7 @@ def test_search_slider_colours_and_hover_work_and_names_stay_text(tmp_path, fram
     })()"""
     seen = json.loads(base64.b64decode(in_browser(tmp_path / "report.html", script)))
     edges = pd.read_csv(tmp_path / "edges.csv")
-    strengths = edges["weight"].abs()
+    strengths = edges["debiased"].abs()
     assert seen["all"] == len(edges)
     assert 0 < seen["strong"] == np.sum(strengths >= 0.85 * strengths.max()) < len(edges)
     assert seen["found"] == MARKUP[:1]

@@ -25,7 +25,13 @@ _FIT_FILES = (
     *("edges.csv", "nodes.csv", "selection.csv", "frequency.csv", "network.graphml"),
     *("network.svg", "heat_map.svg", "spectrum.svg", "selection.svg", "edge_counts.svg"),
     *("loadings.csv", "matrices.csv", "comparison.csv", "differences.csv"),
-    *("loadings.svg", "shared_edges.svg", "differing_edges.svg", "differences.svg"),
+    *(
+        "loadings.svg",
+        "shared_edges.svg",
+        "shared_estimates.svg",
+        "differing_edges.svg",
+        "differences.svg",
+    ),
     *("matrix.mtx", "partial_correlation.mtx", "correlation.mtx", "frequency.mtx"),
     *("sparse_certificate.npz", "certificate.npz", "report.html", "summary.json"),
 )
