@@ -80,8 +80,8 @@ class Eigenpairs:
         count = len(values)
         if low > self.low or high > count - self.low:
             return False  # So few guards are left that an eigenvalue may have been missed.
-        corrected = np.r_[:low, count - high : count]
-        V, shifts = self._product(V, rotation), values[corrected]
+        corrected = _both_ends(low, high, count)
+        V, shifts = self._product(V, rotation), 1.0 * values[corrected]  # A copy, to be clipped.
         residual = self._product(AV, rotation[:, corrected])
         residual -= V[:, corrected] * shifts
         outside = self._product(self.rest, _cast(residual, self.rest), transposed=True)
@@ -169,6 +169,11 @@ class TriangleEigenpairs(Eigenpairs):
     @staticmethod
     def _column_products(A: Any, B: Any) -> Any:
         return np.einsum("ij,ij->j", A, B)
+
+
+def _both_ends(low: int, high: int, count: int) -> Any:
+    """An index of the first `low` and the last `high`. A slice, where one serves, saves copies."""
+    return np.r_[:low, count - high : count] if high else slice(low)
 
 
 def _with_guards(count: int) -> int:
