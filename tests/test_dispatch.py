@@ -117,3 +117,13 @@ def test_solving_loads_no_training_or_plotting_library():
         "print(*sorted({'lightning', 'hydra', 'wandb', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_a_solver_needs_only_three_methods():
+    admm, problem = lbo.solvers.ADMM(), lbo.PrecisionProblem(np.eye(3) + 0.3, 0.1)
+
+    class Mine(lbo.solvers.Solver):
+        init, step, candidate = admm.init, admm.step, admm.candidate
+
+    solution = lbo.solve(problem, Mine())
+    assert (solution.solver, solution.n_iter) == ("Mine", lbo.solve(problem, admm).n_iter)

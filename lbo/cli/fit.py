@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +18,6 @@ from lbo.cli.group_table import grouped
 from lbo.cli.streams import print_warning
 from lbo.files import Table
 from lbo.files.writers import results
-from lbo.released.modules import moved_names
 
 
 def carry_out(options: FitOptions, tables: Sequence[Table]) -> bool:
@@ -71,7 +69,3 @@ def _try_writing(out: Path) -> None:
         for folder in made:
             with suppress(OSError):
                 folder.rmdir()
-
-
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)

@@ -1,7 +1,5 @@
 """The learned solver, the learned penalty, their shipped weights, and the parts of a network."""
 
-from typing import TYPE_CHECKING
-
 from lbo import registry
 from lbo.learned.architecture import Architecture, RunSettings, State
 from lbo.learned.inspection import schedule
@@ -23,7 +21,6 @@ from lbo.learned.penalty import Prediction, learned_penalty, ordered_penalty
 from lbo.learned.solver import LBO, UntrainedLBO
 from lbo.learned.storage import load
 from lbo.learned.tian import Tian
-from lbo.released.modules import moved_names
 
 # The names of earlier releases, in programs and in stored files.
 MetricConfig, MetricNetwork = DualAscentConfig, DualAscentNetwork
@@ -32,8 +29,6 @@ SpectralConfig, SpectralNetwork = EigenvalueLimitsConfig, EigenvalueLimitsNetwor
 registry.architectures.add("metric", DualAscentNetwork)
 registry.architectures.add("secant", QuasiNewtonNetwork)
 registry.architectures.add("spectral", EigenvalueLimitsNetwork)
-if not TYPE_CHECKING:
-    __getattr__ = moved_names(__name__)
 
 __all__ = [
     "LBO",

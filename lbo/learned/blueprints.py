@@ -4,10 +4,12 @@ A registered class takes either keyword settings, or one dataclass of them named
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from typing import Any, get_args, get_type_hints
 
+import torch
 from torch import nn
 
 from lbo import registry
@@ -62,6 +64,14 @@ def describe(module: nn.Module) -> dict[str, Any]:
 def rebuild(blueprint: Mapping[str, Any]) -> nn.Module:
     """The module that a blueprint describes. It imports nothing."""
     return construct(architecture_of(blueprint), _with_parts(blueprint["settings"]))
+
+
+@contextmanager
+def own_random_numbers() -> Iterator[None]:
+    """Build modules on the CPU, alike every time, and leave the caller's random stream as it is."""
+    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+        torch.default_generator.manual_seed(0)
+        yield
 
 
 def architecture_of(blueprint: Mapping[str, Any]) -> type[nn.Module]:

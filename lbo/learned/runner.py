@@ -72,7 +72,7 @@ class Runner(Solver[SpectralProblem, RunnerState]):
     certifies_start = False
 
     def __post_init__(self) -> None:
-        # What is fixed for another solver's class here depends on the network.
+        # Other solvers set these in their class. Here they depend on the network and the backend.
         vars(self).update(
             batched=self.backend.batched and self.network.run_settings.batched,
             honours_floor=self.network.honours_floor,
@@ -151,5 +151,5 @@ def _count_stages(run: Run) -> int:
 
 
 def _safeguard_after(run: Run) -> AnySolver:
-    """No state means that the start was the answer without a floor, but falls below it."""
+    """A run has no state if its start solved the problem without the floor, but violates that."""
     return AndersonADMM() if run.state is None else run.state.stages.safeguard()

@@ -5,8 +5,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
-import torch
-
 from lbo import registry
 from lbo.learned import blueprints, storage
 from lbo.learned.architecture import Architecture
@@ -101,10 +99,14 @@ class LBO(Solver[SpectralProblem, LBOState]):
         # The solver of a released `solver` hook cannot be told to keep to float64.
         own = self.single_precision and overrides(network, Architecture, "solver")
         if own and (solver := network.solver(posed)) is not None:
-            safeguard = Safeguard(AndersonADMM(), network.config.stages, CERTIFIED_PATIENCE)
-            return Guarded(solver.prepare(posed, budget), safeguard, self.name, _stages_stepped)
-        runner = Runner(network, network.compiled(posed) or TorchStages, self.single_precision)
-        return replace(runner.prepare(posed, budget), name=self.name)
+            plan = solver.prepare(posed, budget)
+        else:
+            backend = network.compiled(posed) or TorchStages
+            plan = Runner(network, backend, self.single_precision).prepare(posed, budget)
+        if isinstance(plan, Guarded):
+            return replace(plan, name=self.name)
+        safeguard = Safeguard(AndersonADMM(), network.config.stages, CERTIFIED_PATIENCE)
+        return Guarded(plan, safeguard, self.name, _stages_stepped)
 
     # The rest serves a program that steps through a solve itself. It gets the stages in torch.
 
@@ -173,9 +175,8 @@ class UntrainedLBO(LBO):
 
 @lru_cache(maxsize=8)  # Building one takes as long as a small solve.
 def _untrained(trained: Architecture | None) -> Any:
-    """With the same hidden layers every time, and no effect on the caller's random numbers."""
-    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
-        torch.default_generator.manual_seed(0)
+    """The same architecture with its first weights; for None, the one that suits any problem."""
+    with blueprints.own_random_numbers():
         if trained is None:
             return UnrolledNetwork(_GENERAL)
         return blueprints.rebuild(blueprints.describe(trained))

@@ -100,7 +100,8 @@ class TorchStages(Stages):
             return False
         rough_gaps = rough_gap_of(self.working, state)
         if rough_gaps is None:
-            self.least_rough_gap = 0.0  # Nothing would show when float32 falls short.
+            # Without a rough gap nothing tells when rounding sets in, so leave float32 at once.
+            self.least_rough_gap = 0.0
         else:
             least, worst = map(float, torch.aminmax(rough_gaps))
             if not math.isfinite(worst):
@@ -117,7 +118,7 @@ class TorchStages(Stages):
             return self.rough_gap**2
         if not self.network.may_pass(self.scaled, self.state, self.tol, self.failures):
             return math.inf
-        self.failures += 1  # If it passes, the solve ends.
+        self.failures += 1  # Counted in advance: a certificate that passes ends the solve.
         return None
 
     def needs_double(self, waited: int) -> bool:

@@ -127,8 +127,7 @@ def load(path: str | Path, role: str | None = None) -> Trained:
 
 def _restore(path: Path, blueprint: dict[str, Any], tensors: dict[str, Tensor]) -> nn.Module:
     try:
-        # Loading must not move the random stream of the caller's own experiment.
-        with torch.random.fork_rng(devices=[]):
+        with blueprints.own_random_numbers():
             network = blueprints.rebuild(blueprint)
         network.load_state_dict(tensors)
     except ValueError as error:

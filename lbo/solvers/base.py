@@ -28,9 +28,9 @@ class Solver(ABC, Generic[P, State]):
     Attributes
     ----------
     name : str
-        Shown in results and messages.
+        Shown in results and messages. By default the name of the class.
     solves : tuple of types
-        The problems that it takes.
+        The problems that it takes. By default none is refused.
     batched : bool
         Whether it takes a batch at once. If not, `lbo.solve` passes the matrices one by one.
     honours_floor : bool
@@ -46,13 +46,18 @@ class Solver(ABC, Generic[P, State]):
     """
 
     name: ClassVar[str]
-    solves: ClassVar[tuple[type[Problem], ...]]
+    solves: ClassVar[tuple[type[Problem], ...]] = (Problem,)
     batched: ClassVar[bool] = True
     honours_floor: ClassVar[bool] = True
     certifies_start: ClassVar[bool] = True
     uses_scipy: ClassVar[bool] = False
     matrices: ClassVar[int] = 20
     max_iter: ClassVar[int] = 5000
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if not hasattr(cls, "name"):
+            cls.name = cls.__name__
 
     @abstractmethod
     def init(self, problem: P, start: Pair) -> State:

@@ -5,7 +5,6 @@ from itertools import islice
 from typing import Any
 
 import pandas as pd
-import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.utilities import move_data_to_device, rank_zero_only
 from matplotlib.figure import Figure
@@ -60,8 +59,8 @@ class Dashboard(Callback):
 
 
 def _rebuilt(network: Architecture) -> Any:
-    """The same architecture untrained, made without moving the run's random numbers."""
-    with torch.random.fork_rng(devices=[]):
+    """The same architecture untrained."""
+    with blueprints.own_random_numbers():
         return blueprints.rebuild(blueprints.describe(network))
 
 

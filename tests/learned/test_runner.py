@@ -65,9 +65,12 @@ class Released(Minimal):
         return ReleasedState(state.stage + 1, split_step(problem, state.iterate, steps))
 
 
-@pytest.mark.parametrize("kind", PROBLEMS)
-def test_an_overridden_forward_really_runs(kind):
-    shipped, calls = storage.shipped(kind, "solver"), []
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [*((kind, "solver") for kind in PROBLEMS), ("precision", "tian"), ("covariance", "tian")],
+)
+def test_an_overridden_forward_really_runs(kind, name):
+    shipped, calls = storage.shipped(kind, name), []
 
     class Counting(type(shipped)):
         def forward(self, problem, state):
@@ -77,8 +80,8 @@ def test_an_overridden_forward_really_runs(kind):
     network = Counting(shipped.config)
     network.load_state_dict(shipped.state_dict())
     solution = lbo.solve(PROBLEMS[kind], LBO(network))
-    assert calls == list(range(solution.n_iter))
-    assert (solution.solver, solution.n_stages) == ("lbo", solution.n_iter)
+    assert calls == list(range(solution.n_stages)) != []
+    assert name == "tian" or (solution.solver, solution.n_stages) == ("lbo", solution.n_iter)
     assert solution.objective == pytest.approx(lbo.solve(PROBLEMS[kind]).objective, rel=1e-5)
 
 
@@ -151,6 +154,28 @@ def test_stages_that_stand_still_give_way_after_their_patience():
     solution = lbo.solve(PRECISION, LBO(Still()))
     assert solution.n_stages == 1 + 5  # The first certificate is progress from none at all.
     assert [record.iteration for record in solution.history] == list(range(1, solution.n_iter + 1))
+
+
+def test_the_iterations_are_the_stages_and_the_safeguards_steps_and_no_more(monkeypatch):
+    class Still(lbo.learned.QuasiNewtonNetwork):
+        def forward(self, problem, state):
+            calls.append("stage")
+            return state
+
+    calls, step = [], lbo.solvers.AndersonADMM.step
+    counted = lambda *arguments: calls.append("safeguard") or step(*arguments)  # noqa: E731
+    monkeypatch.setattr(lbo.solvers.AndersonADMM, "step", counted)
+    solution = lbo.solve(PROBLEMS["joint"], LBO(Still()))
+    assert calls.count("stage") == solution.n_stages < solution.n_iter == len(calls)
+
+
+def test_a_hard_problem_is_left_to_the_stages_in_torch_as_it_is_when_compiled():
+    problem = lbo.PrecisionProblem(lbo.datasets.sample("sectors", 30, n=5, seed=0).S, 0.004)
+    hooked = copy.deepcopy(storage.shipped("precision", "solver"))
+    hooked.register_forward_hook(lambda *_: None)
+    compiled, in_torch = (lbo.solve(problem, LBO(network), 1e-8) for network in (None, hooked))
+    assert compiled.solver == in_torch.solver == "lbo"
+    assert in_torch.n_iter == pytest.approx(compiled.n_iter, rel=0.2)
 
 
 def test_auto_counts_stages_only_where_a_network_ran():
@@ -237,6 +262,14 @@ def test_the_hooks_of_a_released_network_are_still_called():
     assert far_off.n_iter > natural.n_iter
     own = lbo.solve(PRECISION, LBO(WithSolver()))
     assert (own.solver, own.n_stages) == ("lbo", lbo.solve(PRECISION, "bcd").n_iter)
+
+
+def test_a_released_hook_may_return_the_solver_of_a_shipped_network():
+    class Borrowing(Released):
+        def solver(self, problem):
+            return storage.shipped("precision", "solver").solver(problem)
+
+    assert lbo.solve(PRECISION, LBO(Borrowing())).n_stages == lbo.solve(PRECISION, "lbo").n_iter
 
 
 def test_a_subclass_that_steps_is_run_through_its_step_and_still_hands_over():

@@ -51,7 +51,7 @@ class Evidence:
         self.z = _off_diagonal(debiased_partials(pilot, correlation).float()) * self.root_n
         self.pilot, self.R = (-pilot / la.outer(la.diagonal(pilot).sqrt())).float(), R
         columns = [la.diagonal(pilot).float().log()]
-        summary = [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
+        summary = size_features(n, p)
         self.ridges = []
         for ridge in _RIDGES:
             inverse = _ridge_inverse(correlation, ridge * math.sqrt(p / n))
@@ -60,14 +60,10 @@ class Evidence:
             self.ridges.append(partial / typical)
             columns.append(la.diagonal(inverse).log())
             summary.append(math.log(typical * self.root_n))
-        # For each cut: how many neighbours two variables share, and the signed sum over the
-        # paths of two links between them.
         self.paths = []
         for cut in LINK_CUTS:
-            links = torch.sigmoid(4 * (self.z.abs() - cut)) * (self.z.abs() > cut - 1)
-            degrees, kept = links.sum(-1), links * self.z
-            shared = links @ links / la.outer((degrees + 1).sqrt())
-            self.paths.append((shared, kept @ kept / self.root_n / la.outer((degrees + 1) ** 0.25)))
+            degrees, shared, path = neighbourhoods(self.z, cut, self.root_n)
+            self.paths.append((shared, path))
             columns.append((degrees + 0.1).log() / 2)
         # How alike two variables correlate with all others, and how near each is to a copy.
         profiles = torch.nn.functional.normalize(R, dim=-1)
@@ -78,10 +74,7 @@ class Evidence:
         columns.append(_off_diagonal(self.pilot).abs().sum(-1).log1p())
         means = torch.stack(columns, -1).mean(0)
         self.variables = torch.stack(columns, -1) - means
-        pairs = max(p * (p - 1), 1)
-        # How far the second and the fourth moment of the z-scores exceed those of pure noise.
-        for excess in (self.z.square().sum() / pairs - 1, self.z.pow(4).sum() / pairs / 3 - 1):
-            summary.append(math.asinh(20 * float(excess)) / 4)
+        summary += excess_moments(self.z)
         summary += [math.log(_typical_size(A)) for A in (self.z, R * self.root_n)]
         summary.append(math.log(p / n) / 2)
         self.summary = torch.cat([R.new_tensor(summary), means])
@@ -109,6 +102,30 @@ class Evidence:
         for shared, path in self.paths:
             columns += [(8 * entries.of(shared)).log1p(), (2 * entries.of(path) * sign).asinh()]
         return torch.stack(columns).T
+
+
+def size_features(n: float, p: int) -> list[float]:
+    """The numbers of samples and of variables, on a logarithmic scale."""
+    return [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
+
+
+def neighbourhoods(z: Tensor, cut: float, root_n: float) -> tuple[Tensor, Tensor, Tensor]:
+    """Three features of the graph whose links are the z-scores beyond `cut`, softly counted.
+
+    They are each variable's degree, how many neighbours two variables share, and the signed sum
+    over the paths of two links between them.
+    """
+    links = torch.sigmoid(4 * (z.abs() - cut)) * (z.abs() > cut - 1)
+    degrees, kept = links.sum(-1), links * z
+    shared = links @ links / la.outer((degrees + 1).sqrt())
+    return degrees, shared, kept @ kept / root_n / la.outer((degrees + 1) ** 0.25)
+
+
+def excess_moments(z: Tensor) -> list[float]:
+    """How far the second and the fourth moment of the z-scores exceed those of pure noise."""
+    pairs = max(len(z) * (len(z) - 1), 1)
+    excesses = z.square().sum() / pairs - 1, z.pow(4).sum() / pairs / 3 - 1
+    return [math.asinh(20 * float(excess)) / 4 for excess in excesses]
 
 
 def pilot_problem(R: Tensor, n: float) -> PrecisionProblem:

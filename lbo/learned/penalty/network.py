@@ -14,7 +14,14 @@ from lbo import linalg as la
 from lbo import registry
 from lbo.learned.penalty.base import PenaltyArchitecture
 from lbo.learned.penalty.diagonals import ENTRIES_PER_PASS
-from lbo.learned.penalty.evidence import LINK_CUTS, debiased_partials, pilot_problem
+from lbo.learned.penalty.evidence import (
+    LINK_CUTS,
+    debiased_partials,
+    excess_moments,
+    neighbourhoods,
+    pilot_problem,
+    size_features,
+)
 from lbo.solvers import BCD
 from lbo.solvers.driver import Budget, run
 from lbo.solvers.parts import by_component
@@ -80,20 +87,15 @@ class _Features:
     def __init__(self, evidence: Tensor, correlation: Tensor, n: float) -> None:
         p, root_n = len(evidence), math.sqrt(n)
         evidence = evidence.clone().fill_diagonal_(0)
-        z, sign = evidence.abs() * root_n, evidence.sign()
-        self.entries = [z, evidence.abs(), correlation * sign * root_n]
-        self.rows, summary = [], [math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5]
+        z, sign = evidence * root_n, evidence.sign()
+        self.entries = [z.abs(), evidence.abs(), correlation * sign * root_n]
+        self.rows, summary = [], size_features(n, p)
         for cut in LINK_CUTS:
-            links = torch.sigmoid(4 * (z - cut)) * (z > cut - 1)
-            degrees, kept = links.sum(-1), links * evidence
-            self.entries.append(links @ links / la.outer((degrees + 1).sqrt()))
-            self.entries.append(kept @ kept * sign * root_n / la.outer((degrees + 1) ** 0.25))
+            degrees, shared, path = neighbourhoods(z, cut, root_n)
+            self.entries += [shared, path * sign]
             self.rows.append((degrees + 0.1).log() / 2)
             summary.append(math.log(float(degrees.mean()) / p + 1e-5) / 3 + 1.5)
-        pairs = max(p * (p - 1), 1)
-        for excess in (z.square().sum() / pairs - 1, z.pow(4).sum() / pairs / 3 - 1):
-            summary.append(math.asinh(20 * float(excess)) / 4)
-        self.summary = evidence.new_tensor(summary)
+        self.summary = evidence.new_tensor(summary + excess_moments(z))
 
     def at(self, i: Tensor, j: Tensor) -> Tensor:
         """The features of the entries (i, j), of shape (len(i), features)."""

@@ -12,6 +12,7 @@ from lbo.learned.layers import bounded
 from lbo.learned.penalty import pooling
 from lbo.learned.penalty.base import PenaltyArchitecture, Prediction, head
 from lbo.learned.penalty.diagonals import REACHES, Diagonals, box_mean, passes, symmetric_from
+from lbo.learned.penalty.evidence import size_features
 from lbo.learned.penalty.network import PenaltyConfig, PenaltyNetwork
 from lbo.learned.penalty.pooling import GATES, Pool, mixture
 
@@ -120,6 +121,6 @@ def _summary(z: Tensor, variances: Tensor, n: float) -> Tensor:
     # Heavy tails and dependent rows raise the noise, which far entries show best.
     levels = [(at.of(z).square().mean() + 0.1).log() for at in (near, far)]
     rest = torch.stack([levels[0] / 3, levels[1].clamp(max=4), (variances[p] * p).log() / 2])
-    sizes = z.new_tensor([math.log(n) / 2 - 2.5, math.log(p) / 2 - 2.5])
+    sizes = z.new_tensor(size_features(n, p))
     stationary = _correlation_pool(near, z, variances, n).overall.mean(-1).clamp(-4, 4)
     return torch.cat([stationary, rest, sizes])

@@ -32,7 +32,7 @@ _NEAR_ROUNDING = 1e-14
 
 
 class CompiledStages(Stages):
-    """They run in float32 until its rounding shows, and then start again in float64 from there."""
+    """Stages in float32 until rounding limits their progress, which then restart in float64."""
 
     batched = False
     uses_scipy = True
@@ -92,11 +92,11 @@ class CompiledStages(Stages):
         self._start_at(Guess(*self.pair()))
 
     def _start_at(self, start: Pair) -> None:
-        """`Point.first`. Only if none of its points is definite in float32 is float64 tried."""
+        """Start as `Point.first` does. If no starting dual is definite in float32, try float64."""
         p = self.problem.p
         for dtype in (np.float32, np.float64) if self.single else (np.float64,):
             self.single = dtype is np.float32
-            self.ascent = None  # Its memory goes before the next one's comes.
+            self.ascent = None  # Free the old arrays before the new ones are allocated.
             self.ascent = Ascent(p, self.network.config.rank_for(p), self.blocks, dtype)
             for U in starting_duals(self.problem, start):
                 with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""The stages of a `EigenvalueLimitsNetwork` on one matrix on the CPU, without gradients."""
+"""The stages of an `EigenvalueLimitsNetwork` on one matrix on the CPU, without gradients."""
 
 import math
 from typing import Any
@@ -95,7 +95,7 @@ class CompiledStages(Stages):
         eigenvalues = self.network.multiplier_eigenvalues(self.scalars, d, self.memory, self.stage)
         pairs.compose_into(eigenvalues.numpy(), self.work)
         if pairs.rest is None:
-            self.pairs = None  # It cannot be followed, and holds a whole matrix.
+            self.pairs = None  # A complete basis cannot be followed, so free its memory.
         self.within = False
         if not self._update_multiplier(eigenvalues, rho):
             return False
@@ -118,7 +118,8 @@ class CompiledStages(Stages):
             return None
         if not self.within:
             return math.inf
-        # The first certificate is due at once. If it fails, the driver learns the proportion.
+        # At first this is `tol`, which asks for a certificate. If that fails, the driver learns by
+        # what factor the gap exceeds this estimate, and waits until the residual has fallen so far.
         return self.tol * self.rough_gap / self.residual_when_first_within
 
     def needs_double(self, waited: int) -> bool:
@@ -128,7 +129,7 @@ class CompiledStages(Stages):
         self.single, self.work = False, np.zeros(self.work.shape)
 
     def _eigenpairs(self, rho: float) -> TriangleEigenpairs:
-        """Those of A = Y − Λ/ρ. Afterwards `work` is free."""
+        """The eigenpairs of A = Y − Λ/ρ beyond the limits. Afterwards `work` may be overwritten."""
         kernels.argument(self.data, 1.0, 1 / rho, 0.0, self.work)
         # If the residual is below the shift and Y still beyond it, an eigenvalue was missed.
         missed = not self.within and self.rough_gap <= rho * self.shift
@@ -136,7 +137,7 @@ class CompiledStages(Stages):
             fresh = self.pairs.age < _OLDEST and self.pairs.turn <= _LARGEST_TURN
             if fresh and self.pairs.follow(self.work):
                 return self.pairs
-        self.pairs = None  # Its memory goes before the next one's comes.
+        self.pairs = None  # Free the old arrays before the new ones are allocated.
         self.pairs = TriangleEigenpairs.of(self.work, self.limits)
         if self.pairs.rest is None:  # The eigenvectors have taken the place of A.
             self.work = np.zeros_like(self.work)

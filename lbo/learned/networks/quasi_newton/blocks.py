@@ -39,7 +39,7 @@ class RecurrentController(nn.Module):
         return bounded(self.xi(features, context.unsqueeze(-2)).squeeze(-2), _SCALE_LIMIT).exp()
 
     def corrections(self, context: Tensor, features: Tensor) -> tuple[Corrections, Tensor, Tensor]:
-        """Those of BFGS, and factors on the step off the face and on the diagonal."""
+        """BFGS's corrections, and factors on the step outside the `Face` and on the diagonal."""
         outputs = self.head(torch.cat([context, features], -1))
         factors = bounded(outputs[..., :-1], _STEP_LIMIT).exp()
         step, secant, momentum, off_face, diagonal = factors.unbind(-1)

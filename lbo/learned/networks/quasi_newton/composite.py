@@ -48,7 +48,10 @@ class Point(NamedTuple):
 
 
 class Face(NamedTuple):
-    """The directions in which x can move freely: each entry's freedom, and the projection."""
+    """The directions along which h is smooth at x: for the ℓ1 norm, the support of x.
+
+    `project` projects on them, and `mask` is the diagonal of that projection, from 0 to 1.
+    """
 
     mask: Tensor
     project: Callable[[Tensor], Tensor]
@@ -78,7 +81,8 @@ class Spectrum(NamedTuple):
         diagonal, p = la.diagonal(point.precision), point.x.shape[-1]
         C = point.covariance * la.outer(diagonal.sqrt())
         if earlier is None:
-            # A fixed random basis, with its rows given out by rank, so that order does not matter.
+            # A fixed random basis. Variables get its rows in the order of their gradients' norms,
+            # so that the result does not depend on how the variables are numbered.
             places = torch.linalg.vector_norm(point.descent, dim=-1).argsort(stable=True).argsort()
             V = _generic_basis(p, rank).to(C)[places]
         else:

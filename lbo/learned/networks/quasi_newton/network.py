@@ -148,7 +148,7 @@ class QuasiNewtonNetwork(Architecture):
     def __init__(self, config: QuasiNewtonConfig | None = None) -> None:
         super().__init__()
         self.config = config = config or QuasiNewtonConfig()
-        # Stored weights know it by this name.
+        # The controller. Its tensors have this name in the stored weights.
         self.steering = RecurrentController(config.hidden, config.width)
         self.double()
 
