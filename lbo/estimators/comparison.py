@@ -3,27 +3,32 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray
+from scipy.stats import mode
 from sklearn.utils import check_array
 
 from lbo.estimators import grouping
 from lbo.estimators.inference.differences import Contrasts, contrasts, estimates_by_group
-from lbo.estimators.inference.discovery import natural_covariance, too_few_rows
+from lbo.estimators.inference.discovery import WithdrawnPromiseWarning, natural_covariance, too_few_rows
 from lbo.estimators.inference.edges import EdgeInference
 from lbo.estimators.inference.procedure import q_values
 from lbo.estimators.samples import Samples, column_names
 from lbo.inputs.arrays import unwrapped
-from lbo.inputs.cautions import value_cautions
+from lbo.inputs.cautions import Caution, value_cautions
 from lbo.problems.memory import require_room
-from lbo.wording import counted, warn
+from lbo.wording import counted, listed, warn
 
 # The (p, p) matrices that the tests hold for each group.
 _MATRICES = 12
+# Ties of up to this share of the rows weaken a correlation by a few hundredths of itself. Fewer
+# rows than this can be tied by chance.
+_MOST_TIED, _FEWEST_TIED = 0.25, 8
 
 
 @dataclass(frozen=True)
@@ -145,7 +150,8 @@ def compare_networks(
             "rows for so many neighbours, or the neighbours determine one of the two."
         )
     if doubts:
-        warn(f"The false discovery rate of the differences is not assured: {'; '.join(doubts)}.")
+        summary = f"The differences' false discovery rate is not assured: {'; '.join(doubts)}."
+        warn(WithdrawnPromiseWarning(summary))
     by_group = [EdgeInference.of_pairs(names, i, j, tests) for tests in estimates]
     sizes = np.array([part.n for part in parts])
     return NetworkComparison(labels, sizes, fdr, parts[0].method, doubts, by_group, found)
@@ -189,16 +195,30 @@ def _natural_covariance(tables: Sequence[ndarray]) -> str:
 
 def _doubts(labels: ndarray, parts: Sequence[Samples]) -> tuple[str, ...]:
     """Also warns of each trait of a group's rows that speaks against the tests."""
-    cautions = grouping.merged_cautions(
-        {
-            label: value_cautions(part.rows("Comparing networks"), part.names, part.method)
-            for label, part in zip(labels, parts, strict=True)
-        }
-    )
+    cautions = grouping.merged_cautions(dict(zip(labels, map(_cautions, parts), strict=True)))
     for caution in cautions:
         warn(caution)
     doubts = [caution.doubt for caution in cautions if caution.doubt]
     rows = [float(np.median(part.counts)) for part in parts]
     if few := too_few_rows(min(rows), len(parts[0].names)):
-        doubts.append(f"{few} in the group {labels[np.argmin(rows)]}")
+        doubts.append(f"in the group {labels[np.argmin(rows)]} {few}")
     return tuple(doubts)
+
+
+def _cautions(part: Samples) -> list[Caution]:
+    """Those of any test of edges, and one of ties: each group's weaken its links by their own."""
+    X = part.rows("Comparing networks")
+    found = value_cautions(X, part.names, part.method)
+    if part.method in ("polychoric", "compositional") or any(each.doubt for each in found):
+        return found
+    shares = mode(X, nan_policy="omit").count / np.sum(~np.isnan(X), 0)
+    tied = list(compress(part.names, shares > max(_MOST_TIED, _FEWEST_TIED / len(X))))
+    ties = Caution(
+        f"Over {_MOST_TIED:.0%} of the rows have one value in {listed(tied, 8)}. Such ties weaken "
+        "the correlations, and can pass for a difference from a group that has fewer.",
+        {"--covariance polychoric": "Pass --covariance polychoric."},
+        "ties",
+        "some columns have many ties",
+        tied,
+    )
+    return [*found, ties] if tied else found

@@ -75,9 +75,18 @@ def test_ratings_with_unlike_thresholds_and_gaps_show_only_the_cut_link():
 def test_too_few_rows_withdraw_the_promise_and_untested_pairs_are_counted():
     with pytest.warns(UserWarning, match="not") as caught:
         comparison = lbo.compare_networks({"x": WHOLE, "y": WITHOUT[:6]})
-    assert "there are 6 in the group y" in comparison.promise
+    assert "in the group y testing the edges among 6 variables takes 20 rows" in comparison.promise
     untested = comparison.table()["q_value"].isna().sum()
     assert any(str(w.message).startswith(f"{untested} pairs were not compared") for w in caught)
+
+
+def test_heavy_ties_withdraw_the_promise_and_the_advice_restores_it():
+    tables = [rows(CHAIN, 400, 5), rows(CHAIN, 400, 6).clip(lower=0)]
+    with pytest.warns(UserWarning, match="ties") as caught:
+        assert lbo.compare_networks(tables, covariance="spearman").doubts
+    assert "--covariance polychoric" in str(caught[0].message)
+    advised = lbo.compare_networks(tables, covariance="polychoric")
+    assert (advised.doubts, pairs(advised)) == ((), [])
 
 
 @pytest.mark.parametrize(

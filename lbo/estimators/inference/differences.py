@@ -7,7 +7,7 @@ the same number, even if the search for neighbours has missed some.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -28,7 +28,8 @@ _FREEDOM_OF_A_ROW = 3
 class Contrasts(NamedTuple):
     """For each pair, the two groups that are most clearly apart, and the test of all being equal.
 
-    `low` and `high` bound the `first` group's partial correlation less the `second`'s.
+    `low` and `high` bound the `first` group's partial correlation less the `second`'s. These
+    and `p_value` are NaN for a pair of which fewer than two groups have an estimate.
     """
 
     first: ndarray
@@ -68,53 +69,29 @@ def contrasts(groups: Sequence[PairTests], level: float = 0.95) -> Contrasts:
 
     The interval is Zou's (2007): each end combines the ends of the two groups' own intervals.
     """
-    estimates = _Estimates.of(groups)
-    choices, pairs = math.comb(len(groups), 2), np.arange(len(groups[0].estimate))
-    first, second = np.zeros_like(pairs), np.ones_like(pairs)
-    largest = np.full(len(pairs), -1.0)
-    for a, b in itertools.combinations(range(len(groups)), 2):
-        t = _distance(estimates.at(a), estimates.at(b))[0]
-        clearer = t > largest
-        first[clearer], second[clearer], largest[clearer] = a, b, t[clearer]
-    one, other = estimates.at((first, pairs)), estimates.at((second, pairs))
-    t, freedom = _distance(one, other)
-    p_value = np.minimum(2 * choices * stdtr(freedom, -t), 1)
-    reach = -stdtrit(freedom, (1 - level) / (2 * choices))
-    (one_down, one_up), (other_down, other_up) = one.margins(reach), other.margins(reach)
-    difference = np.tanh(one.z) - np.tanh(other.z)
-    low, high = difference - np.hypot(one_down, other_up), difference + np.hypot(one_up, other_down)
-    is_tested = np.isfinite(one.below + one.above + other.below + other.above)
-    return Contrasts(first, second, *np.where(is_tested, [low, high, p_value], np.nan))
+    z = np.arctanh(np.clip([tests.estimate for tests in groups], -LARGEST, LARGEST))
+    # Of two errors, the smaller is meant for the distance to zero, and not to another group.
+    errors = np.array([np.atleast_2d(tests.error).max(0) for tests in groups])
+    two, choices = _most_apart(z, errors), math.comb(len(groups), 2)
+    z, errors = np.take_along_axis(z, two, 0), np.take_along_axis(errors, two, 0)
+    errors[np.isinf(errors)] = np.nan
+    variance = np.sum(errors**2, 0)
+    # Satterthwaite's rule. An estimate is worth about as many rows as its variance's reciprocal.
+    freedom = _FREEDOM_OF_A_ROW * variance**2 / np.sum(errors**6, 0)
+    p_value = np.minimum(2 * choices * stdtr(freedom, -np.abs(z[0] - z[1]) / np.sqrt(variance)), 1)
+    reach = -stdtrit(freedom, (1 - level) / (2 * choices)) * errors
+    estimates = np.tanh(z)
+    below, above = estimates - np.tanh(z - reach), np.tanh(z + reach) - estimates
+    difference = estimates[0] - estimates[1]
+    low, high = difference - np.hypot(below[0], above[1]), difference + np.hypot(above[0], below[1])
+    return Contrasts(two[0], two[1], low, high, p_value)
 
 
-class _Estimates(NamedTuple):
-    """Partial correlations on Fisher's scale, and their standard errors in each direction."""
-
-    z: ndarray
-    below: ndarray
-    above: ndarray
-
-    @classmethod
-    def of(cls, groups: Sequence[PairTests]) -> Self:
-        z = np.arctanh(np.clip([tests.estimate for tests in groups], -LARGEST, LARGEST))
-        errors = [np.broadcast_to(tests.error, (2, z.shape[1])) for tests in groups]
-        return cls(z, *np.stack(errors, 1))
-
-    def at(self, index: int | tuple[ndarray, ndarray]) -> Self:
-        return type(self)(*(figures[index] for figures in self))
-
-    def margins(self, reach: ndarray) -> tuple[ndarray, ndarray]:
-        """How far the partial correlation falls and rises within so many standard errors."""
-        estimate = np.tanh(self.z)
-        low, high = np.tanh(self.z - reach * self.below), np.tanh(self.z + reach * self.above)
-        return estimate - low, high - estimate
-
-
-def _distance(one: _Estimates, other: _Estimates) -> tuple[ndarray, ndarray]:
-    """The size of Welch's t, and its degrees of freedom. The t is −1 without both estimates."""
-    towards = np.where(one.z > other.z, [one.below, other.above], [one.above, other.below])
-    known = np.isfinite(towards).all(0)
-    variances = np.where(known, towards, 1) ** 2
-    t = np.where(known, np.abs(one.z - other.z) / np.sqrt(variances.sum(0)), -1)
-    # An estimate is worth about as many rows as the reciprocal of its variance.
-    return t, _FREEDOM_OF_A_ROW * variances.sum(0) ** 2 / np.sum(variances**3, 0)
+def _most_apart(z: ndarray, errors: ndarray) -> ndarray:
+    """For each pair, the two groups with the most standard errors between them, in their order."""
+    two, largest = np.tile([[0], [1]], z.shape[1]), np.zeros(z.shape[1])
+    for a, b in itertools.combinations(range(len(z)), 2):
+        distance = np.abs(z[a] - z[b]) / np.hypot(errors[a], errors[b])
+        further = distance > largest
+        two[:, further], largest[further] = [[a], [b]], distance[further]
+    return two

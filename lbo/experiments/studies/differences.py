@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from numpy.random import Generator
 
 from lbo import datasets
 from lbo.estimators import compare_networks
+from lbo.experiments.cases import find_file, read_samples
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect
+from lbo.experiments.studies.common import collect, data_file
 from lbo.experiments.studies.edge_graphs import GRAPHS
 from lbo.experiments.studies.edge_tables import KINDS
 from lbo.inputs.moments import unit_diagonal
@@ -22,26 +24,52 @@ from lbo.report.study import Findings
 _CUT_LINKS = 3
 
 
-def differences(out: Path, cells: Sequence[Mapping[str, Any]], draws: int) -> Findings:
-    """In each cell, groups that share a network; and then links cut from the last group's.
+def differences(
+    out: Path,
+    cells: Sequence[Mapping[str, Any]],
+    draws: int,
+    splits: Sequence[Mapping[str, Any]] = (),
+    data_dir: str | None = None,
+) -> Findings:
+    """Draw groups that share a network, and half as often cut links from the last group's.
 
     A cell has a `graph`, a kind of `data`, the groups' `sizes` and the number of columns `p`.
+    Each of the `splits` deals the rows of a real table into groups at random, if it is found.
     """
     rows = collect(out, _cell, ({**cell, "draws": draws} for cell in cells))
-    rows["sizes"] = [" + ".join(map(str, sizes)) for sizes in rows["sizes"]]
-    note = (
-        f"Where the groups share a network, {rows['false_alarms'].mean():.3f} of the tables show a "
-        f"difference, and {rows['false_alarms'].max():.3f} in the worst cell. A true share of 0.1 "
-        f"has a standard error of {0.3 / draws**0.5:.3f} in a cell. All figures but `promised` "
-        "are of the draws that made the promise."
-    )
-    return Findings({"results": rows}, notes=[note])
+    tables, alarms = {"results": rows}, rows["false_alarms"].where(rows["promised"] >= 0.5)
+    found = [{**split, "draws": draws} for split in splits if find_file(split["file"], data_dir)]
+    if found:
+        tables["real_tables"] = collect(out, partial(_split, data_dir), found)
+    for table in tables.values():
+        table["sizes"] = [" + ".join(map(str, sizes)) for sizes in table["sizes"]]
+    notes = [
+        f"Where the groups share a network, {alarms.mean():.3f} of the tables show a difference, "
+        f"and {alarms.max():.3f} in the worst cell that mostly makes the promise. A true share of "
+        f"0.1 has a standard error of {0.3 / draws**0.5:.3f} in a cell. All figures but "
+        "`promised` are of the draws that made the promise."
+    ]
+    if len(found) < len(splits):
+        notes.append("Some real tables were not found. Pass their folder as data_dir=DIR.")
+    return Findings(tables, notes=notes)
+
+
+def _split(data_dir: str | None, file: str, sizes: Sequence[int], p: int, draws: int) -> Row:
+    X, rows = read_samples(data_file(file, data_dir)), []
+    labels = np.repeat(np.arange(len(sizes)), sizes)
+    for seed in range(draws):
+        chosen = np.random.default_rng(seed).permutation(len(X))[: len(labels)]
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            comparison = compare_networks(X[chosen, :p], labels, missing="pairwise")
+        rows.append((not comparison.doubts, len(comparison.edges) > 0))
+    promised, alarms = np.transpose(rows)
+    return {"promised": promised.mean(), "false_alarms": pd.Series(alarms[promised]).mean()}
 
 
 def _cell(graph: str, data: str, sizes: Sequence[int], p: int, draws: int) -> Row:
     shared, cut = (
-        pd.DataFrame([_draw(graph, data, sizes, p, links, seed) for seed in range(draws)])
-        for links in (0, _CUT_LINKS)
+        pd.DataFrame([_draw(graph, data, sizes, p, links, seed) for seed in range(count)])
+        for links, count in ((0, draws), (_CUT_LINKS, draws // 2))
     )
     promised = pd.concat([shared, cut])["promised"].mean()
     shared, cut = (table[table["promised"]].mean() for table in (shared, cut))

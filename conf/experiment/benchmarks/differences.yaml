@@ -1,0 +1,33 @@
+# @package _global_
+title: False and found differences between the networks of groups
+study:
+  _target_: lbo.experiments.studies.differences.differences
+  draws: 200
+  data_dir: ${data_dir}
+  cells:
+    - {graph: chain, data: gaussian, sizes: [500, 500], p: 50}
+    - {graph: chain, data: gaussian, sizes: [941, 252], p: 15}
+    - {graph: chain, data: gaussian, sizes: [150, 30], p: 15}
+    - {graph: chain, data: gaussian, sizes: [20, 20], p: 15}
+    - {graph: chain, data: gaussian, sizes: [80, 80], p: 100}
+    - {graph: chain, data: gaussian, sizes: [300, 100, 50, 200], p: 15}
+    - {graph: two_hubs, data: gaussian, sizes: [600, 200], p: 24}
+    - {graph: overlapping_blocks, data: gaussian, sizes: [300, 150], p: 30}
+    - {graph: dense_blocks, data: gaussian, sizes: [300, 150], p: 30}
+    - {graph: causal, data: gaussian, sizes: [300, 150], p: 30}
+    - {graph: chain, data: heavy_tailed, sizes: [400, 150], p: 15}
+    - {graph: second_order_chain, data: heavy_shocks, sizes: [600, 200], p: 15}
+    - {graph: chain, data: lognormal_spearman, sizes: [400, 150], p: 15}
+    - {graph: chain, data: scattered_gaps, sizes: [600, 300], p: 10}
+    - {graph: chain, data: ordinal, sizes: [600, 200], p: 12}
+    - {graph: chain, data: ordinal, sizes: [300, 40], p: 12}
+    - {graph: two_hubs, data: ordinal, sizes: [600, 200], p: 12}
+    - {graph: chain, data: yes_no, sizes: [1000, 500], p: 12}
+    - {graph: chain, data: log_ratios, sizes: [400, 150], p: 20}
+    - {graph: two_hubs, data: log_ratios, sizes: [300, 100], p: 20}
+    - {graph: chain, data: persistent, sizes: [300, 300, 300], p: 12}
+    - {graph: chain, data: volatile, sizes: [300, 300, 300], p: 12}
+  splits: # The first p columns.
+    - {file: bfi.csv.gz, sizes: [800, 300], p: 12}
+    - {file: stockdata_logreturns.csv.gz, sizes: [1000, 250], p: 20}
+    - {file: khan.csv.gz, sizes: [38, 25], p: 25}
