@@ -15,7 +15,11 @@ from sklearn.utils import check_array
 
 from lbo.estimators import grouping
 from lbo.estimators.inference.differences import Contrasts, contrasts, estimates_by_group
-from lbo.estimators.inference.discovery import WithdrawnPromiseWarning, natural_covariance, too_few_rows
+from lbo.estimators.inference.discovery import (
+    WithdrawnPromiseWarning,
+    natural_covariance,
+    too_few_rows,
+)
 from lbo.estimators.inference.edges import EdgeInference
 from lbo.estimators.inference.procedure import q_values
 from lbo.estimators.samples import Samples, column_names

@@ -15,7 +15,7 @@ from lbo.inputs.overlap import FEWEST_SHARED_ROWS, columns_to_leave_out
 from lbo.inputs.symmetry import looks_like_covariance
 from lbo.problems.memory import require_room
 from lbo.problems.validation import covariance_matrix
-from lbo.wording import exclude_flags, listed, values_missing, warn
+from lbo.wording import counted, exclude_flags, listed, values_missing, warn
 
 # The (p, p) matrices that a dense fit holds.
 DENSE_MATRICES = 8
@@ -173,8 +173,8 @@ def usable_rows(X: ndarray, names: Sequence[str], policy: str) -> ndarray:
         )
     if policy == "drop":
         raise ValueError(
-            f"Only {complete.sum()} rows are complete. Try 'pairwise' instead{without} "
-            f"(lbo fit: {flags})."
+            f"Only {counted(complete.sum(), 'row is', 'rows are')} complete. Try 'pairwise' "
+            f"instead{without} (lbo fit: {flags})."
         )
     if left_out:
         first, second = (names[j] for j in np.argwhere(~_has_data(X))[0])

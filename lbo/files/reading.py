@@ -15,6 +15,7 @@ from lbo.files.options import ReadOptions
 from lbo.files.readers.sources import read_content
 from lbo.files.table import Input, Table
 from lbo.inputs.symmetry import looks_like_covariance
+from lbo.wording import counted
 
 
 def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
@@ -119,8 +120,9 @@ def _checked_covariance(table: Table, reading: Reading, setting: str) -> Table:
     n, p = table.values.shape
     if n != p:
         reading.problems.append(
-            f"{setting} needs a square matrix or a triangle of one, but {n} rows of {p} columns "
-            f"were read. Check --header-row and --exclude, or leave {setting.split()[0]} out."
+            f"{setting} needs a square matrix or a triangle of one, but the table has "
+            f"{counted(n, 'row')} of {counted(p, 'column')}. Check --header-row and --exclude, or "
+            f"leave {setting.split()[0]} out."
         )
     elif reading.options.drop_constant:
         table = checks.without_zero_variances(table, reading)

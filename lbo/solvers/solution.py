@@ -12,6 +12,7 @@ from lbo.problems.base import Certificate, Problem
 from lbo.problems.kronecker import KroneckerProblem
 from lbo.problems.latent import LatentCertificate, LatentProblem
 from lbo.problems.low_rank_parts import PartsCertificate, PartsProblem, Stationarity
+from lbo.wording import counted
 
 
 class Status(StrEnum):
@@ -151,8 +152,8 @@ class Solution:
     def shortfall(self, tol: float) -> str:
         """What to tell the user if the solve did not converge."""
         return (
-            f"{self.solver} stopped after {self.n_iter} iterations at {self.accuracy}, "
-            f"with tol={tol:g}. {self.status.advice}"
+            f"{self.solver} stopped after {counted(self.n_iter, 'iteration')} at "
+            f"{self.accuracy}, with tol={tol:g}. {self.status.advice}"
         )
 
     def warm_start(self, problem: Problem) -> tuple[Any, Any]:

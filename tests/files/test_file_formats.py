@@ -184,7 +184,7 @@ def test_a_file_cut_short_is_refused_in_words(form, read):
         (GEO[: GEO.index("\na\t") + 1] + "!series_matrix_table_end\n", "supplementary"),
         (TEXT["GCT 1.2"].replace("3\t4", "5\t4", 1), "declares 5 genes, but holds 3"),
         (ten_x()["matrix.mtx"][:-9], "damaged or cut short"),
-        (zipped(ten_x() | {"barcodes.tsv": "s1\n"}), "3 genes and 1 cells"),
+        (zipped(ten_x() | {"barcodes.tsv": "s1\n"}), "3 genes and 1 cell\\."),
         (saved(lambda file: savemat(file, {"cube": np.ones((2, 3, 4))})), r"cube \(2, 3, 4\)"),
         (pickle.dumps(X), "pickle"),
         (b"<!DOCTYPE html>\n<p>Error 404</p>", "web page"),

@@ -9,6 +9,7 @@ from lbo.files import cells
 from lbo.files.cells import Cell
 from lbo.files.content import Bulk, Column, Grid, Reading, Sheet, row_ranges
 from lbo.files.writers.spreadsheet import from_text
+from lbo.wording import counted
 
 
 def sheet_of_rows(
@@ -65,7 +66,7 @@ def _check_widths(
         k, *others = sorted(wrong)
         more = f" (see also {row_ranges(others)})" if others else ""
         reading.problems.append(
-            f"Row {k} has {wrong[k]} cells, but the table has {width} columns{more}. Write NA for "
-            "a missing cell, quote cells that hold the delimiter, or pass --delimiter or "
-            "--header-row."
+            f"Row {k} has {counted(wrong[k], 'cell')}, but the table has "
+            f"{counted(width, 'column')}{more}. Write NA for a missing cell, quote cells that "
+            "hold the delimiter, or pass --delimiter or --header-row."
         )

@@ -7,6 +7,7 @@ from typing import Any
 from lbo.files.content import Matrix, Reading, Refusal, chosen_part
 from lbo.files.readers.containers import Members, decompressed
 from lbo.files.readers.formats.library import optional
+from lbo.wording import counted
 
 _10X_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?", re.IGNORECASE)
 
@@ -52,8 +53,9 @@ def read_10x(name: str, members: Members, reading: Reading) -> Matrix:
     listed = (len(genes), len(barcodes) if barcodes else values.shape[1])
     if listed != values.shape:
         raise Refusal(
-            f"{name} has the shape {values.shape}, but the files beside it list {listed[0]} genes "
-            f"and {listed[1]} cells. Copy the three files again."
+            f"{name} has the shape {values.shape}, but the files beside it list "
+            f"{counted(listed[0], 'gene')} and {counted(listed[1], 'cell')}. Copy the three files "
+            "again."
         )
     symbols = [row[1] if len(row) > 1 else row[0] for row in genes]
     reading.expect_variables_in_rows("a 10x matrix")
