@@ -60,11 +60,10 @@ class NetworkComparison:
     by_group: list[EdgeInference] = field(repr=False)
     _contrasts: Contrasts = field(repr=False)
 
-    @cached_property
+    @property
     def edges(self) -> pd.DataFrame:
         """The rows of `table` that pass at the false discovery rate."""
-        table = self.table()
-        return table[table["q_value"] <= self.fdr]
+        return self._table[self._table["q_value"] <= self.fdr].copy()
 
     def table(self) -> pd.DataFrame:
         """A row for every pair, the clearest difference first.
@@ -74,6 +73,10 @@ class NetworkComparison:
         most clearly apart, and the interval and `p_value` allow for that choice. A column
         `estimate LABEL` has each group's partial correlation. What could not be tested is NaN.
         """
+        return self._table.copy()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
         names, found = np.array(self.by_group[0].names, object), self._contrasts
         i, j = np.triu_indices(len(names), 1)
         estimates = np.array([group.partial_correlation[i, j] for group in self.by_group])

@@ -85,7 +85,7 @@ def test_heavy_ties_withdraw_the_promise_and_the_advice_restores_it():
     with pytest.warns(UserWarning, match="ties") as caught:
         assert lbo.compare_networks(tables, covariance="spearman").doubts
     assert "--covariance polychoric" in str(caught[0].message)
-    advised = lbo.compare_networks(tables, covariance="polychoric")
+    advised = lbo.compare_networks(tables, fdr=0.01, covariance="polychoric")
     assert (advised.doubts, pairs(advised)) == ((), [])
 
 

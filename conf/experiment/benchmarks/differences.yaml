@@ -23,6 +23,7 @@ study:
     - {graph: chain, data: ordinal, sizes: [300, 40], p: 12}
     - {graph: two_hubs, data: ordinal, sizes: [600, 200], p: 12}
     - {graph: chain, data: yes_no, sizes: [1000, 500], p: 12}
+    - {graph: chain, data: mostly_zero, sizes: [600, 300], p: 10}
     - {graph: chain, data: log_ratios, sizes: [400, 150], p: 20}
     - {graph: two_hubs, data: log_ratios, sizes: [300, 100], p: 20}
     - {graph: chain, data: persistent, sizes: [300, 300, 300], p: 12}

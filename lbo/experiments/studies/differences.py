@@ -17,11 +17,12 @@ from lbo.experiments.cases import find_file, read_samples
 from lbo.experiments.journal import Row
 from lbo.experiments.studies.common import collect, data_file
 from lbo.experiments.studies.edge_graphs import GRAPHS
-from lbo.experiments.studies.edge_tables import KINDS
+from lbo.experiments.studies.edge_tables import KINDS, mostly_zero
 from lbo.inputs.moments import unit_diagonal
 from lbo.report.study import Findings
 
 _CUT_LINKS = 3
+_KINDS = KINDS | {"mostly_zero": partial(mostly_zero, covariance="polychoric")}
 
 
 def differences(
@@ -137,5 +138,5 @@ def _table(
         return logs - logs.mean(1, keepdims=True), {}
     if data == "yes_no":
         return 1.0 * (gaussian > rng.uniform(-0.85, 0.85, len(R))), {}
-    X, settings, _ = KINDS[data](gaussian, R, rng)
+    X, settings, _ = _KINDS[data](gaussian, R, rng)
     return X * rng.lognormal(0, 1, len(R)) + rng.normal(0, 5, len(R)), settings
