@@ -212,7 +212,8 @@ class SolverTask(Task):
         key = self.trained.training.get("seed", 0), self.current_epoch, batch_index
         target = self.settings.draw_target(key)
         for windows in self._windows(self.problems(batch), target):
-            loss = sum(map(self.loss, windows)) / len(windows)
+            losses = [self.loss(window) for window in windows]
+            loss = losses[0] if len(losses) == 1 else torch.stack(losses).mean()
             self.update(loss, batch_index)
         last = _gaps(windows)[-1].clamp(min=target).log10().mean()
         self.log_training({"train/loss": loss, "train/log10_gap": last})
