@@ -11,6 +11,7 @@ from .analysis.options import AnalysisOptions as AnalysisOptions
 from .analysis.result import Analysis as Analysis
 from .dispatch import solve as solve
 from .dispatch.paths import solve_path as solve_path
+from .dispatch.streams import solve_stream as solve_stream
 from .estimators import EmptyNetworkWarning as EmptyNetworkWarning
 from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV

@@ -35,5 +35,7 @@ def test_a_stream_is_tuned_on_its_early_rows_and_tested_on_the_rest(tmp_path):
     rows = found.tables["results"].set_index("solver")
     later = [lbo.PrecisionProblem(np.corrcoef(X[k : k + 30, :12].T), 0.1) for k in (60, 70)]
     counts = [lbo.solve(problem, "bcd").n_iter for problem in later]
-    assert rows.loc["bcd", "iterations"] == pytest.approx(np.sqrt(np.prod(counts)))
+    assert rows.loc["bcd", "cold_iterations"] == np.mean(counts)
+    warm = lbo.solve(later[1], "lbo", init=(first := lbo.solve(later[0], "lbo")))
+    assert rows.loc["lbo", "iterations"] == (first.n_iter + warm.n_iter) / 2
     assert rows["converged"].all()

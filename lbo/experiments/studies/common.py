@@ -12,6 +12,7 @@ from numpy import ndarray
 from rich.progress import track
 
 from lbo.experiments.cases import Case, expand, find_file, read_samples
+from lbo.experiments.devices import timed
 from lbo.experiments.journal import Journal, Row
 
 
@@ -63,3 +64,20 @@ def standardised(name: str, data_dir: str | None, top: int | None = None) -> nda
     """A data file's samples with mean 0 and variance 1."""
     X = read_samples(data_file(name, data_dir), top)
     return np.asarray((X - X.mean(0)) / X.std(0))
+
+
+def in_turn(
+    ways: Mapping[str, Callable[[], Any]], repeats: int
+) -> Iterator[tuple[str, Any, float]]:
+    """Each way's name, result and median seconds so far, taking turns so that noise hits all alike.
+
+    A first round warms up the kernels, and the memory that holds the results.
+    """
+    for way in ways.values():
+        way()
+    times: dict[str, list[float]] = {name: [] for name in ways}
+    for name, way in repeats * list(ways.items()):
+        result, seconds = timed(way)
+        times[name].append(seconds)
+        yield name, result, float(np.median(times[name]))
+        del result

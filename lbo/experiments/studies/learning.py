@@ -2,7 +2,8 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,18 @@ import pandas as pd
 from scipy.stats import gmean
 
 from lbo.dispatch import solve
+from lbo.dispatch.streams import solve_stream
 from lbo.experiments.cases import Case, read_samples
-from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
-from lbo.experiments.studies.common import collect, data_file, every_case
+from lbo.experiments.studies.common import collect, data_file, every_case, in_turn
 from lbo.learned import LBO, DualAscentNetwork, EigenvalueLimitsNetwork, UntrainedLBO, load
 from lbo.problems import PrecisionProblem
 from lbo.report.study import Findings
+from lbo.solvers import Solution
 
 _BLOCKS = {"controller": "controller", "eta": "η", "xi": "ξ"}
 _CONTROL = "untrained"
-# A batch takes a fraction of a second, and one timing of it can be off by a quarter.
+# A stream takes a fraction of a second, and one timing of it can be off by a quarter.
 _REPEATS = 7
 
 
@@ -73,7 +75,11 @@ def stream(
     rivals: Sequence[str],
     training: Sequence[str],
 ) -> Findings:
-    """Fine-tune on rolling windows of a table's early rows, and solve those of its later rows."""
+    """Fine-tune on rolling windows of a table's early rows, and solve those of its later rows.
+
+    Each solver starts every window from its last answer. The same windows from a cold start, one
+    by one and as a batch, show what that saves.
+    """
     X = read_samples(data_file(file, data_dir))[:, :p]
     firsts = range(early_rows, len(X) - window + 1, stride)
     if not firsts:
@@ -83,18 +89,23 @@ def stream(
     solvers: dict[str, Any] = {"fine-tuned": LBO(weights)}
     solvers |= {name: name for name in ("lbo", "lbo_untrained", *rivals)}
 
-    def row(solver: str) -> Row:
-        # Solving them one by one counts each one's iterations, and warms the solver up.
-        counts = [solve(PrecisionProblem(one, penalty), solvers[solver]).n_iter for one in S]
-        runs = [
-            timed(lambda: solve(PrecisionProblem(S, penalty), solvers[solver]).converged)
-            for _ in range(_REPEATS)
-        ]
-        converged, seconds = zip(*runs, strict=True)
-        row = {"windows": len(S), "iterations": gmean(counts), "batch_seconds": np.median(seconds)}
-        return row | {"converged": all(converged)}
+    def row(solver: str, stride: int) -> Row:
+        pose, chosen = partial(PrecisionProblem, penalty=penalty), solvers[solver]
+        ways: dict[str, Callable[[], list[Solution]]] = {
+            "": lambda: list(solve_stream(map(pose, S), chosen)),
+            "cold_": lambda: [solve(pose(one), chosen) for one in S],
+            "batch_": lambda: [solve(pose(S), chosen)],
+        }
+        result: Row = {"windows": len(S), "converged": True}
+        for way, solutions, seconds in in_turn(ways, _REPEATS):
+            result["converged"] &= all(solution.converged for solution in solutions)
+            result[f"{way}seconds"] = seconds
+            if way != "batch_":
+                result[f"{way}iterations"] = np.mean([solution.n_iter for solution in solutions])
+        return result
 
-    return Findings({"results": collect(out, row, ({"solver": name} for name in solvers))})
+    grid = ({"solver": name, "stride": stride} for name in solvers)
+    return Findings({"results": collect(out, row, grid)})
 
 
 def _fine_tuned(

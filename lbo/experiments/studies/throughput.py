@@ -1,7 +1,7 @@
 """Speed beyond one solve: warm-started paths, batches, and cross-validation."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from lbo.experiments.cases import Case, expand, problem_class, skipped
 from lbo.experiments.devices import timed
 from lbo.experiments.journal import Row
 from lbo.experiments.peers import ScikitLearn
-from lbo.experiments.studies.common import collect, standardised
+from lbo.experiments.studies.common import collect, in_turn, standardised
 from lbo.problems import PrecisionProblem
 from lbo.report.study import Findings
 
@@ -44,7 +44,7 @@ def paths(
             ],
         }
         result: Row = {"problem": chosen.problem, "name": chosen.name, "converged": True}
-        for name, solutions, seconds in _in_turn(ways, repeats):
+        for name, solutions, seconds in in_turn(ways, repeats):
             result[f"{name}_seconds"] = seconds
             result[f"{name}_iterations"] = sum(s.n_iter for s in solutions)
             result[f"{name}_certificate_seconds"] = sum(
@@ -73,7 +73,7 @@ def batches(out: Path, sizes: Sequence[int], count: int, repeats: int = 1) -> Fi
             "batch": lambda: solve(build(S)).converged,
         }
         result: Row = {"converged": True}
-        for name, converged, seconds in _in_turn(ways, repeats):
+        for name, converged, seconds in in_turn(ways, repeats):
             result[f"{name}_seconds"] = seconds
             result["converged"] &= converged
         return result | {"speed_up": result["loop_seconds"] / result["batch_seconds"]}
@@ -105,20 +105,3 @@ def cross_validation(out: Path, data_dir: str | None, file: str) -> Findings:
 
     grid = ({"package": package, "file": file} for package in classes)
     return Findings({"results": collect(out, row, grid)})
-
-
-def _in_turn(
-    ways: Mapping[str, Callable[[], Any]], repeats: int
-) -> Iterator[tuple[str, Any, float]]:
-    """Each way's name, result and median seconds so far, taking turns so that noise hits all alike.
-
-    A first round warms up the kernels, and the memory that holds the results.
-    """
-    for way in ways.values():
-        way()
-    times: dict[str, list[float]] = {name: [] for name in ways}
-    for name, way in repeats * list(ways.items()):
-        result, seconds = timed(way)
-        times[name].append(seconds)
-        yield name, result, float(np.median(times[name]))
-        del result
