@@ -14,6 +14,11 @@ cases:
   - {problem: covariance, family: toeplitz, parameters: {rho: 0.9}, p: 400, n: 200, penalty: 0.05}
   - {problem: precision, family: banded, parameters: {width: 2}, p: 400, penalty: 0.1}
 seeds: [0]
+# Take this many seeds, from the first of those on. With enough of them, the table `bounds` says how
+# many iterations suffice for a share `coverage` of unseen draws.
+draws: null
+coverage: 0.95
+confidence: 0.95
 # Keep only the cases whose name contains `only`, and draws of at most `max_p` variables.
 only: ""
 max_p: null
@@ -27,12 +32,14 @@ penalty: 0.1
 solvers: [auto, lbo, textbook_admm, textbook_ladmm]
 # Your own weights: a .safetensors or .ckpt file, or a list of them. They go to `lbo`, whose
 # architecture `lbo_untrained` takes, or else to `tian`. Or by label: {mine: a.ckpt, yours: [b.ckpt]}.
+# Or a sweep's folder, whose networks join the solvers.
 checkpoint: null
 # Networks to train first, once for each of `train_seeds`: by label and by problem, the settings of
 # `lbo train`, as in {mine: {precision: "model=tian data=tian"}}.
 train: {}
 train_seeds: [0]
 # The ratios table compares this solver with each other one, and with the best of each group.
+# If it is not among the solvers, the best network takes its place.
 subject: lbo
 best_of: {}
 # In these groups a member stops once it cannot take fewer iterations than an earlier one.
@@ -42,6 +49,9 @@ race: []
 device: cpu
 tol: 1e-6 # or "statistical", to stop at the statistical accuracy of each case
 max_iter: null
+# One further solve certifies every step down to the least of these. It gives the curves, and the
+# cost of each tolerance. An empty list saves that solve.
+tolerances: [1e-2, 1e-4, 1e-6, 1e-8]
 # Also stop every solver after this many stages or iterations, and compare their gaps.
 gap_after: null
 time_limit: 600
@@ -56,6 +66,8 @@ time_eigh: false
 
 # A function to call in place of the comparison: {_target_: module.function, ...its settings}.
 study: null
+# Or the results.csv of an earlier comparison, to report again without solving.
+results: null
 
 hydra:
   run:

@@ -16,13 +16,20 @@ from lbo.datasets.group_models import GROUP_FAMILIES
 from lbo.datasets.sampling import sample_covariance
 from lbo.files import read_table
 from lbo.learned.blueprints import check_keywords
-from lbo.training.config import chosen_problem, groups_of, instantiate_within, typed_sections
+from lbo.training.config import (
+    chosen_problem,
+    groups_of,
+    instantiate_within,
+    locate,
+    typed_sections,
+)
 
 problem_class = registry.problems.find
 
 # The sample size of Tian et al., which a case's name leaves out.
 _USUAL_N = 500
 _FILE_KEYS = ("precomputed", "reading", "label")
+_LATER_KEYS = (*_FILE_KEYS, "target")
 
 
 def read_samples(path: Path, top: int | None = None) -> ndarray:
@@ -37,6 +44,8 @@ class Case:
 
     Attributes
     ----------
+    penalty : float, optional
+        None is for a problem that takes none, such as a pure constraint.
     parameters : dict
         The family's own, such as `rho`.
     top : int, optional
@@ -57,10 +66,12 @@ class Case:
         How to read the file: the arguments of `lbo.files.ReadOptions`.
     label : str, optional
         Stands for the file in the case's name.
+    target : str, optional
+        The path of the problem's class, if that has no `kind` of its own.
     """
 
     problem: str
-    penalty: float = 0.1
+    penalty: float | None = 0.1
     family: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     p: int | None = None
@@ -75,13 +86,19 @@ class Case:
     precomputed: bool | None = None
     reading: dict[str, Any] | None = None
     label: str | None = None
+    target: str | None = None
 
     def __post_init__(self) -> None:
-        check_keywords(problem_class(self.problem), self.options)
+        check_keywords(self.posed_as, self.options)
         if (self.family is None) == (self.file is None) or (self.family and not self.p):
             raise ValueError(f"A case needs either a family and p, or a file, but it is {self}.")
         if self.first is not None and (self.file is None or self.first < 1):
             raise ValueError(f"first is {self.first}, but it counts a file's columns. Remove it.")
+
+    @property
+    def posed_as(self) -> Any:
+        """The problem's class."""
+        return problem_class(self.problem) if self.target is None else locate(self.target)
 
     @property
     def setting(self) -> str:
@@ -89,6 +106,7 @@ class Case:
         source = self.family or self.label or _stem(str(self.file))
         details = {**self.parameters, **self.options, "top": self.top, "first": self.first}
         details |= {"groups": self.groups, "precomputed": self.precomputed, **(self.reading or {})}
+        details |= {"as": self.target and self.posed_as.__name__}
         details.update({"n": None if self.n == _USUAL_N else self.n, "λ": self.penalty})
         return " ".join([source, *(f"{k}={v}" for k, v in details.items() if v is not None)])
 
@@ -98,13 +116,13 @@ class Case:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """What decides its rows. A file key that is not set is absent, as in older journals."""
+        """What decides its rows. A later key that is not set is absent, as in older journals."""
         settings = asdict(self) | {"solvers": None}
-        return {k: v for k, v in settings.items() if v is not None or k not in _FILE_KEYS}
+        return {k: v for k, v in settings.items() if v is not None or k not in _LATER_KEYS}
 
     def load(self) -> tuple[ndarray, ndarray | None, int]:
         """S, the truth of what the problem `estimates` if that is known, and the sample size."""
-        groups = groups_of(problem_class(self.problem), self.groups)
+        groups = groups_of(self.posed_as, self.groups)
         if self.file is not None:
             inputs = read_file(self.file, self.precomputed, self.reading)
             S, n = correlations(narrowed(inputs, self.top, self.first), groups)
@@ -120,14 +138,15 @@ class Case:
         S = draw.S
         if groups is not None:
             S = np.array([sample_covariance(rows) for rows in np.split(draw.X, groups)])
-        estimates = problem_class(self.problem).estimates
+        estimates = self.posed_as.estimates
         if estimates is None:
             return S, None, self.n
         return S, draw.truth if draw.kind == estimates else np.linalg.inv(draw.truth), self.n
 
     def pose(self, S: Any) -> Any:
         """The case's problem on S."""
-        return problem_class(self.problem)(S, self.penalty, **instantiate_within(self.options))
+        arguments = (S,) if self.penalty is None else (S, self.penalty)
+        return self.posed_as(*arguments, **instantiate_within(self.options))
 
 
 def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
@@ -148,12 +167,14 @@ def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
         specification = {"problem": problem.kind, "penalty": config["penalty"], **given}
         if specification["problem"] == problem.kind and settings:
             specification["options"] = settings | given.get("options", {})
+        if specification["problem"] == problem.kind and problem not in registry.problems.values():
+            specification["target"] = config["problem"]["_target_"]
         completed.append(specification)
     cases, missing = expand(completed, config["seeds"], config["data_dir"])
     cases = [
         case
         for case in cases
-        if config["only"] in f"{case.problem} {case.name}"
+        if str(config["only"]) in f"{case.problem} {case.name}"
         and (case.p or 0) <= (config["max_p"] or np.inf)
         and (case.problem == problem.kind or "problem" not in typed)
     ]

@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 
 from lbo.experiments import devices
 from lbo.experiments.compare import compare
+from lbo.experiments.findings.assembly import REPORT_KEYS, reported
 from lbo.problems.validation import checked_device
 from lbo.report.study import Findings, brief, write_study
 from lbo.training.command import hydra_job, run_hydra
@@ -28,22 +29,25 @@ _GENERAL = {"study", "experiment", "title", "logger", "imports", "data_dir"}
 
 
 def evaluate(cfg: DictConfig, out: Path) -> Findings:
-    """Compare `cfg.solvers` on `cfg.cases`, or call `cfg.study` if the config names one.
+    """Compare `cfg.solvers` on `cfg.cases`, or call `cfg.study`, or report `cfg.results` again.
 
     A study is a function `study(out: Path, **settings) -> Findings`. It can keep its rows in a
     `Journal(out)`, so that a killed run resumes.
     """
     config = checked(cfg, "evaluate")
     config["device"] = str(checked_device(config["device"]))
-    if config["study"] is not None:
-        _refuse_unused(config, referred_keys(cfg))
+    _refuse_unused(config, referred_keys(cfg))
     out.mkdir(parents=True, exist_ok=True)
     with tracked(config, out) as logger:
-        if config["study"] is None:
-            findings = compare(config, out)
-        else:
+        machine = _machine(config["device"])
+        if config["study"] is not None:
             findings = instantiate(config["study"], _partial_=True)(out=out)
-        write_study(out, config["title"], findings, _machine(config["device"]), config)
+        elif config["results"] is not None:
+            # This machine need not be the one that measured them.
+            findings, machine = reported(config, out), {}
+        else:
+            findings = compare(config, out)
+        write_study(out, config["title"], findings, machine, config)
         log_findings(logger, findings)
     return findings
 
@@ -51,10 +55,13 @@ def evaluate(cfg: DictConfig, out: Path) -> Findings:
 def _refuse_unused(config: dict[str, Any], referred: set[str]) -> None:
     chosen = typed_sections(config)
     chosen |= set() if devices.is_cpu(config["device"]) else {"device"}
-    if unused := chosen - _GENERAL - referred:
+    unused = chosen - _GENERAL - referred
+    if config["study"] is not None and unused:
         names = ", ".join(sorted(unused))
         settings = ", ".join(f"study.{name}" for name in config["study"] if name != "_target_")
         raise ValueError(f"This study does not use {names}. Its settings are: {settings}.")
+    if config["results"] is not None and (unused := unused - REPORT_KEYS):
+        raise ValueError(f"With results, nothing is solved. Remove {', '.join(sorted(unused))}.")
 
 
 def _machine(device: str) -> dict[str, str]:
@@ -82,7 +89,7 @@ def _unwinding_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _job(cfg: DictConfig) -> None:
+def _job(cfg: DictConfig) -> float | None:
     with hydra_job() as out, _unwinding_on_sigterm():
         findings = evaluate(cfg, out)
         print(brief(findings))
@@ -90,6 +97,7 @@ def _job(cfg: DictConfig) -> None:
         if findings.failures:
             first, *others = findings.failures
             raise ValueError(first + (f" The report lists {len(others)} more." if others else ""))
+    return findings.score
 
 
 def main(cfg_passthrough: DictConfig | None = None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from lbo.dispatch import solve
+from lbo.dispatch import solve_quietly
 from lbo.experiments import devices
 from lbo.experiments.cases import Case
 from lbo.experiments.devices import timed
@@ -25,7 +25,10 @@ _LONGEST_MESSAGE = 300
 
 @dataclass(frozen=True)
 class Job:
-    """What to run. `solver` is a name, or the config of a Solver or a Peer."""
+    """What to run. `solver` is a name, or the config of a Solver or a Peer.
+
+    A job that `traces` certifies every step in float64, and its curve's clock stops for that.
+    """
 
     case: Case
     S: ndarray
@@ -35,6 +38,7 @@ class Job:
     time_limit: float | None = None
     repeats: int = 1
     device: str = "cpu"
+    traces: bool = False
     imports: Sequence[str] = ()  # The modules that a worker needs for the names in this job.
 
 
@@ -95,17 +99,16 @@ def warm_up(job: Job, p: int) -> None:
         "seed": 1,
     }
     import_modules(job.imports)
-    case = replace(job.case, **other, p=p, n=n, penalty=0.1, options=options)
+    penalty = None if job.case.penalty is None else 0.1
+    case = replace(job.case, **other, p=p, n=n, penalty=penalty, options=options)
     measure(replace(job, case=case, S=case.load()[0], tol=1e-4, max_iter=2, repeats=1))
 
 
 def _measure_ours(job: Job, solver: Any) -> Outcome:
     devices.reset_peak_memory(job.device)
     S = job.S if devices.is_cpu(job.device) else torch.from_numpy(job.S).to(job.device)
-    solution, seconds = timed(
-        lambda: solve(job.case.pose(S), solver, job.tol, job.max_iter, time_limit=job.time_limit),
-        job.device,
-    )
+    limits = job.tol, job.max_iter, None, job.time_limit, job.traces or None
+    solution, seconds = timed(lambda: solve_quietly(job.case.pose(S), solver, *limits), job.device)
     last = solution.history[-1]
     values = {
         "seconds": seconds,
@@ -120,7 +123,11 @@ def _measure_ours(job: Job, solver: Any) -> Outcome:
         "bound": solution.bound,
         "peak_device_memory_mb": devices.peak_memory_mb(job.device),
     }
-    curve = [(r.iteration, r.seconds + seconds - last.seconds, r.gap) for r in solution.history]
+    outside = seconds - last.seconds  # Posing the problem, and exporting the answer.
+    curve = [
+        (r.iteration, outside + r.seconds - (r.certificate_seconds if job.traces else 0), r.gap)
+        for r in solution.history
+    ]
     matrix = solution.matrix
     return Outcome(values, matrix.cpu().numpy() if torch.is_tensor(matrix) else matrix, curve)
 

@@ -18,18 +18,18 @@ _GRACE_FACTOR, _GRACE_SECONDS = 2.0, 10.0
 
 
 class InProcess:
-    """Runs jobs in this process, warmed up once for each kind of problem and range of sizes."""
+    """Runs jobs in this process, warmed up once for each kind of problem, size and precision."""
 
     def __init__(self) -> None:
-        self._warm: set[tuple[str, int]] = set()
+        self._warm: set[tuple[str, int, bool]] = set()
 
     def warm(self, job: Job) -> None:
         """Do what the first run would otherwise have on its clock."""
         for p in warm_up_sizes(job):
-            if (job.case.problem, p) not in self._warm:
+            if (job.case.problem, p, job.traces) not in self._warm:
                 with suppress(ValueError):  # The run itself will say what is wrong.
                     warm_up(job, p)
-                self._warm.add((job.case.problem, p))
+                self._warm.add((job.case.problem, p, job.traces))
 
     def run(self, job: Job) -> Outcome:
         self.warm(job)

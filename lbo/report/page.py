@@ -1,15 +1,10 @@
 """Render a template, with every value escaped and every figure inlined."""
 
 import base64
-import io
-import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TEMPLATES = Environment(
     loader=PackageLoader("lbo.report"), autoescape=True, undefined=StrictUndefined
@@ -19,21 +14,6 @@ _TEMPLATES = Environment(
 def render(template: str, **values: Any) -> str:
     """The page, as text."""
     return _TEMPLATES.get_template(template).render(**values)
-
-
-def data_uri(figure: "Figure") -> str:
-    """The figure as a PNG that needs no file of its own."""
-    return png_uri(png(figure))
-
-
-def png(figure: "Figure") -> bytes:
-    """The contents of the figure's PNG file."""
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still right in the page's tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="png", dpi=100)
-    return image.getvalue()
 
 
 def png_uri(image: bytes) -> str:

@@ -29,7 +29,7 @@ from lbo.training.tasks import TASKS, Optimisation, Recipe, StageCountTask, Task
 
 def starting_point(config: dict[str, Any], cfg: DictConfig) -> storage.Trained:
     """What a new run trains. The actual problem, network and loss are written back to `config`."""
-    problem, settings = chosen_problem(config["problem"], needs_name=False)
+    problem, settings = chosen_problem(config["problem"])
     drawn = config["data"].get("settings") or {}
     blueprints.check_keywords(problem, drawn)
     _refuse_overdrawn(drawn)
@@ -79,7 +79,7 @@ def task_of(trained: storage.Trained) -> Task:
 
 
 def _problem_maker(config: dict[str, Any]) -> partial[Any]:
-    problem, settings = chosen_problem(config["problem"], needs_name=False)
+    problem, settings = chosen_problem(config["problem"])
     return partial(problem, **instantiate_within(settings))
 
 

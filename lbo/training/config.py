@@ -74,7 +74,8 @@ def checked(cfg: DictConfig, command: str) -> dict[str, Any]:
 def _later_keys(command: str) -> dict[str, Any]:
     if command == "evaluate":
         later = {"imports": [], "device": "cpu", "give_up": False, "gap_after": None}
-        return later | {"train": {}, "train_seeds": [0]}
+        later |= {"train": {}, "train_seeds": [0], "results": None, "draws": None}
+        return later | {"tolerances": [], "coverage": 0.95, "confidence": 0.95}
     return {
         "imports": [],
         "loss": {"_target_": None},
@@ -199,13 +200,8 @@ def groups_of(problem: type[Problem], groups: int | None) -> int | None:
     return groups or fixed[0]
 
 
-def chosen_problem(
-    node: Mapping[str, Any], needs_name: bool = True
-) -> tuple[type[Problem], dict[str, Any]]:
-    """The class that the `problem` config names, and the config of its settings.
-
-    An evaluation `needs_name`, because its cases and its workers know a problem by its `kind`.
-    """
+def chosen_problem(node: Mapping[str, Any]) -> tuple[type[Problem], dict[str, Any]]:
+    """The class that the `problem` config names, and the config of its settings."""
     settings = {k: v for k, v in node.items() if k not in ("_target_", "kind", "binding")}
     if node.get("_target_") is None:
         problem = registry.problems.find(node["kind"])
@@ -213,8 +209,6 @@ def chosen_problem(
         problem = locate(node["_target_"])
         if not (isinstance(problem, type) and issubclass(problem, Problem)):
             raise ValueError(f"{node['_target_']} must be a subclass of lbo.problems.Problem.")
-        if needs_name and problem not in registry.problems.values():
-            raise ValueError(f"{problem.__name__} needs a name of its own. Set its `kind`.")
         if "problem.kind" in typed_keys() and node["kind"] != problem.kind:
             raise ValueError("problem.kind and problem._target_ disagree. Give only one of them.")
     check_keywords(problem, settings)

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import lbo
-from lbo.experiments import summaries
+from lbo.experiments.findings import summaries
 from lbo.files import read_results
 from tests.commands import SMOKE, apart, here
 from tests.conftest import ROOT
-from tests.training.plugins import Elastic, Groups
+from tests.training.plugins import BoxedPrecision, Elastic, Groups
 
 PRECISION = ROOT / "tests" / "fixtures" / "version1" / "precision_solver.safetensors"
 QUICK = ["evaluate", "experiment=smoke", "errors=false", "hydra.run.dir=."]
@@ -68,11 +68,19 @@ def test_weights_run_only_on_their_own_problem(tmp_path):
         ("penalty=0.3", "Every case has its own penalty"),
         ("+problem.flor=1", "no setting 'flor'"),
         ("repeats=0", "repeats is 0"),
+        ("tolerances=1e-3", "a list of gaps"),
+        ("seeds=[1,1]", "count one draw twice"),
+        ("seeds=[1,2] draws=9", "counts on from one seed"),
+        ("draws=58 confidence=0.95", "needs 59 draws"),
+        ("coverage=95", "between 0 and 1"),
+        ("solvers=[admm] subject=amdm", "'amdm' has no row"),
+        (f"checkpoint={ROOT / 'conf'}", "holds no weights"),
+        ("results=results.csv", "Remove errors"),
         ("race=[tuned]", "not in best_of"),
         ("solvers=[tuned_admm] solver.tuned_admm._grid_.rho=1", "a list of values"),
         ("experiment=batches tol=1e-3", "does not use errors, tol"),
     ],
-    ids=lambda text: text.replace(str(PRECISION), "stored"),
+    ids=lambda text: text.replace(str(PRECISION), "stored").replace(str(ROOT), ""),
 )
 def test_a_setting_that_cannot_be_used_is_refused(overrides, message, tmp_path):
     done = here(tmp_path, *QUICK, *overrides.split())
@@ -99,6 +107,7 @@ def test_a_tuned_rival_reports_the_best_point_of_its_grid(tmp_path):
     }
     assert tuned.n_iter == counts[tuned.method] == min(counts.values())
     assert tuned_anderson.n_iter <= anderson.n_iter
+    assert read_results(tmp_path / "results.csv")["n_iter_to_1e-6"][0] == tuned.n_iter
 
 
 def test_a_users_problem_is_scored_against_what_it_estimates(tmp_path):
@@ -109,6 +118,16 @@ def test_a_users_problem_is_scored_against_what_it_estimates(tmp_path):
     error = lbo.solve(Elastic(draw.S, 0.1, 0.05), "admm").matrix - np.linalg.inv(draw.truth)
     row = read_results(tmp_path / "results.csv").iloc[0]
     assert row["frobenius"] == pytest.approx(np.linalg.norm(error))
+
+
+def test_a_users_problem_needs_no_name_and_no_penalty(tmp_path):
+    problem = ["problem._target_=tests.training.plugins.BoxedPrecision", "penalty=null"]
+    done = here(tmp_path, *QUICK, *problem, "cases=[{family:toeplitz,p:12}]", "solvers=[admm]")
+    assert done.returncode == 0, done.stderr
+    expected = lbo.solve(BoxedPrecision(lbo.datasets.sample("toeplitz", p=12, n=500, seed=0).S))
+    row = read_results(tmp_path / "results.csv").iloc[0]
+    assert row["objective"] == pytest.approx(expected.objective, rel=1e-5)
+    assert row["case"] == "toeplitz as=BoxedPrecision p=12"
 
 
 def test_a_problem_of_several_blocks_trains_and_is_evaluated(tmp_path):

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import lbo
-from lbo.experiments import compare, summaries, worker
+from lbo.experiments import worker
 from lbo.experiments.evaluate import evaluate
+from lbo.experiments.findings import stored, summaries
 from lbo.learned import storage
 
 
@@ -42,7 +43,7 @@ def faulty(*faults):
 
 def test_rows_tables_and_the_page(run_and_draw, tmp_path, in_browser):
     rows = run_and_draw("seeds=[0,1]")
-    assert list(rows.columns) == compare.COLUMNS
+    assert list(rows.columns[:-8]) == stored.COLUMNS
     assert len(rows) == 16
     assert (rows["gap"] <= 1e-6).all()
     draw = lbo.datasets.sample("banded", p=60, n=500, seed=1)
@@ -53,14 +54,19 @@ def test_rows_tables_and_the_page(run_and_draw, tmp_path, in_browser):
     assert "\\begin{tabular}" in (tmp_path / "tables" / "summary.tex").read_text("utf-8")
     probe = "[...document.images].filter(i => i.naturalWidth > 300).length + ' ' + "
     probe += "performance.getEntriesByType('resource').length"
-    assert in_browser(tmp_path / "report.html", probe) == "6 0"
+    assert in_browser(tmp_path / "report.html", probe) == "7 0"
+    assert "Precision. Least time: " in (tmp_path / "report.html").read_text("utf-8")
+    curves = pd.read_csv(tmp_path / "figures" / "gap_against_stage.csv")
+    steps = curves.groupby(["problem", "solver"])["step"].agg(list)
+    assert len(steps) == 8
+    assert all(own == list(range(1, len(own) + 1)) and len(own) > 1 for own in steps)
 
 
 def test_a_killed_run_resumes(run, tmp_path):
-    first = run("solvers=[admm]")
+    first = run("solvers=[admm]", "tolerances=[]")
     journal = tmp_path / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-40])
-    second = run("solvers=[admm]")
+    second = run("solvers=[admm]", "tolerances=[]")
     assert list(first["seconds"] == second["seconds"]) == [True, False]
 
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import lbo
-from lbo.experiments import summaries, trainings
 from lbo.experiments.evaluate import evaluate
+from lbo.experiments.findings import summaries
+from lbo.experiments.networks import trainings
 from lbo.learned import TianConfig, TianNetwork, storage
 
 CASE = "cases=[{problem:precision,family:banded,p:20,n:40}]"

@@ -1,12 +1,9 @@
 # @package _global_
-# What each block adds. Every network gets the same short training, at ten stages.
+# What each block adds, for both problems and up to 1000 variables, with the training in one command.
 defaults: [/experiment/papers/tian_paper, _self_]
 title: The blocks of the network of Tian et al.
-brief_training: >-
-  model.network.stages=10 data.sizes=[49,64] data.entries=10000 data.validation_batches=2
-  data.train_batches=200 trainer.max_epochs=1 model.optimisation.learning_rate=2e-2
-brief_covariance: experiment=shipped_covariance_tian ${brief_training}
-brief_precision: experiment=shipped_precision_tian ${brief_training}
+brief_covariance: experiment=[shipped_covariance_tian,short_tian]
+brief_precision: experiment=short_tian
 train:
   both_blocks:
     covariance: ${brief_covariance}

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbo.report.study_plots import LEAST_GAP
+from lbo.experiments.findings.stored import LEAST_GAP
+from lbo.experiments.lineup import split_label
 
 _CASE = ["problem", "case"]
-_DRAW = [*_CASE, "seed"]
+DRAW = [*_CASE, "seed"]
 _AVERAGED = ["seconds", "n_iter", "n_stages", "n_safeguard", "frobenius", "nuclear", "spectral"]
 _WORST = ["gap", "gap_after_stages", "peak_memory_mb", "peak_device_memory_mb"]
 # The relative error of an objective or a bound that is summed over millions of entries.
@@ -35,12 +36,12 @@ def agreement(results: pd.DataFrame) -> pd.DataFrame:
     `agree` is empty where fewer than two solvers converged with a bound: nothing was checked.
     """
     rows = []
-    for draw, group in results.groupby(_DRAW, sort=False):
+    for draw, group in results.groupby(DRAW, sort=False):
         done = group[group["converged"]]
         highest_allowed = done["objective"].min() + _ROUNDING * done["objective"].abs().max()
         checked = np.isfinite(done["bound"].astype(float)).sum() >= 2
         rows.append(
-            dict(zip(_DRAW, draw, strict=True))
+            dict(zip(DRAW, draw, strict=True))
             | {
                 "converged": len(done),
                 "agree": bool(done["bound"].max() <= highest_allowed) if checked else None,
@@ -74,9 +75,9 @@ def ratios(
     rows = []
     for name, rival in rivals.items():
         # A solver with several training seeds counts with its mean, and a group with its best.
-        costs = rival[[*_DRAW, "solver", "n_iter", "seconds", "steps", "converged"]]
-        theirs = costs.groupby([*_DRAW, "solver"]).mean().groupby(_DRAW).min()
-        paired = theirs.join(ours.set_index(_DRAW).add_suffix("_ours"), how="inner")
+        costs = rival[[*DRAW, "solver", "n_iter", "seconds", "steps", "converged"]]
+        theirs = costs.groupby([*DRAW, "solver"]).mean().groupby(DRAW).min()
+        paired = theirs.join(ours.set_index(DRAW).add_suffix("_ours"), how="inner")
         for problem, group in paired.groupby("problem") if name != subject else ():
             rows.append({"problem": problem, "rival": name} | _cost_ratios(group))
     return pd.DataFrame(rows).dropna(axis="columns", how="all")
@@ -102,7 +103,7 @@ def _mean_and_least(name: str, ratio: pd.Series) -> dict[str, Any]:
 
 def gaps_side_by_side(results: pd.DataFrame) -> pd.DataFrame:
     """`gap_after` with a column for each solver: the geometric mean over seeds."""
-    logs = results.assign(log_gap=_log_gaps(results))
+    logs = results.assign(log_gap=log_gaps(results))
     table = logs.pivot_table("log_gap", _CASE, "solver", sort=False)
     return np.exp(table).rename_axis(columns=None).reset_index()
 
@@ -112,12 +113,12 @@ def gap_ratios(results: pd.DataFrame, subject: str) -> pd.DataFrame:
 
     The least is over the subject's training seeds too. Cases that need no iteration are left out.
     """
-    logs = results.assign(log_gap=_log_gaps(results))[~results["no_iteration"]]
+    logs = results.assign(log_gap=log_gaps(results))[~results["no_iteration"]]
     logs = logs.dropna(subset="log_gap")
-    ours = logs[logs["solver"] == subject].set_index(_DRAW)["log_gap"].rename("ours")
+    ours = logs[logs["solver"] == subject].set_index(DRAW)["log_gap"].rename("ours")
     rows = []
     for name, rival in logs[logs["solver"] != subject].groupby("solver", sort=False):
-        paired = rival.groupby(_DRAW)[["log_gap"]].mean().join(ours, how="inner")
+        paired = rival.groupby(DRAW)[["log_gap"]].mean().join(ours, how="inner")
         for problem, group in paired.groupby("problem"):
             ratio = np.exp(group["log_gap"] - group["ours"])
             row = {"problem": problem, "rival": name, "cases": len(group)}
@@ -125,5 +126,58 @@ def gap_ratios(results: pd.DataFrame, subject: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _log_gaps(results: pd.DataFrame) -> pd.Series:
+def log_gaps(results: pd.DataFrame) -> pd.Series:
+    """The natural logarithm of `gap_after`, which stops at rounding."""
     return np.log(results["gap_after"].astype(float).clip(lower=LEAST_GAP))
+
+
+def steps_stopped_after(results: pd.DataFrame) -> int | None:
+    """The number of steps that `gap_after` was measured after, if it was."""
+    steps = results["stopped_after"][results["gap_after"].notna()].dropna()
+    return None if steps.empty else int(steps.iloc[0])
+
+
+def rivals(results: pd.DataFrame) -> pd.DataFrame:
+    """The rows that can win: a label such as "auto@sklearn" has another tolerance."""
+    return results.loc[[not split_label(label)[1] for label in results["solver"]]]
+
+
+def costs(results: pd.DataFrame, cost: str) -> pd.DataFrame:
+    """ "seconds", "n_iter" or "gap_after", with a row for each draw and a column for each solver.
+
+    Training seeds count with their geometric mean, and a solve that fell short as endless. Left out
+    are draws that none solved and, but for their time, those that needed no iteration.
+    """
+    runs = results if cost == "seconds" else results.dropna(subset=cost)
+    if cost != "seconds":
+        runs = runs[~runs.groupby(DRAW)["no_iteration"].transform("any")]
+    if cost == "gap_after":
+        logs = log_gaps(runs)
+    else:
+        logs = np.log(runs[cost].astype(float).where(runs["converged"], np.inf).clip(LEAST_GAP))
+    means = logs.groupby([runs[key] for key in [*DRAW, "solver"]], sort=False).mean()
+    table = np.exp(means.unstack("solver")).reindex(columns=runs["solver"].unique()).fillna(np.inf)
+    return table.loc[np.isfinite(table).any(axis="columns")]
+
+
+def ranking(costs: pd.DataFrame) -> pd.Series:
+    """The geometric mean of each solver that solved every draw, from the least."""
+    means = np.exp(np.log(costs).mean())
+    return means[np.isfinite(means)].sort_values(kind="stable")
+
+
+def payback(results: pd.DataFrame) -> pd.DataFrame:
+    """How many solves of each case save as much time as a network's training took.
+
+    The rivals are the solvers that need no training, or whose training is not recorded.
+    """
+    means = rivals(results).groupby([*_CASE, "solver"], sort=False, as_index=False)
+    runs = means.agg({"seconds": "mean", "training_seconds": "mean", "converged": "all"})
+    trained = runs["training_seconds"].notna()
+    others = runs[~trained].drop(columns="training_seconds").dropna(subset="seconds")
+    others.columns = [*_CASE, "rival", "rival_seconds", "rival_converged"]
+    pairs = runs[trained & runs["converged"]].drop(columns="converged").merge(others, on=_CASE)
+    saved = (pairs["rival_seconds"] - pairs["seconds"]).astype(float)
+    solves = np.ceil(pairs["training_seconds"].astype(float) / saved.where(saved > 0))
+    # Against a rival that gave up sooner, nothing is known.
+    return pairs.assign(solves=solves.fillna(np.inf))[pairs["rival_converged"] | (saved > 0)]

@@ -1,0 +1,1 @@
+"""From the rows of a comparison to its tables, figures and verdicts. Nothing here solves."""
