@@ -11,6 +11,10 @@ from lbo.inputs.moments import ratio, standardised
 # Standard errors above independence. At 4, few independent tables pay for the correction.
 _EVIDENCE = 4.0
 _MOST_PERSISTENT = 0.999
+# What the columns have in common is judged from at most so many rows and columns.
+_EXCERPT_ROWS, _EXCERPT_COLUMNS = 1000, 256
+# Rows that come in pairs, as two visits do, add twice as much as their autocorrelations say.
+_MOST_CLUSTERING = 2.0
 
 
 def autocorrelations(X: ndarray, lags: int) -> ndarray:
@@ -24,22 +28,55 @@ def autocorrelations(X: ndarray, lags: int) -> ndarray:
 
 
 def rows_are_dependent(X: ndarray) -> bool:
-    """Whether the columns' first autocorrelations, one by one or together, are beyond chance."""
+    """Whether the autocorrelations are beyond chance: the first ones, or all at some later lag."""
     n, p = X.shape
     squares = n * autocorrelations(X, 1)[0] ** 2
     together = squares.mean() > 1 + _EVIDENCE * math.sqrt(2 / p)
-    return bool(together or np.sum(squares > _EVIDENCE**2) > 1)
+    return bool(together or np.sum(squares > _EVIDENCE**2) > 1) or _share_a_lag(_excerpt(X))
 
 
 def variance_inflation(X: ndarray) -> ndarray | float:
     """Bartlett's 1 + 2·Σₗ ρᵢ(l)·ρⱼ(l): how much more each pair's correlation varies by chance."""
     if not rows_are_dependent(X):
         return 1.0
-    # Enough lags for the product of two slow decays to fade, and few enough to estimate.
-    lags = max(min(round(2 * math.sqrt(len(X))), len(X) // 4), 1)
-    rho = autocorrelations(X, lags)
-    # A short series looks less persistent than it is, most of all at long lags. So the sum is
-    # at least that of a first-order autoregression, with Kendall's correction of that bias.
-    first = np.clip(rho[0] + (1 + 3 * rho[0]) / len(X), -_MOST_PERSISTENT, _MOST_PERSISTENT)
-    decay = np.outer(first, first)
-    return np.maximum(1 + 2 * np.maximum(rho.T @ rho, decay / (1 - decay)), 1)
+    n, rho = len(X), autocorrelations(X, _lags(len(X)))
+    # A short series looks less persistent than it is, most of all at long lags. So the sum is at
+    # least that of an autoregression on the strongest lag, with Kendall's correction of that bias.
+    lag = 1 + np.argmax(np.mean(rho**2, 1))
+    slopes = rho[lag - 1] + (1 + (2 + lag) * rho[lag - 1]) / n
+    decay = np.outer(*[np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT)] * 2)
+    excess = 2 * np.maximum(rho.T @ rho, decay / (1 - decay))
+    # Dependence is mostly shared, and one pair's rows may happen not to show it.
+    excess = np.maximum(excess, max(np.median(excess), 0))
+    # That holds for a stationary series. Rows that come in runs, a run for each subject, add more.
+    clustering = ratio(_excess_of_products(_excerpt(X)), excess.mean())
+    return 1 + excess * np.clip(clustering, 1, _MOST_CLUSTERING)
+
+
+def _lags(n: int) -> int:
+    """Enough for the product of two slow decays to fade, and few enough to estimate."""
+    return max(min(round(2 * math.sqrt(n)), n // 4), 1)
+
+
+def _excerpt(X: ndarray) -> ndarray:
+    step = math.ceil(X.shape[1] / _EXCERPT_COLUMNS)
+    return np.nan_to_num(standardised(X[-_EXCERPT_ROWS:, ::step]))
+
+
+def _share_a_lag(Z: ndarray) -> bool:
+    """Whether the columns' mean autocorrelation is beyond chance at any lag, as a season's is."""
+    n, p = Z.shape
+    # Rows that are far apart show how much the columns' correlations add to that mean's variance.
+    far = np.sum(Z * np.roll(Z, n // 2, 0), 1)
+    error = math.sqrt(max(np.mean(far**2), p) / n) / p
+    return bool(np.abs(autocorrelations(Z, _lags(n)).mean(1) + 1 / n).max() > _EVIDENCE * error)
+
+
+def _excess_of_products(Z: ndarray) -> ndarray:
+    """Twice the sum of the autocorrelations of two columns' product, over all pairs together."""
+    n, squares = len(Z), Z * Z
+    products = (Z @ Z.T) ** 2 - squares @ squares.T
+    by_lag = np.array([products.diagonal(lag).mean() for lag in range(n // 2 + 1)])
+    near, far = np.split(by_lag, [min(_lags(n) + 1, len(by_lag) - 1)])
+    near -= far.mean()  # A product's mean is the correlation of its columns.
+    return ratio(2 * near[1:].sum(), near[0])

@@ -16,34 +16,69 @@ Neighbours = sparse.csr_array
 
 # A variable enters at this t², which is low: some neighbours show only beside others.
 _ENTRY = 2.3**2
-# It stays if its t² is at least this many times log p. Chance alone reaches about 2·log p.
+# To stay, it must lower the deviance by this many times log p. Chance alone reaches 2·log p.
 _STAY = 3.4
 # The forward search ends after so many entries in a row that would not stay. Among many
 # variables it would otherwise go on fitting noise.
 _PATIENCE = 12
 # A variable with less than this share of its variance left is determined by the others.
 LEAST_VARIANCE = 1e-10
+_NONE = np.empty(0, np.int64)
 
 
-def find_neighbours(R: ndarray, rows: ndarray | float, most: int | None = None) -> Neighbours:
+def find_neighbours(
+    R: ndarray, rows: ndarray | float, most: int | None = None, known: Neighbours | None = None
+) -> Neighbours:
     """From a correlation matrix, each of whose entries is worth so many independent `rows`.
 
-    No variable gets more than `most` neighbours, nor more than a quarter of its rows.
+    The search starts from the `known` neighbours. It stops at `most`, or at a quarter of the rows.
     """
-    p = len(R)
-    R, rows = np.ascontiguousarray(R), np.broadcast_to(rows, R.shape)
-    return from_lists([stepwise(R, rows[i], i, p, most) for i in range(p)])
+    p, R, rows = len(R), np.ascontiguousarray(R), np.broadcast_to(rows, R.shape)
+    starts = [_NONE if known is None else neighbours_of(known, i) for i in range(p)]
+    found = from_lists([stepwise(R, rows[i], i, p, most, starts[i]) for i in range(p)])
+    return found + common_neighbours(R, rows, found, *found.nonzero(), p)
 
 
-def stepwise(R: ndarray, rows: ndarray, target: int, p: int, most: int | None = None) -> ndarray:
+def stepwise(
+    R: ndarray, rows: ndarray, target: int, p: int, most: int | None = None, known: ndarray = _NONE
+) -> ndarray:
     """The neighbours of one variable within R, which may be a block of all p variables."""
     rows, stay = np.array(rows, float), _STAY * math.log(max(p, 2))
-    chosen = np.empty(min(int(rows.max() / 4), len(R) - 1, most or p), np.int64)
-    entered = chosen[: _forward(R, rows, target, stay, chosen)]
-    block = np.append(entered, target)
-    stays = np.ones(len(entered), bool)
-    _backward(R[block[:, None], block], rows[entered], stay, stays)
-    return entered[stays]
+    room = min(int(rows.max() / 4), len(R) - 1, most or p)
+    chosen = np.append(known, np.empty(max(room - len(known), 0), np.int64))
+    entered = chosen[: _forward(R, rows, target, stay, len(known), chosen)]
+    if len(entered) <= len(known):
+        return entered
+    block, count = np.append(entered, target), len(entered) - len(known)
+    ranked, gains = np.empty(count, np.int64), np.empty(count)
+    _backward(R[block[:, None], block], rows[entered], ranked, gains)
+    # As in the EBIC, the k-th costs less by 2·log k, since their order does not matter.
+    costs = stay - 2 * np.log(len(known) + 1 + np.arange(count))
+    size = np.append(0, np.cumsum(gains - costs)).argmax()
+    return np.append(known, entered[ranked[:size]])
+
+
+def common_neighbours(
+    R: ndarray, rows: ndarray, neighbours: Neighbours, i: ndarray, j: ndarray, p: int
+) -> Neighbours:
+    """For each i[k], a further variable that is plainly linked both with it and with j[k].
+
+    Two leaves of a hub may by chance predict each other best. Then neither has the hub.
+    """
+    ends, missed = [], []
+    for pair in np.transpose([i, j]):
+        given = conditioning_set(neighbours, *pair)
+        ridge = LEAST_VARIANCE * np.eye(len(given))
+        slopes = np.linalg.solve(R[given[:, None], given] + ridge, R[given])
+        variances = np.maximum(1 - np.sum(slopes * R[given], 0), LEAST_VARIANCE)
+        covariances = R[pair] - slopes[:, pair].T @ R[given]
+        squares = covariances**2 / np.outer(variances[pair], variances)
+        weaker = np.min(squares * (rows[pair] - len(given)), 0)
+        weaker[pair] = 0
+        if weaker.max() > _STAY * math.log(p):
+            ends.append(pair[0])
+            missed.append(weaker.argmax())
+    return from_pairs(np.array(ends, int), np.array(missed, int), len(R))
 
 
 def from_lists(lists: list[ndarray]) -> Neighbours:
@@ -69,8 +104,10 @@ def conditioning_set(neighbours: Neighbours, i: int, j: int) -> ndarray:
 
 
 @kernel
-def _forward(R: ndarray, rows: ndarray, target: int, stay: float, chosen: ndarray) -> int:
-    """Add the best predictor in turn to `chosen`, and count them."""
+def _forward(
+    R: ndarray, rows: ndarray, target: int, stay: float, known: int, chosen: ndarray
+) -> int:
+    """After the first `known` of `chosen`, add the best predictor in turn, and count them all."""
     p = len(R)
     # Given those chosen: each variable's variance, and its covariance with the target.
     variance, covariance = np.ones(p), R[target].copy()
@@ -83,6 +120,8 @@ def _forward(R: ndarray, rows: ndarray, target: int, stay: float, chosen: ndarra
                 left = max(variance[target] - explained, LEAST_VARIANCE)
                 if (rows[j] - k - 2) * explained > largest * left:
                     best, largest = j, (rows[j] - k - 2) * explained / left
+        if k < known:
+            best, largest = chosen[k], stay
         weak = weak + 1 if largest < stay else 0
         if best < 0 or weak > _PATIENCE:
             return k
@@ -102,22 +141,24 @@ def _forward(R: ndarray, rows: ndarray, target: int, stay: float, chosen: ndarra
 
 
 @kernel
-def _backward(A: ndarray, rows: ndarray, stay: float, stays: ndarray) -> None:
-    """Drop the weakest predictor in turn. The target is the last variable of the block A."""
-    count = len(stays)
+def _backward(A: ndarray, rows: ndarray, ranked: ndarray, gains: ndarray) -> None:
+    """Rank the last predictors by dropping the weakest in turn, and give the deviance of each.
+
+    The target is the last variable of the block A.
+    """
+    count = len(rows)
+    known, is_in = count - len(ranked), np.ones(count)
     for j in range(count):
         _sweep(A, j)
-    for k in range(count, 0, -1):
-        # A swept row holds its coefficient, and minus its entry of the predictors' inverse.
-        weakest, least = -1, stay
-        for j in range(count):
-            gain = A[j, count] ** 2 / -A[j, j]
-            t2 = (rows[j] - k - 1) * gain / max(A[count, count], LEAST_VARIANCE)
-            if stays[j] and t2 < least:
-                weakest, least = j, t2
-        if weakest < 0:
-            return
-        stays[weakest] = False
+    for k in range(count, known, -1):
+        weakest, least = known, np.inf
+        for j in range(known, count):
+            # A swept row holds its slope, and minus its entry of the predictors' inverse.
+            share = A[j, count] ** 2 / -A[j, j] / max(A[count, count], LEAST_VARIANCE)
+            gain = (rows[j] - k - 1.5) * math.log1p(share)
+            if is_in[j] and gain < least:
+                weakest, least = j, gain
+        ranked[k - known - 1], gains[k - known - 1], is_in[weakest] = weakest, least, 0
         _sweep(A, weakest)
 
 

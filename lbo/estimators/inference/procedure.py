@@ -15,7 +15,7 @@ from lbo.estimators.inference.neighbourhoods import Neighbours, from_pairs
 
 # The edges that pass at this rate join the neighbourhoods. It is fixed, so that the q-values do
 # not depend on the rate that is asked for.
-_FIRST_RATE = 0.1
+_FIRST_RATE = 0.05
 
 
 class PairTests(NamedTuple):
@@ -37,18 +37,38 @@ PairTest = Callable[[Neighbours | None, ndarray, ndarray], PairTests]
 def neighbourhood_tests(
     test: PairTest, neighbours: Neighbours | None, i: ndarray, j: ndarray
 ) -> tuple[PairTests, Neighbours | None]:
-    """Test the pairs, add the edges to the neighbourhoods, and test again given the result."""
+    """Test the pairs, add the edges to the neighbourhoods, and test again given the result.
+
+    The estimates are also given every variable that has one of the two as its neighbour. A hub's
+    own search misses many of its leaves: a test is sharper without them, but an estimate biased.
+    These mutual neighbourhoods are returned too.
+    """
     tests = test(neighbours, i, j)
     if neighbours is None:
         return tests, None
-    found = q_values(tests.p_value) <= _FIRST_RATE
-    edges = from_pairs(i[found], j[found], neighbours.shape[0])
-    wider = neighbours + edges + edges.T
-    has_grown = np.diff(wider.indptr) > np.diff(neighbours.indptr)
+    wider = neighbours + passing(tests, i, j, neighbours.shape[0], _FIRST_RATE)
+    tests = _repeated(test, tests, neighbours, wider, i, j)
+    mutual = wider + wider.T
+    return _repeated(test, tests, wider, mutual, i, j)._replace(p_value=tests.p_value), mutual
+
+
+def passing(tests: PairTests, i: ndarray, j: ndarray, p: int, rate: float) -> Neighbours:
+    """The neighbourhoods of the pairs that pass at this false discovery rate."""
+    found = q_values(tests.p_value) <= rate
+    edges = from_pairs(i[found], j[found], p)
+    return edges + edges.T
+
+
+def _repeated(
+    test: PairTest, tests: PairTests, old: Neighbours, new: Neighbours, i: ndarray, j: ndarray
+) -> PairTests:
+    """The tests given the new neighbourhoods, which contain the old."""
+    has_grown = np.diff(new.indptr) > np.diff(old.indptr)
+    tests = PairTests(*(figures.copy() for figures in tests))
     if (again := has_grown[i] | has_grown[j]).any():
-        for figures, new in zip(tests, test(wider, i[again], j[again]), strict=True):
-            figures[..., again] = new
-    return tests, wider
+        for figures, fresh in zip(tests, test(new, i[again], j[again]), strict=True):
+            figures[..., again] = fresh
+    return tests
 
 
 def q_values(p_values: ndarray) -> ndarray:

@@ -35,23 +35,34 @@ def partial_correlations(
     return found, sizes
 
 
-def residual_weights(R: ndarray, neighbours: Neighbours | None) -> ndarray:
-    """Column i makes the residual of variable i given its neighbours, with a variance of 1."""
+def residual_weights(R: ndarray, neighbours: Neighbours | None, ridge: ndarray) -> ndarray:
+    """Column i makes the residual of variable i given its neighbours, with a variance of about 1.
+
+    Each variable's `ridge` steadies the slopes on it, unless all the others are given.
+    """
     if neighbours is None:
         precision = np.linalg.inv(R)
         return precision / np.sqrt(np.diag(precision))
-    weights = np.zeros(R.shape)
-    for i in range(len(R)):
-        block = np.append(neighbours_of(neighbours, i), i)
-        weights[block, i] = last_residual(R[block[:, None], block])
+    weights, ridge = np.eye(len(R)), ridge + LEAST_VARIANCE
+    for i in np.flatnonzero(np.diff(neighbours.indptr)):
+        given = neighbours_of(neighbours, i)
+        slopes = np.linalg.solve(R[given[:, None], given] + np.diag(ridge[given]), R[i, given])
+        weights[given, i] = -slopes
+        # A noisy R can seem to explain more than all of a variance.
+        weights[:, i] /= math.sqrt(max(1 - slopes @ R[i, given], ridge[i] / 4))
     return weights
 
 
-def last_residual(R: ndarray) -> ndarray:
-    """The weights that make the last variable's residual given the rest, with a variance of 1."""
-    ridge = LEAST_VARIANCE * np.eye(len(R) - 1)
-    slopes = np.linalg.solve(R[:-1, :-1] + ridge, R[:-1, -1])
-    return np.append(-slopes, 1) / math.sqrt(max(1 - slopes @ R[:-1, -1], LEAST_VARIANCE))
+def from_own_residuals(R: ndarray, unit: ndarray) -> ndarray:
+    """All partial correlations, from each variable's residual given its own neighbours alone.
+
+    Where the entries of R have errors of their own, every further variable in a regression adds
+    to them. The residuals give a rough Θ, and Θ + Θᵀ − ΘᵀRΘ cancels its error to first order.
+    """
+    rough = unit * np.diag(unit)
+    precision = rough + rough.T - rough.T @ R @ rough
+    np.fill_diagonal(precision, np.maximum(np.diag(precision), np.diag(rough) / 2))
+    return -unit_diagonal(precision)
 
 
 @kernel

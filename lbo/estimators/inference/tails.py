@@ -1,0 +1,75 @@
+"""Heavy tails: how to weigh wild rows, and what the rest adds to the error of a correlation."""
+
+import math
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import polygamma
+
+from lbo.inputs import moments
+from lbo.inputs.dependence import rows_are_dependent
+
+# Rows are tempered if the variance of their log sizes exceeds a Gaussian's by two standard
+# errors and this much more, which is that of a t with about 40 degrees of freedom.
+_LEAST_EXCESS = 0.05
+# So few runs of rows are each longer than most spells, and still give a variance within a half.
+_RUNS = 10
+
+
+def student_weights(scores: ndarray, unit: ndarray) -> tuple[ndarray, float] | None:
+    """A multivariate t's weight for each row, and its estimates' variance over a Gaussian's.
+
+    A row's size is that of its product with `unit`. None if the sizes vary as a Gaussian's do.
+    """
+    seen = (~np.isnan(scores)).sum(1)
+    sizes = np.nansum(residuals_of(scores, unit) ** 2, 1) / seen
+    typical = np.median(sizes)
+    if not typical > 0:
+        return None
+    # A row at the very centre has no logarithm, and is no sign of a heavy tail.
+    sizes = np.maximum(sizes / typical, 0.01)
+    gaussian = polygamma(1, seen / 2).mean() * (1 + 2 * math.sqrt(6 / len(sizes)))
+    excess = np.var(np.log(sizes)) - gaussian
+    if excess < _LEAST_EXCESS:
+        return None
+    # The logarithm of a χ² with ν degrees of freedom has a variance of about 2/(ν − 1).
+    freedom = 1 + 2 / excess
+    return (freedom + seen) / (freedom + seen * sizes), 1 + 2 / (freedom + seen.mean())
+
+
+def residuals_of(scores: ndarray, unit: ndarray) -> ndarray:
+    """The product, with the mean for a neighbour's gap, and a gap where a variable has one."""
+    return np.where(np.isnan(scores), np.nan, np.nan_to_num(scores) @ unit)
+
+
+def kurtosis(residuals: ndarray, weights: ndarray | None) -> ndarray:
+    """1, plus the mean square of each pair's products beyond the 1 + 2ρ² of Gaussian rows."""
+    weights = np.ones(len(residuals)) if weights is None else weights**2
+    filled, absent = np.nan_to_num(residuals), np.isnan(residuals)
+    squares = filled**2
+    if absent.any():
+        present = (~absent).astype(float)
+        sums, rows = (moments.products(A, present, weights) for A in (squares, present))
+    else:
+        sums, rows = (weights @ squares)[:, None], weights.sum()
+    fourth, second = (moments.products(A, A, weights) for A in (squares, filled))
+    found = moments.ratio(rows * fourth - 2 * second**2, sums * sums.T)
+    # Heavy tails are mostly shared, and one pair's rows may happen not to show them.
+    return np.maximum(found, max(np.median(found), 1))
+
+
+def errors_from_spells(residuals: ndarray, weights: ndarray | None) -> ndarray | float:
+    """Each correlation's error on Fisher's scale, from how it varies between long runs of rows.
+
+    Calm and wild spells leave a correlation of zero alone, but move any other. Without a sign of
+    them this is zero.
+    """
+    if not rows_are_dependent(np.abs(residuals)):
+        return 0.0
+    Z = np.nan_to_num(residuals) * (1 if weights is None else np.sqrt(weights)[:, None])
+    Z = moments.ratio(Z, np.linalg.norm(Z, axis=0))
+    R, variances = Z.T @ Z, np.zeros((Z.shape[1],) * 2)
+    for run in np.array_split(Z, _RUNS):
+        sums = run.T @ run
+        variances += (sums - R * (np.diag(sums)[:, None] + np.diag(sums)) / 2) ** 2
+    return moments.ratio(np.sqrt(variances * _RUNS / (_RUNS - 1)), 1 - R**2)
