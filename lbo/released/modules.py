@@ -57,6 +57,7 @@ MOVED = {
     "lbo.learned.blocks": "lbo.learned.networks.ladmm.blocks",
     "lbo.learned.estimation.penalty_network": "lbo.learned.penalty.network",
     "lbo.learned.estimation.prediction": "lbo.learned.penalty.base",
+    "lbo.learned.implicit": "lbo.released.implicit",
     "lbo.learned.metric.solver": "lbo.learned.networks.dual_ascent.compiled",
     "lbo.learned.nested": "lbo.learned.layers",
     "lbo.learned.network": "lbo.learned.networks.ladmm.network",
