@@ -40,7 +40,7 @@ def schedule(
         A row for each stage, until the gap is within `tol` or the stages run out or diverge. The
         columns are stage, whatever the network's `parameters_of(state)` names, and gap. An
         `UnrolledNetwork` names alpha, beta, gamma, relaxation, primal_momentum, dual_momentum
-        and mixing.
+        and mixing. Blocks that have steps of their own show their mean.
     """
     if (count := math.prod(problem.batch_shape)) > 1:
         raise ValueError(f"The problem is a batch of {count}. Pass one of them at a time.")
@@ -54,7 +54,9 @@ def schedule(
         pair = pair_of(state)
         gap = problem.certify(*pair).gap
         row: dict[str, Any] = {"stage": stage, **network.parameters_of(state), "gap": gap}
-        rows.append({name: float(value) for name, value in row.items()})
+        rows.append(
+            {name: float(torch.as_tensor(value).double().mean()) for name, value in row.items()}
+        )
         if not tol < gap or not pair.matrix.abs().max() < _DIVERGED:
             break
     return pd.DataFrame(rows)

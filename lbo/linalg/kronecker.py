@@ -21,8 +21,10 @@ _SPACING, _FIRST_NODE, _LARGEST_EXPONENT = 0.3, -3.6, 40.0
 _NEGLIGIBLE_EXPONENT = 100.0
 # Moving a constant from one axis to another changes no sum, so the curvature needs a ridge.
 _RIDGE = 1e-10
-# A cold start takes 10 to 30 steps of Newton's method, and a warm one 1 to 3.
-_MOST_STEPS, _MOST_HALVINGS = 200, 60
+# A cold start takes 10 to 30 steps of Newton's method, and a warm one 2 to 7.
+_MOST_STEPS, _MOST_HALVINGS = 100, 50
+# Once a step's gain is lost in the cost's rounding, this many more get what is left.
+_MOST_BLIND = 2
 # One step may shrink the smallest sum to this share. Nearer zero, it would take many to recover.
 _LEAST_SHRINKAGE = 0.2
 _ARMIJO, _ROUNDING = 1e-4, 1e-13
@@ -118,30 +120,32 @@ class SpectralCost:
     def minimise(self, x: Tensor, tol: float) -> tuple[Sums, Tensor]:
         """Damped Newton steps from x, until the next would change no sum by a share of about `tol`.
 
-        Returns the last point, and that next step.
+        Returns the last point, and that next step. It ends sooner if rounding hides its progress.
         """
-        sums = Sums(x, self.shares)
-        for _ in range(_MOST_STEPS):
+        sums, blind_steps = Sums(x, self.shares), 0
+        for steps_left in reversed(range(_MOST_STEPS)):
             descent = self.descent(sums)
             step = sums.newton_step(descent, self.stiffness)
-            if (descent * step <= tol**2).all():
-                return sums, step
-            sums = self._line_search(sums, step, self.mean(descent * step))
-        raise torch.linalg.LinAlgError("Newton's method found no spectrum for a Kronecker sum.")
+            if (descent * step <= tol**2).all() or not steps_left or blind_steps > _MOST_BLIND:
+                break
+            value, gain = self.value(sums), self.mean(descent * step)
+            rounding = _ROUNDING * (1 + value.abs())
+            blind_steps += bool((gain < rounding).all())
+            sums = self._line_search(sums, step, value + rounding, gain)
+        return sums, step
 
-    def _line_search(self, sums: Sums, step: Tensor, gain: Tensor) -> Sums:
-        value, length = self.value(sums), torch.ones_like(gain)
+    def _line_search(self, sums: Sums, step: Tensor, value: Tensor, gain: Tensor) -> Sums:
+        length = torch.ones_like(gain)
         for _ in range(_MOST_HALVINGS):
             x = torch.addcmul(sums.x, length[..., None, None], step)
             passed = least_of_axes(x, self.shares).sum(-1) > _LEAST_SHRINKAGE * sums.smallest
             if passed.all():
                 trial = Sums(x, self.shares)
-                allowed = value - _ARMIJO * length * gain + _ROUNDING * (1 + value.abs())
-                passed = self.value(trial) <= allowed
+                passed = self.value(trial) <= value - _ARMIJO * length * gain
                 if passed.all():
                     return trial
             length = torch.where(passed, length, length / 2)
-        raise torch.linalg.LinAlgError("Newton's method found no spectrum for a Kronecker sum.")
+        return sums
 
 
 @torch.no_grad()

@@ -1,5 +1,6 @@
 """The Kronecker-sum graphical lasso: a sparse precision for each axis of a matrix or a tensor."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -21,6 +22,9 @@ from lbo.problems.validation import covariance_matrix, penalty_weights, refuse
 _SAME_VARIANCE = 1e-6
 # Where Newton's method on the eigenvalues stops. The error that is left is about its square.
 _NEWTON_TOL = {torch.float32: 1e-3, torch.float64: 1e-6}
+# Up to this value, Newton's squared decrement bounds a self-concordant cost's error. Its rounding
+# is below the second.
+_NEAR_MINIMUM, _ROUNDING = 0.68**2, 1e-11
 # Below this share of the mean variance, a loss continues in a line in an eigenvalue of S + U.
 _KNOT = 1e-3
 
@@ -144,7 +148,11 @@ class KroneckerProblem(SpectralProblem):
         bound = torch.full_like(objective, -torch.inf)
         if definite.any():
             usable = la.choose(definite, variances, sums.reciprocals)
-            bound = torch.where(definite, self._dual_value(usable, sums), bound)
+            value, decrement = self._dual_value(usable, sums)
+            # N times the cost is self-concordant, so near its minimum it can fall by no more than
+            # Newton's squared decrement.
+            near = decrement < max(_NEAR_MINIMUM / math.prod(self.sizes), _ROUNDING)
+            bound = torch.where(definite & near, value - decrement, bound)
         return Certificate(matrix, dual, objective, bound, torch.ones_like(objective))
 
     def training_gap(self, matrix: Tensor, dual: Tensor) -> Tensor:
@@ -159,7 +167,7 @@ class KroneckerProblem(SpectralProblem):
         raised = variances.clamp(min=_KNOT * unit)
         shortfall = self._mean((raised - variances) / (_KNOT * unit))
         raised = raised * unit / (self.shares * raised).sum(-1, keepdim=True)
-        gap = self._all_but_logdet(matrix) - mean_log - self._dual_value(raised, sums)
+        gap = self._all_but_logdet(matrix) - mean_log - self._dual_value(raised, sums)[0]
         return gap.abs() + shortfall
 
     def _decomposed(self, V: Tensor, step: Tensor) -> tuple[list[Eigenpairs], Tensor]:
@@ -193,12 +201,14 @@ class KroneckerProblem(SpectralProblem):
         sums = best_shift(x, self.shares, self.mean_variance, _NEWTON_TOL[x.dtype] ** 1.5)
         return la.add_diagonal(matrix, (sums.x - x) * (self.shares > 0)), sums
 
-    def _dual_value(self, variances: Tensor, near: Sums) -> Tensor:
-        """For the best Z with these means. That is the least cost of a spectrum, by duality."""
+    def _dual_value(self, variances: Tensor, near: Sums) -> tuple[Tensor, Tensor]:
+        """For the best Z with these means, and Newton's squared decrement, which is its error.
+
+        By duality, that value is the least cost of a spectrum.
+        """
         cost = SpectralCost(self.shares, variances, variances.new_zeros(()))
         sums, step = cost.minimise(near.x, _NEWTON_TOL[variances.dtype])
-        # The cost is self-concordant, so it can fall by no more than Newton's squared decrement.
-        return cost.value(sums) - cost.mean(cost.descent(sums) * step).detach()
+        return cost.value(sums), cost.mean(cost.descent(sums) * step)
 
     def _all_but_logdet(self, X: Tensor) -> Tensor:
         terms = la.inner(self.S, X) + la.weighted_l1(X, self.weights)

@@ -7,6 +7,6 @@ defaults:
 data:
   sizes: [48, 64, 100, 100, 144, 200]
   entries: 20000
-  train_batches: 100
+  train_batches: 90
   validation_batches: 12
 trainer: {max_epochs: 5}
