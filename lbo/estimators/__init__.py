@@ -2,9 +2,11 @@
 
 from lbo.estimators.base import MatrixEstimator
 from lbo.estimators.comparison import NetworkComparison, compare_networks
+from lbo.estimators.correlation import nearest_correlation
 from lbo.estimators.graphical_lasso import GraphicalLasso, GraphicalLassoCV
 from lbo.estimators.inference import EdgeInference, Stability, bootstrap
 from lbo.estimators.joint import JointGraphicalLasso
+from lbo.estimators.kronecker import KroneckerGraphicalLasso
 from lbo.estimators.latent import LatentGraphicalLasso
 from lbo.estimators.low_rank import LowRankSparseCovariance
 from lbo.estimators.selection.advice import EmptyNetworkWarning
@@ -18,6 +20,7 @@ __all__ = [
     "GraphicalLasso",
     "GraphicalLassoCV",
     "JointGraphicalLasso",
+    "KroneckerGraphicalLasso",
     "LatentGraphicalLasso",
     "LowRankSparseCovariance",
     "MatrixEstimator",
@@ -29,4 +32,5 @@ __all__ = [
     "bootstrap",
     "compare_networks",
     "input_covariance",
+    "nearest_correlation",
 ]
