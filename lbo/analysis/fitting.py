@@ -18,7 +18,7 @@ from lbo.analysis.cautions import Adviser, table_cautions, unfit_flags
 from lbo.analysis.edge_tests import input_method, tests_beside
 from lbo.analysis.estimator import estimator_for, idle_options
 from lbo.analysis.group_tests import check_rate, with_comparison
-from lbo.analysis.options import AnalysisOptions
+from lbo.analysis.options import OTHER_MODELS, AnalysisOptions
 from lbo.analysis.result import Analysis
 from lbo.analysis.rules import Rule, chance_level_rule, chosen_rule, may_fall_back
 from lbo.estimators import EmptyNetworkWarning, Stability, bootstrap, grouping
@@ -72,6 +72,10 @@ def analyse(
     Analysis
     """
     options, table = options or AnalysisOptions(), _as_table(X)
+    if options.model in OTHER_MODELS:
+        raise ValueError(
+            f"That model gives no single network. Use lbo.{OTHER_MODELS[options.model]}."
+        )
     weights = row_weights(sample_weight, table.values.shape[0])
     if groups is not None or options.windows is not None:
         options.check_for_groups()

@@ -8,6 +8,8 @@ from typing import Any
 from lbo.wording import as_flag
 
 MODELS = ("precision", "covariance", "barrier", "toeplitz", "lowrank", "latent")
+# The models of `lbo fit` that give no single network, and what takes the place of `analyse`.
+OTHER_MODELS = {"kronecker": "KroneckerGraphicalLasso", "correlation": "nearest_correlation"}
 RULES = ("fdr", "cv", "ebic", "stars", "learned")
 
 
@@ -90,7 +92,7 @@ bandwidth, rank_threshold, q, rank_penalty, solver, tol, max_iter, device
     device: Any = None
 
     def __post_init__(self) -> None:
-        if self.model not in (*MODELS, "joint"):  # `analyse` itself sets that one, for groups.
+        if self.model not in (*MODELS, *OTHER_MODELS, "joint"):  # `analyse` sets the last.
             raise ValueError(f"--model is {self.model!r}. Choose from: {', '.join(MODELS)}.")
         if self.input not in ("samples", "covariance"):
             raise ValueError(f"--input is {self.input!r}. Choose samples or covariance.")

@@ -11,7 +11,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from lbo.analysis.fitting import analyse
-from lbo.cli import fit_groups, fit_outputs
+from lbo.cli import fit_correlation, fit_groups, fit_kronecker, fit_outputs
 from lbo.cli.fit_options import FitOptions
 from lbo.cli.fit_table import node_groups, prepared
 from lbo.cli.group_table import grouped
@@ -19,10 +19,18 @@ from lbo.cli.streams import print_warning
 from lbo.files import Table
 from lbo.files.writers import results
 
+_OWN_RESULTS = {"kronecker": fit_kronecker.fitted, "correlation": fit_correlation.fitted}
+
 
 def carry_out(options: FitOptions, tables: Sequence[Table]) -> bool:
     """`lbo fit` on the tables that were read. Returns whether the answer converged."""
     out = _destination(options)
+    if options.analysis.model in _OWN_RESULTS:
+        with threadpool_limits(options.analysis.most_threads):
+            found = _OWN_RESULTS[options.analysis.model](options, tables[0])
+        results.write_fit(out, found.files())
+        print(*found.printed, f"Report: {out / 'report.html'}", sep="\n")
+        return found.summary["converged"]
     with threadpool_limits(options.analysis.most_threads):
         weights = groups = colours = None
         if options.is_joint:
@@ -50,7 +58,7 @@ def _destination(options: FitOptions) -> Path:
     name = Path(options.files[0]).name.split(".")[0] or "table"
     out = Path(options.out or Path("outputs", "fit", name))
     try:
-        results.check_destination(out, *options.files, options.node_groups)
+        results.check_destination(out, *options.files, options.node_groups, options.entry_weights)
         _try_writing(out)
     except OSError as error:
         raise ValueError(f"Cannot write to {out}: {error.strerror}. Pass another --out.") from None

@@ -9,6 +9,13 @@ from lbo.analysis.options import AnalysisOptions
 from lbo.files import ReadOptions
 from lbo.wording import as_flag
 
+# The only settings that these models take, besides those for reading the file.
+_OF_ANY_SOLVE = ("model", "out", "solver", "weights", "tol", "max_iter", "jobs", "device")
+_TAKEN_BY = {
+    "kronecker": ("alpha", "standardize", "missing", "pivot", "transform", "top"),
+    "correlation": ("input", "floor", "entry_weights", "fixed"),
+}
+
 
 @dataclass(frozen=True)
 class FitOptions:
@@ -26,8 +33,14 @@ class FitOptions:
     node_groups: str | None = None
     scheduler: str | None = None
     out: str | None = None
+    entry_weights: str | None = None
+    fixed: list[list[str]] | None = None
 
     def __post_init__(self) -> None:
+        if self.analysis.model in _TAKEN_BY:
+            self._check_for_model(self.analysis.model)
+        else:
+            self._refuse(("entry_weights", "fixed"), "applies to --model correlation only")
         if self.is_joint:
             self.analysis.check_for_groups()
             self._refuse(("row_weights", "half_life"), "does not apply to groups")
@@ -49,6 +62,31 @@ class FitOptions:
         """Whether there is a network for each of several files, groups or windows."""
         return len(self.files) > 1 or self.group is not None or self.analysis.windows is not None
 
+    def _check_for_model(self, model: str) -> None:
+        """Refuse every setting that is neither at its default nor one that the model takes."""
+        given = self.analysis
+        not_flags = ("files", "reading", "analysis", "applied", "log_ratios")
+        for settings in (self, given):
+            for field in fields(settings):
+                is_taken = field.name in (*not_flags, *_OF_ANY_SOLVE, *_TAKEN_BY[model])
+                if not is_taken and getattr(settings, field.name) != field.default:
+                    flag = as_flag(field.name).replace("--standardize", "--no-standardize")
+                    raise ValueError(f"{flag} does not apply to --model {model}. Leave it out.")
+        if len(self.files) > 1:
+            raise ValueError(f"--model {model} takes one file. Run it on each.")
+        if isinstance(given.alpha, str):
+            raise ValueError(f"--model {model} takes only a number as --alpha. Or leave it out.")
+        if given.missing == "pairwise":
+            raise ValueError(f"--model {model} needs complete rows. Pass --missing drop.")
+        if model == "correlation" and not given.is_precomputed:
+            raise ValueError(
+                "--model correlation repairs a matrix, not samples. Leave --input out."
+            )
+        if given.weights is not None and given.solver != "lbo":
+            raise ValueError(
+                "--weights are a network's, for --solver lbo. See --entry-weights too."
+            )
+
     def _refuse(self, names: tuple[str, ...], reason: str) -> None:
         for name in names:
             if getattr(self, name) is not None:
@@ -58,6 +96,8 @@ class FitOptions:
 def analysis_options(flags: Mapping[str, Any]) -> AnalysisOptions:
     """The statistical ones among the flags."""
     given = _given(flags, AnalysisOptions)
+    if given.get("model") == "correlation":
+        given.setdefault("input", "covariance")
     with suppress(KeyError, ValueError):  # Unless it is absent, or the name of a rule.
         given["alpha"] = float(given["alpha"])
     transform = flags.get("transform")

@@ -5,7 +5,7 @@ A flag that only some fits take is None or off unless given, so that the others 
 
 import argparse
 
-from lbo.analysis.options import MODELS
+from lbo.analysis.options import MODELS, OTHER_MODELS
 
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,13 +21,14 @@ def _add_edge_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model, and how its edges are chosen").add_argument
     add(
         "--model",
-        choices=MODELS,
+        choices=(*MODELS, *OTHER_MODELS),
         default="precision",
         metavar="NAME",
         help="precision: a network of direct links (the default); covariance: a sparse covariance; "
         "barrier: the same, kept definite by a log barrier; toeplitz: a banded precision for "
         "evenly spaced variables; lowrank: factors plus a sparse covariance; latent: a network "
-        "beside hidden factors",
+        "beside hidden factors; kronecker: a network of rows beside one of columns; correlation: "
+        "repair a matrix of correlations",
     )
     add(
         "--alpha",
@@ -35,7 +36,8 @@ def _add_edge_flags(parser: argparse.ArgumentParser) -> None:
         help="the penalty, where larger keeps fewer edges, or a rule. fdr: test each pair; cv: "
         "cross-validation; ebic: the extended BIC; stars: stability over subsamples; learned: a "
         "trained penalty (default: fdr for precision, or ebic if its pairs cannot be tested; ebic "
-        "for latent and for groups; otherwise cv, or ebic with --input covariance)",
+        "for latent and for groups; the level of the noise for kronecker; otherwise cv, or ebic "
+        "with --input covariance)",
     )
     add(
         "--fdr",
@@ -134,6 +136,14 @@ def _add_model_settings(parser: argparse.ArgumentParser) -> None:
     add("--rank-threshold", type=float, help="lowrank: a factor's least eigenvalue (default: cv)")
     add("--q", type=float, help="lowrank: the penalties' exponent, below 1 (default: 0.5)")
     add("--rank-penalty", type=float, help="latent: larger keeps fewer factors (default: chosen)")
+    add("--entry-weights", metavar="FILE", help="correlation: a matrix of each entry's weight")
+    add(
+        "--fixed",
+        nargs="+",
+        action="append",
+        metavar="NAME",
+        help="correlation: keep the entries among these variables as they are (repeatable)",
+    )
 
 
 def _add_solve_flags(parser: argparse.ArgumentParser) -> None:

@@ -91,14 +91,18 @@ class Fit:
 
     @property
     def verdict(self) -> str:
-        summary = self.summary
-        steps = counted(summary["n_iter"], "iteration")
-        work = f"{steps} of {summary['solver']}, {summary['seconds']:.1f} s"
-        if "residual" in summary:
-            word = "Stationary" if summary["converged"] else "Not stationary"
-            return f"{word}: residual {summary['residual']:.1e} ({work}). The model is not convex."
-        word = "Certified" if summary["converged"] else "Not certified"
-        return f"{word}: relative duality gap {summary['gap']:.1e} ({work})."
+        return verdict_of(self.summary)
+
+
+def verdict_of(summary: Mapping[str, Any]) -> str:
+    """Whether the answer is certified, and what that took."""
+    steps = counted(summary["n_iter"], "iteration")
+    work = f"{steps} of {summary['solver']}, {summary['seconds']:.1f} s"
+    if "residual" in summary:
+        word = "Stationary" if summary["converged"] else "Not stationary"
+        return f"{word}: residual {summary['residual']:.1e} ({work}). The model is not convex."
+    word = "Certified" if summary["converged"] else "Not certified"
+    return f"{word}: relative duality gap {summary['gap']:.1e} ({work})."
 
 
 def fit_figures_of(fit: Fit) -> dict[str, str]:

@@ -32,6 +32,8 @@ _FIT_FILES = (
         "differing_edges.svg",
         "differences.svg",
     ),
+    *("row_matrix.csv", "row_edges.csv", "row_nodes.csv", "row_network.graphml"),
+    *("row_network.svg", "changes.csv"),
     *("matrix.mtx", "partial_correlation.mtx", "correlation.mtx", "frequency.mtx"),
     *("sparse_certificate.npz", "certificate.npz", "report.html", "summary.json"),
 )
@@ -146,9 +148,13 @@ def certificate_npz(
     solution: Any, scale: ndarray, penalty: Any = None, target: Any = None
 ) -> bytes:
     """The dual point, the units, the penalty and any target in place of S: the gap follows."""
-    file, arrays = io.BytesIO(), {"dual": solution.dual, "scale": scale}
-    posed = {"penalty": penalty, "target": target}
-    np.savez(file, **arrays, **{name: A for name, A in posed.items() if A is not None})
+    return arrays_npz(dual=solution.dual, scale=scale, penalty=penalty, target=target)
+
+
+def arrays_npz(**arrays: Any) -> bytes:
+    """Those that are not None, by name."""
+    file = io.BytesIO()
+    np.savez(file, **{name: A for name, A in arrays.items() if A is not None})
     return file.getvalue()
 
 
