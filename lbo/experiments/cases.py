@@ -14,6 +14,7 @@ from lbo import datasets, registry
 from lbo.datasets.data_files import correlations, narrowed, read_file
 from lbo.datasets.group_models import GROUP_FAMILIES
 from lbo.datasets.sampling import sample_covariance
+from lbo.experiments.case_inputs import own_inputs
 from lbo.files import read_table
 from lbo.learned.blueprints import check_keywords
 from lbo.training.config import (
@@ -29,7 +30,7 @@ problem_class = registry.problems.find
 # The sample size of Tian et al., which a case's name leaves out.
 _USUAL_N = 500
 _FILE_KEYS = ("precomputed", "reading", "label")
-_LATER_KEYS = (*_FILE_KEYS, "target")
+_LATER_KEYS = (*_FILE_KEYS, "target", "inputs")
 
 
 def read_samples(path: Path, top: int | None = None) -> ndarray:
@@ -68,6 +69,8 @@ class Case:
         Stands for the file in the case's name.
     target : str, optional
         The path of the problem's class, if that has no `kind` of its own.
+    inputs : dict, optional
+        For a Kronecker or a correlation problem: the settings of its class in `case_inputs`.
     """
 
     problem: str
@@ -87,9 +90,12 @@ class Case:
     reading: dict[str, Any] | None = None
     label: str | None = None
     target: str | None = None
+    inputs: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         check_keywords(self.posed_as, self.options)
+        if own_inputs(self.problem, self.inputs) and self.groups is not None:
+            raise ValueError(f"A {self.problem} case has no groups. Remove that key.")
         if (self.family is None) == (self.file is None) or (self.family and not self.p):
             raise ValueError(f"A case needs either a family and p, or a file, but it is {self}.")
         if self.first is not None and (self.file is None or self.first < 1):
@@ -106,7 +112,7 @@ class Case:
         source = self.family or self.label or _stem(str(self.file))
         details = {**self.parameters, **self.options, "top": self.top, "first": self.first}
         details |= {"groups": self.groups, "precomputed": self.precomputed, **(self.reading or {})}
-        details |= {"as": self.target and self.posed_as.__name__}
+        details |= {"as": self.target and self.posed_as.__name__, **(self.inputs or {})}
         details.update({"n": None if self.n == _USUAL_N else self.n, "λ": self.penalty})
         return " ".join([source, *(f"{k}={v}" for k, v in details.items() if v is not None)])
 
@@ -122,6 +128,9 @@ class Case:
 
     def load(self) -> tuple[ndarray, ndarray | None, int]:
         """S, the truth of what the problem `estimates` if that is known, and the sample size."""
+        if own := own_inputs(self.problem, self.inputs):
+            packed, samples = own.load(self)
+            return packed, None, samples
         groups = groups_of(self.posed_as, self.groups)
         if self.file is not None:
             inputs = read_file(self.file, self.precomputed, self.reading)
@@ -145,7 +154,9 @@ class Case:
 
     def pose(self, S: Any) -> Any:
         """The case's problem on S."""
-        arguments = (S,) if self.penalty is None else (S, self.penalty)
+        arguments: tuple[Any, ...] = (S,) if self.penalty is None else (S, self.penalty)
+        if own := own_inputs(self.problem, self.inputs):
+            arguments = own.arguments(S, self.penalty)
         return self.posed_as(*arguments, **instantiate_within(self.options))
 
 
@@ -165,6 +176,10 @@ def chosen_cases(config: dict[str, Any]) -> tuple[list[Case], list[str]]:
     completed = []
     for given in specifications:
         specification = {"problem": problem.kind, "penalty": config["penalty"], **given}
+        if specification["problem"] == "correlation":
+            if "penalty" in {*given, *typed}:
+                raise ValueError("A correlation problem has no penalty. Remove it.")
+            specification["penalty"] = None
         if specification["problem"] == problem.kind and settings:
             specification["options"] = settings | given.get("options", {})
         if specification["problem"] == problem.kind and problem not in registry.problems.values():

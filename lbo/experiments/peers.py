@@ -136,11 +136,19 @@ class RGlasso(Peer):
         return self.fit(S, penalty, tolerance)[0]
 
     def fit(self, S: ndarray, penalty: float, tolerance: float) -> tuple[ndarray, float]:
-        with tempfile.TemporaryDirectory() as folder:
-            script, exchange = Path(folder, "fit.R"), Path(folder, "matrix")
-            script.write_text(self.script)
-            S.tofile(exchange)
-            command = ["Rscript", script, exchange, len(S), penalty, tolerance]
-            subprocess.run([str(word) for word in command], check=True, capture_output=True)
-            values = np.fromfile(exchange)
-        return values[1:].reshape(S.shape), float(values[0])
+        return in_r(self.script, S, penalty, tolerance)
+
+
+def in_r(script: str, A: ndarray, *settings: float) -> tuple[ndarray, float]:
+    """The matrix and the seconds that an R script leaves in the file in which it got A.
+
+    Its arguments are that file, the size of A and the settings.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        program, exchange = Path(folder, "fit.R"), Path(folder, "matrix")
+        program.write_text(script)
+        A.tofile(exchange)
+        command = ["Rscript", program, exchange, len(A), *settings]
+        subprocess.run([str(word) for word in command], check=True, capture_output=True)
+        values = np.fromfile(exchange)
+    return values[1:].reshape(A.shape), float(values[0])
