@@ -96,6 +96,7 @@ class UnrolledNetwork(LADMMNetwork):
         mixing = config.mixing if config.depth > 1 else False
         self.mixing = _chosen(mixing, lambda: AndersonMixing(config.depth))
         require_context(schedule, self.eta, self.xi)
+        self.run_settings = self.parts(0).eta.run_settings
         self.double()
 
     def parts(self, stage: int) -> Parts:

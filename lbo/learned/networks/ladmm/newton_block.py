@@ -4,11 +4,14 @@ import torch
 from torch import Tensor
 
 from lbo import registry
+from lbo.learned.architecture import RunSettings
 from lbo.learned.layers import Pointwise, zero_linear
 from lbo.learned.networks.ladmm.parts import Eta, positive_factor
 from lbo.linalg import diagonal, outer, per_matrix, symmetrize
+from lbo.linalg.rounding import LARGE
 from lbo.problems import SpectralProblem
 from lbo.problems.validation import require_positive
+from lbo.solvers import AndersonADMM
 from lbo.solvers.splitting.step import Iterate, Steps, prox_point
 
 # The untrained step length, damping and momentum: the best of a search on synthetic cases. Steps
@@ -43,6 +46,9 @@ class NewtonEta(Eta):
     context : int
         The width of the schedule's context, which steers it.
     """
+
+    # A stage costs two or three iterations of `AndersonADMM`, so it soon gives way to that.
+    run_settings = RunSettings(patience=8, single_from=LARGE, safeguard=AndersonADMM())
 
     def __init__(self, iterations: int = 5, hidden: int = 8, context: int = 32) -> None:
         super().__init__()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from lbo.learned.architecture import RunSettings
 from lbo.learned.layers import bounded, zero_linear
 from lbo.linalg import per_matrix
 from lbo.problems import SpectralProblem
@@ -124,7 +125,15 @@ class Schedule(Part):
 
 
 class Eta(Part):
-    """η, which takes the place of the prox of F. By itself it is that prox."""
+    """η, which takes the place of the prox of F. By itself it is that prox.
+
+    Attributes
+    ----------
+    run_settings : RunSettings
+        Those of an `UnrolledNetwork` that has this block.
+    """
+
+    run_settings: RunSettings = RunSettings()
 
     def prox(self, problem: SpectralProblem, V: Tensor, step: Tensor) -> Tensor:
         """The new X, symmetric and positive definite. `step` has one value for each problem."""
