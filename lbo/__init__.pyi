@@ -16,6 +16,7 @@ from .estimators import EmptyNetworkWarning as EmptyNetworkWarning
 from .estimators import GraphicalLasso as GraphicalLasso
 from .estimators import GraphicalLassoCV as GraphicalLassoCV
 from .estimators import JointGraphicalLasso as JointGraphicalLasso
+from .estimators import KroneckerGraphicalLasso as KroneckerGraphicalLasso
 from .estimators import LatentGraphicalLasso as LatentGraphicalLasso
 from .estimators import LowRankSparseCovariance as LowRankSparseCovariance
 from .estimators import SparseCovariance as SparseCovariance
@@ -24,12 +25,15 @@ from .estimators import ToeplitzPrecision as ToeplitzPrecision
 from .estimators import bootstrap as bootstrap
 from .estimators import compare_networks as compare_networks
 from .estimators import input_covariance as input_covariance
+from .estimators import nearest_correlation as nearest_correlation
 from .estimators.graphical_lasso import graphical_lasso as graphical_lasso
 from .inputs.transforms import decay_weights as decay_weights
 from .inputs.transforms import transform as transform
 from .problems import BarrierProblem as BarrierProblem
+from .problems import CorrelationProblem as CorrelationProblem
 from .problems import CovarianceProblem as CovarianceProblem
 from .problems import JointProblem as JointProblem
+from .problems import KroneckerProblem as KroneckerProblem
 from .problems import LatentProblem as LatentProblem
 from .problems import LowRankSparseProblem as LowRankSparseProblem
 from .problems import PrecisionProblem as PrecisionProblem
