@@ -4,6 +4,7 @@ Its thresholds were measured on synthetic development cases, on two cores. No GP
 """
 
 from functools import partial
+from typing import TypeGuard, TypeVar
 
 from lbo import linalg as la
 from lbo.learned import LBO, storage
@@ -28,6 +29,8 @@ from lbo.solvers.parts import by_component, by_member
 from lbo.solvers.precision.density import exceeding_share, probed_density, sampled_density
 from lbo.solvers.running import AnySolver, Safeguard, run_solver
 
+Posed = TypeVar("Posed", bound=SpectralProblem)
+
 # The first method gives way in time for ADMM to have budget left.
 _THEN_ADMM = Safeguard(AndersonADMM(), after=1000, patience=200)
 # Where the learned stages crawl the matrix is nearly singular, which block descent bears best.
@@ -44,22 +47,22 @@ _SUBSPACE_SHARE = 0.25
 _COLD_DENSITY = {900: 0.15, 500: 0.22, 150: 0.28}
 _WARM_DENSITY = {900: 0.23, 500: 0.32, 200: 0.42}
 # From so many variables on, an iteration's eigendecompositions cost more than a learned stage.
-_BLOCKS_LEARNED_FROM: dict[type[SpectralProblem], int] = {LatentProblem: 128, JointProblem: 50}
+_LEARNED_FROM: dict[type[SpectralProblem], int] = {
+    LatentProblem: 128,
+    JointProblem: 50,
+    CorrelationProblem: 50,
+}
 
 
 def first_method(problem: SpectralProblem, previous: Previous = None) -> AnySolver:
     """The fastest solver that was measured for this kind, size and density of problem."""
-    if isinstance(problem, PrecisionProblem) and _poses(problem, PrecisionProblem):
+    if _poses(problem, PrecisionProblem):
         # Block descent would leave the device.
         learned = not problem.S.is_cpu or _is_dense(problem, previous)
         return _learned("precision") if learned else BCD()
-    if (
-        isinstance(problem, CorrelationProblem)
-        and _poses(problem, CorrelationProblem)
-        and problem.has_equal_weights
-    ):
+    if _poses(problem, CorrelationProblem) and problem.has_equal_weights:
         return CorrelationNewton()
-    for posed, least in _BLOCKS_LEARNED_FROM.items():
+    for posed, least in _LEARNED_FROM.items():
         if _poses(problem, posed) and problem.p >= least:
             return _learned(posed.kind)
     if not (_poses(problem, CovarianceProblem) or _poses(problem, BarrierProblem)):
@@ -121,7 +124,7 @@ def _learned(kind: str) -> LBO:
     return LBO(storage.shipped(kind, "solver"))
 
 
-def _poses(problem: SpectralProblem, original: type[SpectralProblem]) -> bool:
+def _poses(problem: SpectralProblem, original: type[Posed]) -> TypeGuard[Posed]:
     return isinstance(problem, original) and all(
         getattr(type(problem), name, None) is getattr(original, name, None) for name in _DEFINITION
     )

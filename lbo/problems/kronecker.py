@@ -124,6 +124,7 @@ class KroneckerProblem(SpectralProblem):
 
     def start(self, previous: Pair | None = None) -> Pair:
         """Diagonal factors, with as much of the off-diagonals of −Sₖ as the penalty allows."""
+        self._last_prox.clear()  # So that a second solve repeats the first to the last bit.
         if previous is not None:
             matrix = previous.matrix.masked_fill(self.weights.isinf(), 0)
             return Pair(matrix, la.clip(previous.dual, self.weights))

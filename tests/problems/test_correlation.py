@@ -9,7 +9,7 @@ import lbo
 from lbo.datasets.invalid_correlations import log_uniform_weights, perturbed
 from lbo.problems import CorrelationProblem
 
-SOLVERS = ["auto", "admm", "ladmm", "anderson_admm", "lbo_untrained", "cvxpy"]
+SOLVERS = ["auto", "admm", "ladmm", "anderson_admm", "lbo", "lbo_untrained", "cvxpy"]
 
 
 def invalid(p, seed=0):
