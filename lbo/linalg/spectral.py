@@ -10,7 +10,7 @@ from lbo.linalg.entrywise import diagonal, symmetrize
 from lbo.linalg.first_order import first_order, has_tangent
 
 # Eigenvalues of a normalised problem that are closer than this count as equal.
-TIE = 1e-4
+_TIE = 1e-4
 
 
 def spectral_map(
@@ -67,10 +67,16 @@ class Eigenpairs(NamedTuple):
 
 def divided_differences(d: Tensor, x: Tensor, slopes: Tensor) -> Tensor:
     """(xᵢ − xⱼ)/(dᵢ − dⱼ) in float32, for the values x of a prox. Near a tie it is the slope."""
-    d, x, rise = d.float(), x.float(), TIE * slopes.float()
+    d, x, rise = d.float(), x.float(), _TIE * slopes.float()
     above = (x[..., :, None] - x[..., None, :]).abs() + rise[..., :, None] + rise[..., None, :]
-    below = (d[..., :, None] - d[..., None, :]).abs() + 2 * TIE
+    below = (d[..., :, None] - d[..., None, :]).abs() + 2 * _TIE
     return (above / below).clamp(max=1)  # A prox has no steeper slope, but for rounding.
+
+
+def divided_differences_of(f: Callable[[Tensor], Tensor], d: Tensor) -> Tensor:
+    """`divided_differences` for a prox f that maps eigenvalues one by one."""
+    d = d.double()
+    return divided_differences(d, f(d), (f(d + _TIE / 2) - f(d - _TIE / 2)) / _TIE)
 
 
 def logdet_prox(d: Tensor, step: Tensor | float) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 from lbo.linalg import choose, per_matrix, spectral_map
 from lbo.linalg.basis import Basis, PaddedBasis
 from lbo.linalg.blocks import take_block
-from lbo.linalg.spectral import TIE, Eigenpairs, divided_differences
+from lbo.linalg.spectral import Eigenpairs, divided_differences_of
 from lbo.penalties import L1, Penalty
 from lbo.problems.base import Pair, Problem
 from lbo.problems.validation import penalty_weights
@@ -95,8 +95,7 @@ class SpectralProblem(Problem):
             return self.limit(self.prox_eigenvalues(d, step))
 
         A, d, Q = Eigenpairs.of(self.prox_argument(V, step))
-        above, below = (eigenvalue_map(d.double() + side * TIE / 2) for side in (1, -1))
-        K = divided_differences(d, eigenvalue_map(d), (above - below) / TIE)
+        K = divided_differences_of(eigenvalue_map, d)
         return LinearisedProx(spectral_map(A, eigenvalue_map, (d, Q)), Basis(Q.float()), K)
 
     def limit(self, eigenvalues: Tensor) -> Tensor:

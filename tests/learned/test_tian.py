@@ -20,7 +20,7 @@ from lbo.learned import (
     load,
     storage,
 )
-from lbo.learned.networks.ladmm.residual_blocks import _divided_differences
+from lbo.linalg.spectral import divided_differences_of
 from lbo.problems import Pair
 from lbo.solvers.splitting import Iterate, Steps
 from tests import reference
@@ -105,7 +105,7 @@ def test_eta_lifts_a_y_that_is_not_definite():
 def test_the_divided_differences_are_those_of_the_closed_form():
     d = torch.tensor([-30.0, -1.0, 0.5, 0.5, 4.0], dtype=torch.float64)
     x = (d + (d**2 + 4).sqrt()) / 2
-    found = _divided_differences(d, lambda d: lbo.linalg.logdet_prox(d, 1.0))
+    found = divided_differences_of(lambda d: lbo.linalg.logdet_prox(d, 1.0), d)
     np.testing.assert_allclose(found, 1 / (1 + 1 / torch.outer(x, x)), rtol=1e-3)
 
 

@@ -4,7 +4,6 @@ At the optimum the residual is zero, so it stays a fixed point whatever the weig
 reason a rounding error in a block is only a share of the residual, and they work in float32.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -22,6 +21,7 @@ from lbo.learned.networks.ladmm.parts import (
     weights_by_block,
 )
 from lbo.linalg import add_diagonal, spectral_map, symmetrize
+from lbo.linalg.spectral import Eigenpairs, divided_differences_of
 from lbo.problems import SpectralProblem
 from lbo.solvers.splitting.step import Iterate, Steps, prox_point
 
@@ -29,8 +29,6 @@ from lbo.solvers.splitting.step import Iterate, Steps, prox_point
 _WIDTHS = (0.03, 0.3, 1.5)
 # The trial step starts as over-relaxed ADMM's.
 _TRIAL_RELAXATION = 1.5
-# Eigenvalues of a normalised problem that are closer than this count as equal.
-_TIE = 1e-4
 # The logarithms that η reads reach about ±7, so they are read in units of this.
 _LOG_UNIT = 3
 # Y's least eigenvalue lies below its least value along X's eigenvectors, so the lift must exceed 1.
@@ -85,16 +83,13 @@ class ResidualEta(Eta):
         def eigenvalue_map(d: Tensor) -> Tensor:
             return problem.limit(problem.prox_eigenvalues(d, steps.alpha))
 
-        A = problem.prox_argument(prox_point(iterate, steps), steps.alpha)
-        d, Q = torch.linalg.eigh(A.detach())
+        # The prediction has no gradient through Q, which would be proportional to the residual,
+        # and unbounded where eigenvalues are nearly equal.
+        A, d, Q = Eigenpairs.of(problem.prox_argument(prox_point(iterate, steps), steps.alpha))
         X = spectral_map(A, eigenvalue_map, (d, Q))
-        if A.requires_grad:
-            # The same values, with their gradients. Those through Q are left out: they are
-            # proportional to the residual, and unbounded where eigenvalues are nearly equal.
-            d = torch.linalg.vecdot(Q, A @ Q, dim=-2)
         E = X - iterate.Y
         D, support = self._trial_step(problem, iterate, E, steps.gamma)
-        Q, K = Q.float(), _divided_differences(d, eigenvalue_map)
+        Q, K = Q.float(), divided_differences_of(eigenvalue_map, d)
         H = self._gains(K, d / (2 * steps.alpha[..., None].sqrt()), _overlaps(Q, support))
         along_eigenvectors = torch.linalg.vecdot(Q, iterate.Y.float() @ Q, dim=-2)
         shortfall = (-along_eigenvectors.amin(-1, keepdim=True)).relu()
@@ -141,16 +136,6 @@ def _pair_sums(v: Tensor) -> Tensor:
 def _overlaps(Q: Tensor, support: Tensor) -> Tensor:
     """For each eigenvector q, the largest share of a matrix q uᵀ that can lie on the support."""
     return (support @ Q.square()).amax(-2) + _LEAST_OVERLAP
-
-
-def _divided_differences(d: Tensor, f: Callable[[Tensor], Tensor]) -> Tensor:
-    """(f(dᵢ) − f(dⱼ))/(dᵢ − dⱼ) in float32, for a rising f. Near a tie it becomes the slope."""
-    d = d.double()
-    rise = (f(d + _TIE / 2) - f(d - _TIE / 2)).float()
-    x, d = f(d).float(), d.float()
-    above = (x[..., :, None] - x[..., None, :]).abs() + rise[..., :, None] + rise[..., None, :]
-    below = (d[..., :, None] - d[..., None, :]).abs() + 2 * _TIE
-    return (above / below).clamp(max=1)  # A prox has no steeper slope, but for rounding.
 
 
 @registry.architectures.register("residual_xi")
