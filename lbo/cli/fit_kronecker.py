@@ -21,7 +21,7 @@ from lbo.wording import counted, values_missing
 _STRONGEST, _MEASURE = 20, "partial correlation"
 _PROMISES = {
     "noise": "The penalties are at the level of the noise, so unrelated rows or columns would show "
-    "about one edge. An edge can still be an indirect link.",
+    "few edges. That is no bound on the false ones, and an edge can be an indirect link.",
     "user": "A penalty that is given promises nothing about false edges.",
 }
 

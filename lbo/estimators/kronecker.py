@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy import ndarray
-from scipy.stats import norm
+from scipy.stats import median_abs_deviation, norm
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
@@ -22,8 +22,6 @@ from lbo.problems.memory import require_room
 from lbo.solvers import Solution
 from lbo.wording import listed
 
-# The noise levels are found again until they change by less than this share.
-_SETTLED, _MOST_ROUNDS = 1e-3, 30
 # Values that differ by no more than this share of their size differ by rounding alone.
 _ROUNDING = 16 * np.finfo(float).eps
 
@@ -38,8 +36,8 @@ class KroneckerGraphicalLasso(Estimator):
     ----------
     alpha : float, or a sequence with a float or a matrix for each axis, optional
         The penalty. By default it is at the level of the noise: a pair on axis k gets
-        Φ⁻¹(1 − 1/pₖ²) standard errors of its entry in the Gram matrix, so that unrelated slices
-        show about one edge. Those errors allow for the dependence along the other axes.
+        Φ⁻¹(1 − 1/pₖ²) robust standard deviations of that axis's correlations, so that unrelated
+        slices show about one edge however they depend along the other axes.
     assume_centered : bool
         If false, several samples lose their mean, and a single one loses each column's mean.
     standardize : bool
@@ -163,24 +161,22 @@ class KroneckerGraphicalLasso(Estimator):
 def noise_levels(grams: list[ndarray], count: int) -> list[float]:
     """For each axis, the correlation that about one pair of unrelated slices would exceed.
 
-    `count` is the number of values. Dependence along an axis, with covariance C, multiplies the
-    variance of the others' correlations by p·tr(C²)/(tr C)². Its Gram matrix stands for C, without
-    the entries below its own level, so the levels are found in turns. One table cannot tell which
-    axis a strong common factor belongs to, so the last axis goes first and claims it.
+    Dependence along the other axes widens the noise, and one table cannot tell by how much. So it
+    is read off the axis's own correlations, as Efron's empirical null: most pairs are taken to be
+    unrelated. It is held between what independence would give for `count` values in all, and what
+    the other axes would give if all their correlations were real.
     """
     sizes = np.array([len(A) for A in grams])
-    if_independent = norm.isf(np.maximum(sizes, 2) ** -2.0) * np.sqrt(sizes / count)
-    strengths = [np.abs(unit_diagonal(A)) for A in grams]
-    levels, inflations = if_independent.copy(), np.ones(len(grams))
-    for _ in range(_MOST_ROUNDS):
-        before = levels.copy()
-        for axis, A in reversed(list(enumerate(grams))):
-            levels[axis] = if_independent[axis] * np.sqrt(inflations.prod() / inflations[axis])
-            kept = (strengths[axis] > levels[axis]) | np.eye(len(A), dtype=bool)
-            inflations[axis] = len(A) * np.sum((A[kept] / np.trace(A)) ** 2)
-        if np.allclose(levels, before, rtol=_SETTLED):
-            break
-    return levels.tolist()
+    inflations = sizes * np.array([np.sum((A / np.trace(A)) ** 2) for A in grams])
+    levels = []
+    for A, size, inflation in zip(grams, sizes, inflations, strict=True):
+        pairs = unit_diagonal(A)[np.triu_indices(size, 1)] if size > 1 else np.zeros(1)
+        fisher = np.arctanh(pairs.clip(_ROUNDING - 1, 1 - _ROUNDING))
+        least = np.sqrt(size / count)
+        most = least * np.sqrt(inflations.prod() / inflation)
+        noise = np.clip(median_abs_deviation(fisher, scale="normal"), least, most)
+        levels.append(float(np.tanh(norm.isf(max(size, 2) ** -2.0) * noise)))
+    return levels
 
 
 def _refuse_flat(flat: ndarray, names: list[str], axis: int) -> None:
