@@ -112,6 +112,8 @@ def read_tables(options: "FitOptions") -> list["Table"]:
     """One for each file, checked as far as it can be before it is prepared."""
     from lbo.files.reading import read_covariance, read_groups, read_samples
 
+    if options.analysis.model == "correlation":
+        return [read_covariance(options.files[0], options.reading, "--model correlation")]
     if options.analysis.is_precomputed:
         return [read_covariance(options.files[0], options.reading)]
     # These change which columns are the variables, so the fit must judge those that are left.

@@ -62,7 +62,7 @@ def _weights(options: FitOptions, names: list[str]) -> ndarray:
     H = np.ones((len(names), len(names)))
     if options.entry_weights is not None:
         try:
-            table = read_covariance(options.entry_weights, ReadOptions())
+            table = read_covariance(options.entry_weights, ReadOptions(), "--entry-weights")
         except ValueError as error:
             raise ValueError(f"In {options.entry_weights}: {error}") from None
         order = _positions(names, table.names, options.entry_weights)

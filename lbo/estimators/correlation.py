@@ -46,26 +46,19 @@ def nearest_correlation(
     ValueError
         If no correlation matrix has the fixed entries. The message names their variables.
     """
-    labelled = isinstance(G, pd.DataFrame)
-    values, names = (
-        (_square(G, G.columns, "G"), list(map(str, G.columns))) if labelled else (G, None)
-    )
-    if labelled and isinstance(weights, pd.DataFrame):
-        weights = _square(weights, G.columns, "weights")
-    solution = solve_quietly(
-        CorrelationProblem(values, weights, floor, names), solver, tol, max_iter
-    )
+    values, names = G, None
+    if isinstance(G, pd.DataFrame):
+        values, names = _square(G, G.columns, "G"), list(map(str, G.columns))
+        if isinstance(weights, pd.DataFrame):
+            weights = _square(weights, G.columns, "weights")
+    problem = CorrelationProblem(values, weights, floor, names)
+    solution = solve_quietly(problem, solver, tol, max_iter)
     if not solution.converged:
         warn(solution.shortfall(tol), ConvergenceWarning)
-    if not labelled:
+    if not isinstance(G, pd.DataFrame):
         return solution.matrix
-    if _is_reordering(G.index, G.columns):
-        return (
-            pd.DataFrame(solution.matrix, G.columns, G.columns)
-            .loc[G.index]
-            .rename_axis(G.index.names)
-        )
-    return pd.DataFrame(solution.matrix, G.index, G.columns)
+    rows = G.columns.get_indexer(G.index) if _is_reordering(G.index, G.columns) else slice(None)
+    return pd.DataFrame(solution.matrix[rows], G.index, G.columns)
 
 
 def _square(frame: pd.DataFrame, labels: pd.Index, name: str) -> Any:

@@ -106,12 +106,14 @@ def _checked_samples(
     return table
 
 
-def read_covariance(path: str | Path, options: ReadOptions) -> Table:
+def read_covariance(
+    path: str | Path, options: ReadOptions, setting: str = "--input covariance"
+) -> Table:
     """`read_table` for a fit of a covariance matrix, in which a constant has a variance of 0."""
     reading = Reading(options)
     table = _read(Path(path), reading)
     checks.check_names(reading.unmatched, reading)
-    return _checked_covariance(table, reading, "--input covariance")
+    return _checked_covariance(table, reading, setting)
 
 
 def _checked_covariance(table: Table, reading: Reading, setting: str) -> Table:

@@ -1,5 +1,6 @@
 """The nearest correlation matrix, with weights, fixed and missing entries, and a floor."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -16,6 +17,11 @@ from lbo.problems.validation import eigenvalue_limit
 
 # An eigenvalue is computed to within about this share of the matrix's norm.
 _ROUNDING = 4 * torch.finfo(torch.float64).eps
+# Where the fixed entries leave little room, a lift of the shortfall alone would end on the floor.
+_OVERSHOOT = 1.01
+# A weight beyond a factor of 100 from the median all but frees or fixes its entry, and should no
+# more set the units than those do.
+_OUTLYING = math.log(100)
 # The objective may be zero, so the gap is relative to no less than what moving every entry by
 # this much would cost.
 _NEGLIGIBLE_MOVE = 1e-8
@@ -95,9 +101,11 @@ class CorrelationProblem(SpectralProblem):
     def row_weights(self) -> Tensor:
         """The geometric mean of each variable's finite, positive weights, of shape (..., p)."""
         counted = self.regularizer.curvature > 0
-        logs, counts = torch.where(counted, self.weights, 1.0).log().sum(-1), counted.sum(-1)
-        overall = logs.sum(-1, keepdim=True) / counts.sum(-1, keepdim=True).clamp(min=1)
-        return torch.where(counts > 0, logs / counts.clamp(min=1), overall).exp()
+        logs = torch.where(counted, self.weights.log(), torch.nan)
+        middle = la.per_matrix(logs.flatten(-2).nanmedian(-1).values)
+        logs = logs.clamp(middle - _OUTLYING, middle + _OUTLYING)
+        means = logs.nanmean(-1)
+        return torch.where(means.isnan(), middle[..., 0], means).nan_to_num().exp()
 
     @cached_property
     def natural_step(self) -> Tensor:
@@ -187,7 +195,7 @@ class CorrelationProblem(SpectralProblem):
     def _lifted(self, X: Tensor, shortfall: Tensor | float) -> Tensor:
         """With the fixed entries, moved towards `interior` to make up a shortfall and rounding."""
         X = torch.where(self._fixed, self.S, X)
-        lift = shortfall + 2 * _ROUNDING * self.norm(X)
+        lift = _OVERSHOOT * shortfall + 2 * _ROUNDING * self.norm(X)
         X = torch.lerp(X, self.interior, la.per_matrix(lift / (lift + self._room)))
         return torch.where(self._fixed, self.S, X)
 

@@ -83,7 +83,7 @@ def test_a_repair_that_is_not_certified_fails(tmp_path):
         (G, "correlation", ["--fixed", "b", "z"], "no variable 'z'"),
         (G, "correlation", ["--fixed", *NAMES], "among '<b>a</b>', 'b' and 'c'"),
         (2 * G, "correlation", [], "is 2, not 1"),
-        (TABLE, "correlation", [], "square matrix"),
+        (TABLE, "correlation", [], "--model correlation needs a square matrix"),
     ],
 )
 def test_refusals(tmp_path, table, model, flags, message):
