@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray
-from scipy.stats import mode
 from sklearn.utils import check_array
 
 from lbo.estimators import grouping
@@ -24,15 +22,12 @@ from lbo.estimators.inference.edges import EdgeInference
 from lbo.estimators.inference.procedure import q_values
 from lbo.estimators.samples import Samples, column_names
 from lbo.inputs.arrays import unwrapped
-from lbo.inputs.cautions import Caution, value_cautions
+from lbo.inputs.cautions import value_cautions
 from lbo.problems.memory import require_room
-from lbo.wording import counted, listed, warn
+from lbo.wording import counted, warn
 
 # The (p, p) matrices that the tests hold for each group.
 _MATRICES = 12
-# Ties of up to this share of the rows weaken a correlation by a few hundredths of itself. Fewer
-# rows than this can be tied by chance.
-_MOST_TIED, _FEWEST_TIED = 0.25, 8
 
 
 @dataclass(frozen=True)
@@ -202,7 +197,8 @@ def _natural_covariance(tables: Sequence[ndarray]) -> str:
 
 def _doubts(labels: ndarray, parts: Sequence[Samples]) -> tuple[str, ...]:
     """Also warns of each trait of a group's rows that speaks against the tests."""
-    cautions = grouping.merged_cautions(dict(zip(labels, map(_cautions, parts), strict=True)))
+    found = [value_cautions(part.rows("Comparing"), part.names, part.method) for part in parts]
+    cautions = grouping.merged_cautions(dict(zip(labels, found, strict=True)))
     for caution in cautions:
         warn(caution)
     doubts = [caution.doubt for caution in cautions if caution.doubt]
@@ -210,22 +206,3 @@ def _doubts(labels: ndarray, parts: Sequence[Samples]) -> tuple[str, ...]:
     if few := too_few_rows(min(rows), len(parts[0].names)):
         doubts.append(f"in the group {labels[np.argmin(rows)]} {few}")
     return tuple(doubts)
-
-
-def _cautions(part: Samples) -> list[Caution]:
-    """Those of any test of edges, and one of ties: each group's weaken its links by their own."""
-    X = part.rows("Comparing networks")
-    found = value_cautions(X, part.names, part.method)
-    if part.method in ("polychoric", "compositional") or any(each.doubt for each in found):
-        return found
-    shares = mode(X, nan_policy="omit").count / np.sum(~np.isnan(X), 0)
-    tied = list(compress(part.names, shares > max(_MOST_TIED, _FEWEST_TIED / len(X))))
-    ties = Caution(
-        f"Over {_MOST_TIED:.0%} of the rows have one value in {listed(tied, 8)}. Such ties weaken "
-        "the correlations, and can pass for a difference from a group that has fewer.",
-        {"--covariance polychoric": "Pass --covariance polychoric."},
-        "ties",
-        "some columns have many ties",
-        tied,
-    )
-    return [*found, ties] if tied else found

@@ -14,7 +14,7 @@ from lbo.inputs import compositions
 from lbo.inputs.collinear import collinear_sets
 from lbo.inputs.dependence import autocorrelations
 from lbo.inputs.moments import column_means, ratio, standardised
-from lbo.inputs.polychoric import ordinal_columns
+from lbo.inputs.polychoric import FEWEST_TIED, ordinal_columns
 from lbo.inputs.transforms import are_counts
 from lbo.wording import Advice, counted, exclude_flags, listed
 
@@ -29,10 +29,12 @@ _STRONG_SKEW = 2.0
 _UNEQUAL_TOTALS = 2.0
 # An outlier lies this many deviations out, and has this share of its column's variance.
 _WILD, _WILD_SHARE = 6.0, 0.3
-# Parts that are zero in more of the samples than this made the tests miss their level.
-_MANY_ZEROS = 0.05
-# With fewer parts than this, so did the unknown total.
-_FEWEST_PARTS_TESTED = 15
+# One value in this share of the rows weakens a correlation by a few hundredths of itself.
+_HEAVY_TIE = 0.25
+# Two parts that are zero in this share of the samples made the tests link independent parts.
+_MANY_ZEROS = 0.1
+# With fewer parts than this, the unknown total made them miss their level.
+_FEWEST_PARTS_TESTED = 20
 _MOST_EXCLUDED = 20
 _RANKS = ("spearman", "kendall")
 
@@ -70,8 +72,10 @@ def value_cautions(
         # The tests of polychoric correlations use only the order of each column's values.
         by_rank = method in _RANKS or (tested and method == "polychoric")
         shape = _counts(X, by_rank) or (None if by_rank else _skew(X, names))
-        found = [shape or _outliers(X, names, method)]
-        found += [_ties(X, names, method, tested)] if estimates == "precision" else []
+        shape = shape or _outliers(X, names, method)
+        ties = _ties(X, names, method, tested) if estimates == "precision" else None
+        # Ranks would keep the ties.
+        found = [shape.without({"--covariance"}) if shape and ties else shape, ties]
         compared, is_part = X, ~is_part
     if estimates == "precision" and collinear and compared is not None:
         found += [collinearity(compared, list(compress(names, is_part)))]
@@ -209,13 +213,13 @@ def _of_log_ratios(
 
 def _zeros(ratios: ndarray, names: Sequence[str]) -> Caution | None:
     shares = compositions.zero_shares(ratios)
-    rare = [names[j] for j in np.argsort(-shares, kind="stable") if shares[j] > _MANY_ZEROS]
+    rare = [names[j] for j in np.argsort(-shares, kind="stable") if shares[j] >= _MANY_ZEROS]
     if len(rare) < 2:
         return None
     return Caution(
-        f"{len(rare)} of the {len(names)} parts are zero in over {_MANY_ZEROS:.0%} of the samples: "
-        f"{_listed(rare)}. The log-ratio of a zero follows its sample's depth, so rare parts look "
-        "linked.",
+        f"{len(rare)} of the {len(names)} parts are often zero, in up to {shares.max():.0%} of the "
+        f"samples: {_listed(rare)}. The log-ratio of a zero follows its sample's depth, so rare "
+        "parts look linked.",
         {"--exclude": "Merge them into larger groups, or set them aside (--exclude NAME)."},
         "zeros",
         "many of the counts are zero",
@@ -290,19 +294,27 @@ def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
 
 
 def _ties(X: ndarray, names: Sequence[str], method: str, tested: bool) -> Caution | None:
-    """The tests are sharp enough to be misled by a single item."""
-    items = [] if method == "polychoric" else list(compress(names, ordinal_columns(X)))
-    if len(items) < (1 if tested else 2):
+    """The tests are sharp enough to be misled by a single item, or by one heavy tie."""
+    if method == "polychoric":
+        return None
+    is_tied = ordinal_columns(X) | (tested and _has_heavy_tie(X))
+    if len(items := list(compress(names, is_tied))) < (1 if tested else 2):
         return None
     return Caution(
-        f"{counted(len(items), 'column has', 'columns have')} only a few levels: {_listed(items)}. "
-        f"Rounding to a rating weakens {method} correlations, and an indirect link can then pass "
-        "for an edge.",
+        f"{counted(len(items), 'column has', 'columns have')} only a few levels, or one value in "
+        f"many rows: {_listed(items)}. Such ties weaken {method} correlations, and an indirect "
+        "link can then pass for an edge.",
         {"--covariance polychoric": "Pass --covariance polychoric."},
         "ratings",
-        "ordinal columns are taken at face value",
+        "ratings or ties are taken at face value",
         items,
     )
+
+
+def _has_heavy_tie(X: ndarray) -> ndarray:
+    rows = np.median(np.sum(~np.isnan(X), 0))
+    ordered, reach = np.sort(X, axis=0), max(math.ceil(_HEAVY_TIE * rows), FEWEST_TIED)
+    return np.any(ordered[reach:] == ordered[:-reach], 0)
 
 
 def _skewness(X: ndarray) -> ndarray:

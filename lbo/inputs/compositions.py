@@ -37,6 +37,8 @@ def constant_sum_columns(X: ndarray) -> ndarray:
 
 def log_ratio_columns(X: ndarray) -> ndarray:
     """A mask of the columns that sum to zero in every row, as centred log-ratios do."""
+    if not (X < 0).any():
+        return np.zeros(X.shape[1], bool)
     parts = constant_sum_columns(X)
     return parts & (parts.any() and _sums_to_zero(X[:, parts]))
 
@@ -62,11 +64,13 @@ def steadiest_sum(X: ndarray) -> ndarray | None:
 def zero_shares(ratios: ndarray) -> ndarray:
     """For each part, the share of the rows in which it and another had a count of zero.
 
-    Zeros show as a tie for the least value in the row. A part that is a copy does not make one.
+    Zeros show as a tie for the least value in the row. A part that is a copy does not make one,
+    and neither does rounding, which ties the largest values about as often.
     """
-    lowest = ratios == ratios.min(1, keepdims=True)
     _, distinct = np.unique(ratios.var(0), return_index=True)
-    return np.mean(lowest & (lowest[:, distinct].sum(1, keepdims=True) > 1), 0)
+    lowest, highest = (ratios == end(ratios, 1, keepdims=True) for end in (np.min, np.max))
+    tied_low, tied_high = (at_end[:, distinct].sum(1) > 1 for at_end in (lowest, highest))
+    return np.mean(lowest & tied_low[:, None], 0) * (tied_low.sum() > 4 * tied_high.sum())
 
 
 class LogRatios(NamedTuple):

@@ -63,7 +63,8 @@ def _long_format(X: ndarray, names: Sequence[str], labels: Labels) -> Caution | 
         # A date and a time of day are one index. Beside several variables, the table is wide.
         if len(values) > 1 and _tells_time(first, labels) and _tells_time(second, labels):
             continue
-        if values and len(X) >= max(0.7 * cells, 12) and len(set(zip(a, b, strict=True))) == len(X):
+        fills_grid = max(0.7 * cells, 12) <= len(X) <= cells
+        if values and fills_grid and len(set(zip(a, b, strict=True))) == len(X):
             row, column = (first, second) if a.max() >= b.max() else (second, first)
             words = shlex.join([row, column, values[0]])
             return Caution(

@@ -14,6 +14,8 @@ from lbo.inputs.moments import deviations, pairwise_correlation
 MOST_LEVELS = 11
 # A short column has few values whatever it measures, so the levels must repeat.
 _ROWS_PER_LEVEL = 3
+# Rounding alone makes ties of a few rows.
+FEWEST_TIED = 6
 
 
 def ordinal_columns(X: ndarray) -> ndarray:
@@ -40,7 +42,10 @@ class Polychoric:
         The columns that each of `tables` is of.
     """
 
-    def __init__(self, X: ndarray, weights: ndarray | None = None) -> None:
+    def __init__(
+        self, X: ndarray, weights: ndarray | None = None, start: ndarray | None = None
+    ) -> None:
+        """`start` is a guess at R, which saves most of the search if it is close."""
         self.is_item = ordinal_columns(X)
         columns = np.flatnonzero(self.is_item)
         self.items = Items(X[:, columns], weights)
@@ -56,6 +61,7 @@ class Polychoric:
         self.R = np.clip(R, -LARGEST_CORRELATION, LARGEST_CORRELATION)
         np.fill_diagonal(self.R, 1)
         self.item_pairs = i, j = columns[self.tables.first], columns[self.tables.second]
+        start = self.R if start is None else start
         for pairs in self.tables.batches():
-            rho = self.tables.most_likely(pairs, self.R[i[pairs], j[pairs]])
+            rho = self.tables.most_likely(pairs, start[i[pairs], j[pairs]])
             self.R[i[pairs], j[pairs]] = self.R[j[pairs], i[pairs]] = rho

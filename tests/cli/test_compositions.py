@@ -90,5 +90,5 @@ def test_the_ranks_of_a_taxonomy_are_named_as_copies(flags, fit):
 
 def test_many_zeros_withdraw_the_promise(fit):
     _, said, is_assured = fit(reads(logs(20), depth=60), "--transform", "clr")
-    assert "parts are zero in over 5% of the samples" in said
+    assert "parts are often zero" in said
     assert not is_assured

@@ -37,6 +37,7 @@ def shares():
         (np.exp(normal(500)), "--covariance spearman"),
         (normal() + 99 * np.eye(200, 8) * (np.arange(8) == 2), "variance of v2"),
         (np.digitize(normal(), [-1, 0, 1]), "--covariance polychoric"),
+        (np.maximum(normal(), -0.5), "--covariance polychoric"),
         (np.c_[normal(), np.arange(200) // 70], "--exclude v8"),
         (normal(900) + 4 * normal(900, 1, seed=1), "--transpose"),
         (np.c_[normal(10, 40), 3 * normal(10, 40)[:, 5]], "(v5, v40)"),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.estimators.inference.edges import EdgeInference, infer_edges
+from lbo.estimators.inference.log_ratios import doubt_of_log_ratios
 from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import FEWER_VARIABLES
@@ -76,7 +77,7 @@ class Discovery:
         given = (samples.n or 0) if samples.kept is None else len(samples.kept)
         few = too_few_rows(rows, len(samples.S), given)
         reasons = (*(caution.doubt for caution in cautions), few, *inference.doubts)
-        doubts = tuple(reason for reason in reasons if reason)
+        doubts = tuple(filter(None, (*reasons, doubt_of_log_ratios(samples, inference.q_value))))
         if doubts:
             summary = f"The false discovery rate is not assured: {'; '.join(doubts)}."
             remedies = FEWER_VARIABLES if few and rows >= _FEWEST_ROWS else {}

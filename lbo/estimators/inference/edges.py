@@ -9,9 +9,11 @@ from numpy import ndarray
 from scipy.special import ndtri
 
 from lbo.estimators.inference.errors import LARGEST, Evidence
+from lbo.estimators.inference.log_ratios import log_ratio_evidence
 from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests, q_values
 from lbo.estimators.samples import Samples
+from lbo.inputs.moments import unit_diagonal
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,9 @@ def check_level(level: float) -> None:
 def evidence_of(samples: Samples) -> Evidence | OrdinalEvidence:
     """The one whose test of a pair suits the input covariance."""
     if samples.X is not None and samples.method == "polychoric":
-        return OrdinalEvidence(samples.X, samples.weights)
+        return OrdinalEvidence(samples.X, samples.weights, unit_diagonal(samples.S))
+    if samples.X is not None and samples.method == "compositional":
+        return log_ratio_evidence(samples)
     return Evidence.of(samples)
 
 

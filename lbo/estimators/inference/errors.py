@@ -33,7 +33,7 @@ _ROWS_TO_INVERT = 10
 _STARTING_RATE = 0.2
 # Neighbours too weak to be found leave a bias of the order log(p)/n. In these units: the share
 # that it adds to the variance of a pair without a link, and its size for a pair with one.
-_MISSED_IN_TESTS, _MISSED_IN_INTERVALS = 0.7, 1.5
+MISSED_IN_TESTS, MISSED_IN_INTERVALS = 0.7, 1.5
 # With gaps, the search has a ridge of up to this many times their noise, since it looks for the
 # very variables that noise makes seem collinear. A regression's ridge is smaller by this factor.
 _SEARCH_RIDGE = 20.0
@@ -83,17 +83,15 @@ class Evidence:
         scores = _scores(X, method, centred, weights)
         if method in _RANKS or np.isnan(X).any():
             R = moments.pairwise_correlation(scores, centred, weights)
-        # Finding what the log-ratios hide adds noise to each entry, the less the more parts.
-        counts = samples.counts / (1 + 3 / len(R)) if method == "compositional" else samples.counts
-        return cls(R, counts, scores, method, weights, centred)
+        return cls(R, samples.counts, scores, method, weights, centred)
 
     def with_neighbours(self) -> tuple[Self, Neighbours | None]:
         """This evidence with its wild rows tempered, and what each variable is to be given."""
         if self._is_invertible and self.independent_rows.min() >= _ROWS_TO_INVERT * len(self.R):
             return self._tempered(None), None
-        neighbours = self._searched()
+        neighbours = self.searched()
         calmer = self._tempered(neighbours)
-        return calmer, neighbours if calmer is self else calmer._searched()
+        return calmer, neighbours if calmer is self else calmer.searched()
 
     def test_pairs(self, neighbours: Neighbours | None, i: ndarray, j: ndarray) -> PairTests:
         """The t test of each pair (i[k], j[k]), given the neighbours of either."""
@@ -111,8 +109,8 @@ class Evidence:
         missed = 0.0
         if neighbours is not None:
             missed = math.log(self.among or len(self.R)) * variances / np.maximum(pair_rows, 1)
-        tests = t_tests(estimate, rows - given, variances * (1 + _MISSED_IN_TESTS * missed))
-        error = np.hypot(np.maximum(tests.error, least_error), _MISSED_IN_INTERVALS * missed)
+        tests = t_tests(estimate, rows - given, variances * (1 + MISSED_IN_TESTS * missed))
+        error = np.hypot(np.maximum(tests.error, least_error), MISSED_IN_INTERVALS * missed)
         return tests._replace(error=error)
 
     def marginal_errors(self) -> ndarray:
@@ -151,10 +149,10 @@ class Evidence:
         if n <= p + 1:
             return False
         # Entries that are estimated one by one have errors that can swamp a small eigenvalue.
-        noise = n**-0.5 if self.method == "compositional" else self._gap_noise.mean()
+        noise = self._gap_noise.mean()
         return bool(np.linalg.eigvalsh(self.R)[0] > max(noise * math.sqrt(p) / 4, 1e-8))
 
-    def _searched(self) -> Neighbours:
+    def searched(self) -> Neighbours:
         """The search starts from the edges that show given all the others, where that can be.
 
         It would not find a group of neighbours of which none tells much without the rest.

@@ -5,7 +5,9 @@ two items, ψ is looked up in a table by the row's answers. For any other pair, 
 on a Pearson correlation and on the attenuations by which that is divided.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +20,8 @@ from lbo.linalg.compiled import inlined, kernel
 
 # In a resample, a pair may share no row.
 _LEAST_TOTAL = 1e-12
+# Most pairs come up in many regressions, so this many of the latest influences are kept.
+_KEPT = 1 << 21
 
 
 class Rows(NamedTuple):
@@ -101,7 +105,7 @@ class Influences:
         identities = np.broadcast_to(np.eye(2), (len(members), 2, 2))
         coefficients = np.ascontiguousarray(np.concatenate([identities, -slopes], 1))
         found = np.zeros((len(members), 3, len(self.weights)), np.float32)
-        _on_residuals(self.rows, self.pairs, members, coefficients, found)
+        _on_residuals(self.rows, self.pairs, members, coefficients, *self._kept, found)
         return found
 
     def total(self, values: ndarray) -> ndarray:
@@ -112,6 +116,13 @@ class Influences:
         """Of the errors that have these influences, of shape (lines, errors, rows)."""
         weighted = psi * self.weights
         return self.repeats * (weighted @ weighted.swapaxes(1, 2)).astype(float)
+
+    @cached_property
+    def _kept(self) -> tuple[ndarray, ndarray]:
+        """Slots for a pair's ψ, and the number of the pair that each one holds."""
+        n = len(self.weights)
+        slots = min(math.ceil(_KEPT / n), math.comb(len(self.expected), 2))
+        return np.empty((slots, n), np.float32), np.full(slots, -1)
 
 
 def _rows(polychoric: Polychoric, weights: ndarray | None) -> Rows:
@@ -131,20 +142,21 @@ def _rows(polychoric: Polychoric, weights: ndarray | None) -> Rows:
 
 @kernel
 def _on_residuals(
-    rows: Rows, pairs: Pairs, members: ndarray, coefficients: ndarray, found: ndarray
+    rows: Rows,
+    pairs: Pairs,
+    members: ndarray,
+    coefficients: ndarray,
+    kept: ndarray,
+    held: ndarray,
+    found: ndarray,
 ) -> None:
     """With the coefficients u and v, the three are uᵀΨv, uᵀΨu and vᵀΨv. Ψ has a zero diagonal."""
-    psi = np.empty(found.shape[2], np.float32)
     for line in range(len(members)):
         u, v = coefficients[line, :, 0], coefficients[line, :, 1]
         on_covariance, on_first, on_second = found[line, 0], found[line, 1], found[line, 2]
         for a in range(2, len(u)):
             for b in range(a):
-                k, m = members[line, a], members[line, b]
-                if pairs.table_of[k, m] >= 0:
-                    _look_up(rows, k, m, pairs.tables[pairs.table_of[k, m]], psi)
-                else:
-                    _by_moments(rows, pairs, k, m, pairs.R[k, m], psi)
+                psi = kept[_slot(rows, pairs, members[line, a], members[line, b], kept, held)]
                 both = np.float32(u[a] * v[b] + u[b] * v[a])
                 first, second = np.float32(2 * u[a] * u[b]), np.float32(2 * v[a] * v[b])
                 for row in range(len(psi)):
@@ -166,6 +178,21 @@ def _on_correlation(
             used += 1
         else:
             _by_moments(rows, pairs, k, m, rho[line], found[line])
+
+
+@inlined
+def _slot(rows: Rows, pairs: Pairs, k: int, m: int, kept: ndarray, held: ndarray) -> int:
+    """Where the ψ of two columns is kept. It is worked out unless it is still there."""
+    later = max(k, m)
+    pair = later * (later - 1) // 2 + min(k, m)
+    slot = pair % len(held)
+    if held[slot] != pair:
+        held[slot] = pair
+        if pairs.table_of[k, m] >= 0:
+            _look_up(rows, k, m, pairs.tables[pairs.table_of[k, m]], kept[slot])
+        else:
+            _by_moments(rows, pairs, k, m, pairs.R[k, m], kept[slot])
+    return slot
 
 
 @inlined

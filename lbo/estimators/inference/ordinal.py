@@ -9,6 +9,7 @@ A column such as a person's sex may also act as it is, with nothing continuous b
 must show among the answers themselves too, and a pair gets the larger of the two p-values.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -16,18 +17,21 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
-from lbo.estimators.inference.errors import t_tests
+from lbo.estimators.inference import tails
+from lbo.estimators.inference.errors import MISSED_IN_INTERVALS, MISSED_IN_TESTS, Evidence, t_tests
 from lbo.estimators.inference.influence import Influences
-from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
+from lbo.estimators.inference.neighbourhoods import Neighbours, from_pairs
 from lbo.estimators.inference.procedure import PairTests
-from lbo.estimators.inference.regressions import partial_correlations
+from lbo.estimators.inference.regressions import partial_correlations, residual_weights
 from lbo.inputs import moments
 from lbo.inputs.dependence import variance_inflation
-from lbo.inputs.polychoric import MOST_LEVELS, Polychoric, ordinal_columns
+from lbo.inputs.polychoric import FEWEST_TIED, MOST_LEVELS, Polychoric, ordinal_columns
 from lbo.problems.memory import require_room
 
-# A value that this share of the rows have, and more than a few, hides as much as a level does.
-_HEAVY_TIE, _FEWEST_TIED = 0.05, 6
+# A value that this share of the rows have hides about as much as a level does.
+_HEAVY_TIE = 0.05
+# A correlation is plain if its t² is this many times log p, as a neighbour's must be.
+_PLAIN = 3.4
 # A noisy R need not be definite, and can then give correlations beyond ±1.
 _LARGEST, _LEAST_VARIANCE = 0.99, 1e-6
 # A round looks up about so many influences at most, which takes seconds, by taking the variances
@@ -45,27 +49,42 @@ class OrdinalEvidence:
     are about equally precise however rare the answers are.
     """
 
-    def __init__(self, X: ndarray, weights: ndarray | None) -> None:
-        self.polychoric = Polychoric(_on_normal_scale(X, weights), weights)
-        self.R = self.polychoric.answers_R
+    def __init__(self, X: ndarray, weights: ndarray | None, start: ndarray | None = None) -> None:
+        """`start` is a guess at the polychoric correlations."""
+        self.polychoric = Polychoric(_on_normal_scale(X, weights), weights, start)
         require_room(len(self.polychoric.items.codes), (self.polychoric.items.levels + 1) ** 2 / 4)
         self.influences = Influences.of(self.polychoric, weights)
-        self.dependence = np.broadcast_to(variance_inflation(self.polychoric.answers), self.R.shape)
-        self.independent_rows = moments.pair_counts(X, weights) / self.dependence
+        self.R, self.counts = self.polychoric.answers_R, moments.pair_counts(X, weights)
+        self.scores = moments.standardised(self.polychoric.answers, weights)
+        self.answers = Evidence(self.R, self.counts, self.scores, weights=weights)
+        # A correlation near zero is as precise as that of so many rows of continuous values.
+        reliability = self.polychoric.attenuation**2
+        self.latent_rows = self.answers.independent_rows * np.outer(reliability, reliability)
 
     def with_neighbours(self) -> tuple[Self, Neighbours]:
-        """This evidence, and what each variable is to be given."""
-        return self, find_neighbours(self.R, self.independent_rows)
+        """This evidence, and what each variable is to be given.
+
+        A coarse item may predict the other answers badly although the variable behind it is their
+        hub. So of the columns that plainly correlate with one, the closest behind them is added.
+        """
+        p = len(self.R)
+        is_plain = (self.R / self.marginal_errors()) ** 2 > _PLAIN * math.log(p)
+        sizes = np.abs(self.polychoric.R) * (is_plain & ~np.eye(p, dtype=bool))
+        linked = np.flatnonzero(sizes.any(1))
+        return self, self.answers.searched() + from_pairs(linked, sizes.argmax(1)[linked], p)
 
     def marginal_errors(self) -> ndarray:
         """Those of R's own entries."""
-        return np.maximum(self.independent_rows, 1) ** -0.5
+        return self.answers.marginal_errors()
 
     def test_pairs(self, neighbours: Neighbours | None, i: ndarray, j: ndarray) -> PairTests:
         """The test of each pair (i[k], j[k]), given the neighbours of either."""
         assert neighbours is not None
+        unit = residual_weights(self.R, neighbours, np.full(len(self.R), _LEAST_VARIANCE))
+        residuals = tails.residuals_of(self.scores, unit)
+        dependence = np.broadcast_to(variance_inflation(residuals), self.R.shape)[i, j]
         plain, given = partial_correlations(self.R, neighbours, i, j)
-        of_answers = t_tests(plain, self.independent_rows[i, j] - given, np.ones(len(i)))
+        of_answers = t_tests(plain, self.counts[i, j] / dependence - given, np.ones(len(i)))
         affordable = _MOST_INFLUENCES / max(np.sum((given + 2) ** 2 / 2), 1)
         influences = self.influences.of_sample(max(int(affordable), _FEWEST_SAMPLED))
 
@@ -73,11 +92,14 @@ class OrdinalEvidence:
         lines = max(_IN_A_BATCH // len(influences.weights), 1)
         for some, members in _with_conditioning_sets(neighbours, i, j, given, lines):
             estimate[some], error[some], z[some] = self._test_latent(influences, members)
+        missed = math.log(len(self.R)) / np.maximum(self.latent_rows[i, j], 1)
+        z /= np.sqrt(dependence * (1 + MISSED_IN_TESTS * missed))
 
         p_value = np.maximum(2 * ndtr(-np.abs(z)), of_answers.p_value)
         p_value[z * of_answers.estimate <= 0] = 1
-        errors = np.where(np.isinf(of_answers.error), np.inf, _sided_errors(estimate, error, z))
-        return PairTests(estimate, errors, p_value)
+        errors = _sided_errors(estimate, error * np.sqrt(dependence), z)
+        errors = np.hypot(errors, MISSED_IN_INTERVALS * missed)
+        return PairTests(estimate, np.where(np.isinf(of_answers.error), np.inf, errors), p_value)
 
     def _test_latent(
         self, influences: Influences, members: ndarray
@@ -96,9 +118,8 @@ class OrdinalEvidence:
         covariances = influences.covariances(psi)
         # Answers that never met look certain, since no row shows what their meeting would add.
         covariances[:, 0, 0] += np.maximum(influences.expected[i, j] - influences.total(own**2), 0)
-        covariances *= self.dependence[i, j, None, None]
         estimate, error = _correlation(R[:, :2, :2] - explained, covariances)
-        return estimate, error, z / np.sqrt(self.dependence[i, j])
+        return estimate, error, z
 
 
 def _z_scores(
@@ -170,6 +191,6 @@ def _on_normal_scale(X: ndarray, weights: ndarray | None) -> ndarray:
         totals = counts if weights is None else np.bincount(codes, weights[seen])
         margin = 0.5 / len(X)
         below = np.clip((totals.cumsum() - totals / 2) / totals.sum(), margin, 1 - margin)
-        is_tied = counts.max(initial=0) >= max(_HEAVY_TIE * len(codes), _FEWEST_TIED)
+        is_tied = counts.max(initial=0) >= max(_HEAVY_TIE * len(codes), FEWEST_TIED)
         X[seen, j] = (np.floor(MOST_LEVELS * below) if is_tied else ndtri(below))[codes]
     return X
