@@ -65,6 +65,8 @@ def _why_uncompared(options: AnalysisOptions, table: pd.DataFrame, groups: Any) 
     labels, codes = labelled(groups, len(table))
     if len(labels) < 2 or table.shape[1] < 2:
         return "a comparison takes two groups and two variables"
+    if options.covariance not in (None, *METHODS):
+        return f"the sampling error of the {options.covariance} covariance is not known"
     alone = replace(options, model="precision")
     for k, label in enumerate(labels):
         if reason := why_untested(alone, table.to_numpy()[codes == k], None):
