@@ -29,7 +29,7 @@ _FITTED = (
 def described(options: FitOptions, analysis: Analysis, colours: list[str] | None) -> Fit:
     """All that the report shows. `colours` are the variables' groups, from --node-groups."""
     estimator, edges = analysis.estimator, analysis.edges
-    network = Network.of(estimator.names_, edges)
+    network = Network.of(estimator.names_, edges, is_tested=analysis.rule == "fdr")
     nodes = network.nodes()
     if analysis.stability is not None:
         nodes = nodes.join(analysis.stability.strength_intervals(), "name")

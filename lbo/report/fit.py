@@ -133,13 +133,11 @@ def fit_figures_of(fit: Fit) -> dict[str, str]:
 
 
 def _network(fit: Fit) -> str:
-    """Coloured by the user's groups of variables, or else by community."""
-    kinds = [f"community {k}" if k else "" for k in fit.network.community]
-    kinds = fit.nodes["group"].tolist() if "group" in fit.nodes else kinds
+    groups = fit.nodes["group"].tolist() if "group" in fit.nodes else None
     caption = f"{fit.headline} {fit.summary['promise']}"
     if fit.by_group:
         caption += f" Each edge is drawn as it is in the {fit.group_noun} where it is strongest."
-    return network_figure(fit.network, kinds, fit.measure, caption)
+    return network_figure(fit.network, groups, fit.measure, caption)
 
 
 def _heat_map(fit: Fit) -> str:
@@ -206,8 +204,10 @@ def _graph(fit: Fit) -> dict[str, Any]:
     network, edges = fit.network, fit.edges.iloc[fit.network.drawn]
     details = [""] * len(edges)
     if "q_value" in edges:
-        rows = edges[["low", "high", "q_value"]].itertuples(index=False)
-        details = [f"95%: {low:z.3g} to {high:z.3g}, q = {q:.1g}" for low, high, q in rows]
+        text = "95%: {low:z.3g} to {high:z.3g}, q = {q_value:.1g}"
+        if fit.summary["alpha_chosen_by"] != "fdr":
+            text = f"unpenalised: {{debiased:z.3g}} ({text})"
+        details = [text.format_map(row) for row in edges.to_dict("records")]
     if "groups" in edges:
         rows = edges[["groups", "group"]].itertuples(index=False)
         details = [f"in {k} of {len(fit.by_group)}, strongest in {name}" for k, name in rows]

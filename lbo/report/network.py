@@ -25,7 +25,8 @@ _REPELLERS = 300
 class Network:
     """`ends`, of shape (edges, 2), `weights` and `estimates` are in the order of the edges' table.
 
-    `estimates` are the values to show: an interval's own where there is one, and else the weights.
+    `estimates` are the values to draw: those that were tested if tests chose the edges, and
+    otherwise the weights.
     `drawn` indexes the edges of the picture, and `places` holds each node's x and y in it.
     """
 
@@ -39,8 +40,8 @@ class Network:
     places: ndarray
 
     @classmethod
-    def of(cls, names: list[str], edges: pd.DataFrame) -> Self:
-        """From a table of `source`, `target`, `weight` and perhaps `debiased`, strongest first."""
+    def of(cls, names: list[str], edges: pd.DataFrame, is_tested: bool = False) -> Self:
+        """From the edges, strongest first: `source`, `target`, `weight`, and any `debiased`."""
         index, weights = pd.Index(names), edges["weight"].to_numpy(float)
         ends = np.column_stack([index.get_indexer(edges[end]) for end in ("source", "target")])
         drawn, grouped = (
@@ -48,7 +49,7 @@ class Network:
         )
         shown, links = (_links(ends[k], np.abs(weights[k]), len(names)) for k in (drawn, grouped))
         community, components = communities(links), connected_components(links)[1]
-        estimates = edges.get("debiased", edges["weight"]).to_numpy(float)
+        estimates = edges["debiased"].to_numpy(float) if is_tested else weights
         places = _places(shown, community)
         return cls(names, ends, weights, estimates, community, components, drawn, places)
 

@@ -1,10 +1,10 @@
 """The network as an SVG that can stand alone: with names, a legend and a caption."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from numpy import ndarray
 
 from lbo.report import svg
@@ -26,25 +26,27 @@ _WIDTH, _HEIGHT, _MARGIN = 820, 620, 70
 _SMALLER = 0.65
 
 
-def network_figure(graph: Network, kinds: Sequence[str], measure: str, caption: str) -> str:
-    """Nodes of one kind, such as a community, share a colour. An empty kind is none."""
+def network_figure(graph: Network, groups: list[str] | None, measure: str, caption: str) -> str:
+    """Nodes are coloured by the user's `groups` of variables, or else by community."""
     low, span = graph.places.min(0), np.maximum(np.ptp(graph.places, axis=0), 1e-9)
     scale = min(_WIDTH / span[0], _HEIGHT / span[1])
     left = _MARGIN + (_WIDTH - span[0] * scale) / 2
     at = (graph.places - low) * scale * [1, -1] + [left, 36 + span[1] * scale]
     width, bottom = _WIDTH + 2 * _MARGIN, span[1] * scale + 80
 
-    sizes = pd.Series([kind for kind in kinds if kind], dtype=object).value_counts(sort=False)
-    largest = sizes.sort_values(ascending=False, kind="stable").head(len(COLOURS) - 1)
-    palette = dict(zip(largest.index, COLOURS, strict=False))
+    kinds = groups or [f"community {k}" if k else "" for k in graph.community]
+    # As on the page, communities of one size are in the order of their numbers.
+    order = range(len(kinds)) if groups else np.argsort(graph.community)
+    sizes = Counter(kinds[j] for j in order if kinds[j])
+    palette = dict(zip((kind for kind, _ in sizes.most_common()), COLOURS[:-1], strict=False))
     radii, parts = node_sizes(graph) / 2, _edges(graph, at)
     for (x, y), radius, kind in zip(at, radii, kinds, strict=True):
         fill = palette.get(kind, COLOURS[-1])
         parts.append(svg.element("circle", cx=x, cy=y, r=radius, fill=fill))
     parts += _names(graph, at, radii, width)
 
-    keys = [(palette[kind], f"{svg.short(str(kind), 30)} ({n})") for kind, n in largest.items()]
-    if others := len(kinds) - largest.sum():
+    keys = [(fill, f"{svg.short(kind, 30)} ({sizes[kind]})") for kind, fill in palette.items()]
+    if others := sum(kind not in palette for kind in kinds):
         keys.append((COLOURS[-1], f"the others ({others})"))
     legend, bottom = _legend(measure if len(graph.drawn) else None, keys, bottom, width)
     lines, bottom = svg.paragraph(f"{caption} {_what_is_drawn(graph, measure)}", bottom, width)

@@ -49,9 +49,10 @@ def paragraph(content: str, top: float, width: float) -> tuple[list[str], float]
 
 
 def short(name: str, most: int = 18) -> str:
-    """A name on one line, in at most this many characters."""
+    """A name on one line, in at most this many characters. Its end often tells it from others."""
     name = " ".join(name.split())
-    return name if len(name) <= most else name[: most - 1] + "…"
+    end = most // 3
+    return name if len(name) <= most else f"{name[: most - end - 1]}…{name[-end:]}"
 
 
 def line(x1: float, y1: float, x2: float, y2: float, colour: str, **style: object) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import lbo
 from lbo.cli import main
 from lbo.report import fit_figures
 from lbo.report.sections import factor_sections
@@ -74,24 +73,20 @@ def test_a_window_can_be_picked_saved_and_reset_and_the_page_keeps_its_scrolling
 
 def test_each_value_lies_in_the_interval_beside_it_and_every_linked_node_is_named(tmp_path):
     genes = pd.read_csv(ROOT / "data" / "khan.csv.gz")
-    page = fitted(tmp_path, genes[genes.var().nlargest(100).index], "--alpha", "0.4")
-    graph = json.loads(re.search('id="graph">(.*?)</script>', page).group(1))
-    edges = pd.read_csv(tmp_path / "edges.csv")
-    assert len(graph["weights"]) == len(edges) > 30
-    assert "These are the first 30 of" in page
-    shown = texts((tmp_path / "network.svg").read_text("utf-8"))
-    assert {*edges["source"], *edges["target"], "positive partial correlation"} <= set(shown)
-
-    table = lbo.datasets.sample("toeplitz", p=6, n=400, seed=0, rho=0.7).X
-    page = fitted(tmp_path, pd.DataFrame(table).add_prefix("v"), "--alpha", "0.4")
-    graph = json.loads(re.search('id="graph">(.*?)</script>', page).group(1))
-    edges = pd.read_csv(tmp_path / "edges.csv")
-    assert (edges["weight"] < edges["low"]).any()
-    np.testing.assert_allclose(graph["weights"], edges["debiased"], 5e-3)
-    names = ("partial correlation", "low", "high")
-    value, low, high = (np.array(re.findall(f'"{n}">(.*?)<', page), float) for n in names)
-    assert len(value) == len(edges)
-    assert ((low < value) & (value < high)).all()
+    for flags, drawn in [((), "debiased"), (("--alpha", "0.4"), "weight")]:
+        page = fitted(tmp_path, genes[genes.var().nlargest(100).index], *flags)
+        graph = json.loads(re.search('id="graph">(.*?)</script>', page).group(1))
+        edges = pd.read_csv(tmp_path / "edges.csv")
+        assert not edges["weight"].between(edges["low"], edges["high"]).all()
+        np.testing.assert_allclose(graph["weights"], edges[drawn], 5e-3)
+        names = ("partial correlation", "low", "high")
+        value, low, high = (np.array(re.findall(f'"{n}">(.*?)<', page), float) for n in names)
+        assert len(value) == min(len(edges), 30)
+        assert ((low < value) & (value < high)).all()
+        shown = texts((tmp_path / "network.svg").read_text("utf-8"))
+        assert {*edges["source"], *edges["target"], "positive partial correlation"} <= set(shown)
+    assert graph["details"][0].startswith(f"unpenalised: {edges['debiased'][0]:.3g} (95%")
+    assert f"These are the first 30 of {len(edges)}" in page
 
 
 def test_one_edge_is_singular(tmp_path, capsys):

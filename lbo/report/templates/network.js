@@ -19,7 +19,7 @@
 
   // Plotly reads some tags and entities in its labels.
   const plain = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-  const short = (name) => (name.length > 18 ? `${name.slice(0, 17)}…` : name);
+  const short = (name) => (name.length > 18 ? `${name.slice(0, 11)}…${name.slice(-6)}` : name);
   const counted = (count, one, several = `${one}s`) => `${count} ${count === 1 ? one : several}`;
   const groupName = () => (group?.value ? group.selectedOptions[0].textContent : "");
   const detail = (k) => (groupName() ? `in ${groupName()}` : graph.details[k]);
