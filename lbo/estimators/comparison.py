@@ -12,13 +12,19 @@ from numpy import ndarray
 from sklearn.utils import check_array
 
 from lbo.estimators import grouping
-from lbo.estimators.inference.differences import Contrasts, contrasts, estimates_by_group
+from lbo.estimators.inference.differences import (
+    Contrasts,
+    contrasts,
+    estimates_by_group,
+    has_spells,
+)
 from lbo.estimators.inference.discovery import (
     WithdrawnPromiseWarning,
     natural_covariance,
     too_few_rows,
 )
 from lbo.estimators.inference.edges import EdgeInference
+from lbo.estimators.inference.log_ratios import doubt_of_log_ratios
 from lbo.estimators.inference.procedure import q_values
 from lbo.estimators.samples import Samples, column_names
 from lbo.inputs.arrays import unwrapped
@@ -145,7 +151,8 @@ def compare_networks(
     i, j = np.triu_indices(len(names), 1)
     estimates = estimates_by_group(parts, i, j)
     found = contrasts(estimates)
-    doubts = _doubts(labels, parts)
+    by_group = [EdgeInference.of_pairs(names, i, j, tests) for tests in estimates]
+    doubts = _doubts(labels, parts, by_group)
     if untested := int(np.isnan(found.p_value).sum()):
         warn(
             f"{counted(untested, 'pair was', 'pairs were')} not compared: a group has too few "
@@ -154,7 +161,6 @@ def compare_networks(
     if doubts:
         summary = f"The differences' false discovery rate is not assured: {'; '.join(doubts)}."
         warn(WithdrawnPromiseWarning(summary))
-    by_group = [EdgeInference.of_pairs(names, i, j, tests) for tests in estimates]
     sizes = np.array([part.n for part in parts])
     return NetworkComparison(labels, sizes, fdr, parts[0].method, doubts, by_group, found)
 
@@ -195,14 +201,21 @@ def _natural_covariance(tables: Sequence[ndarray]) -> str:
     return "polychoric" if "polychoric" in methods else "pearson"
 
 
-def _doubts(labels: ndarray, parts: Sequence[Samples]) -> tuple[str, ...]:
+def _doubts(
+    labels: ndarray, parts: Sequence[Samples], by_group: Sequence[EdgeInference]
+) -> tuple[str, ...]:
     """Also warns of each trait of a group's rows that speaks against the tests."""
     found = [value_cautions(part.rows("Comparing"), part.names, part.method) for part in parts]
     cautions = grouping.merged_cautions(dict(zip(labels, found, strict=True)))
     for caution in cautions:
         warn(caution)
     doubts = [caution.doubt for caution in cautions if caution.doubt]
+    for part, inference in zip(parts, by_group, strict=True):
+        if doubt := doubt_of_log_ratios(part, inference.q_value):
+            doubts.append(doubt)
+        if has_spells(part.rows("Comparing")):
+            doubts.append("the rows have calm and wild spells, with which links wax and wane")
     rows = [float(np.median(part.counts)) for part in parts]
     if few := too_few_rows(min(rows), len(parts[0].names)):
         doubts.append(f"in the group {labels[np.argmin(rows)]} {few}")
-    return tuple(doubts)
+    return tuple(dict.fromkeys(doubts))

@@ -89,6 +89,14 @@ def test_heavy_ties_withdraw_the_promise_and_the_advice_restores_it():
     assert (advised.doubts, pairs(advised)) == ((), [])
 
 
+def test_calm_and_wild_spells_withdraw_the_promise():
+    sizes = np.tile(np.repeat([1.0, 3.0], 30), 5)[:, None]
+    with pytest.warns(UserWarning, match="calm and wild spells"):
+        assert lbo.compare_networks(WHOLE, WITHOUT * sizes).doubts
+    shuffled = (WITHOUT * sizes).sample(frac=1, random_state=0)
+    assert not lbo.compare_networks(WHOLE, shuffled).doubts
+
+
 @pytest.mark.parametrize(
     ("arguments", "settings", "message"),
     [

@@ -19,10 +19,15 @@ from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
 from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests
 from lbo.estimators.samples import Samples
+from lbo.inputs.dependence import autocorrelations
+from lbo.inputs.moments import standardised
 
 # Fisher's z of n rows has an excess kurtosis of 2/n, as a t of 3n degrees of freedom has. A normal
 # tail would give a group of 20 rows twice its share of false differences.
 _FREEDOM_OF_A_ROW = 3
+# Spells are sought over so many lags. They count if the sizes' mean autocorrelation exceeds a
+# Gaussian series' by this much, and by so many standard errors of a single column's.
+_SPELL_LAGS, _LEAST_SPELL, _SPELL_ERRORS = 10, 0.02, 3.0
 
 
 class Contrasts(NamedTuple):
@@ -44,7 +49,7 @@ def estimates_by_group(parts: Sequence[Samples], i: ndarray, j: ndarray) -> list
     evidence, own = zip(*(evidence_of(part).with_neighbours() for part in parts), strict=True)
     has_few_rows = any(neighbours is not None for neighbours in own)
     given = _shared_neighbours(evidence, own, i, j) if has_few_rows else None
-    return [each.test_pairs(given, i, j) for each in evidence]
+    return [each.test_pairs(given, i, j, may_miss=False) for each in evidence]
 
 
 def _shared_neighbours(
@@ -95,3 +100,13 @@ def _most_apart(z: ndarray, errors: ndarray) -> ndarray:
         further = distance > largest
         two[:, further], largest[further] = [[a], [b]], distance[further]
     return two
+
+
+def has_spells(X: ndarray) -> bool:
+    """Whether large values follow one another more than the values' own autocorrelation explains.
+
+    A group of a few hundred such rows holds too few spells to show how far its links can move.
+    """
+    lags = max(min(_SPELL_LAGS, len(X) // 4), 1)
+    excess = autocorrelations(np.abs(standardised(X)), lags) - autocorrelations(X, lags) ** 2
+    return bool(excess.mean() > max(_LEAST_SPELL, _SPELL_ERRORS / math.sqrt(lags * len(X))))

@@ -93,8 +93,13 @@ class Evidence:
         calmer = self._tempered(neighbours)
         return calmer, neighbours if calmer is self else calmer.searched()
 
-    def test_pairs(self, neighbours: Neighbours | None, i: ndarray, j: ndarray) -> PairTests:
-        """The t test of each pair (i[k], j[k]), given the neighbours of either."""
+    def test_pairs(
+        self, neighbours: Neighbours | None, i: ndarray, j: ndarray, may_miss: bool = True
+    ) -> PairTests:
+        """The t test of each pair (i[k], j[k]), given the neighbours of either.
+
+        With `may_miss`, it allows for the bias from neighbours that were too weak to be found.
+        """
         unit = self._residual_weights(neighbours)
         estimate, given = regressions.partial_correlations(self.R, neighbours, i, j)
         rows, variances, least_error = (
@@ -107,7 +112,7 @@ class Evidence:
             # The slopes were fitted to all the pair's rows, not to the fewer that they are worth.
             given = given * rows / np.maximum(pair_rows, rows)
         missed = 0.0
-        if neighbours is not None:
+        if may_miss and neighbours is not None:
             missed = math.log(self.among or len(self.R)) * variances / np.maximum(pair_rows, 1)
         tests = t_tests(estimate, rows - given, variances * (1 + MISSED_IN_TESTS * missed))
         error = np.hypot(np.maximum(tests.error, least_error), MISSED_IN_INTERVALS * missed)

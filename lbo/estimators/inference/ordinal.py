@@ -77,8 +77,10 @@ class OrdinalEvidence:
         """Those of R's own entries."""
         return self.answers.marginal_errors()
 
-    def test_pairs(self, neighbours: Neighbours | None, i: ndarray, j: ndarray) -> PairTests:
-        """The test of each pair (i[k], j[k]), given the neighbours of either."""
+    def test_pairs(
+        self, neighbours: Neighbours | None, i: ndarray, j: ndarray, may_miss: bool = True
+    ) -> PairTests:
+        """The test of each pair (i[k], j[k]), as in `Evidence.test_pairs`."""
         assert neighbours is not None
         unit = residual_weights(self.R, neighbours, np.full(len(self.R), _LEAST_VARIANCE))
         residuals = tails.residuals_of(self.scores, unit)
@@ -92,7 +94,7 @@ class OrdinalEvidence:
         lines = max(_IN_A_BATCH // len(influences.weights), 1)
         for some, members in _with_conditioning_sets(neighbours, i, j, given, lines):
             estimate[some], error[some], z[some] = self._test_latent(influences, members)
-        missed = math.log(len(self.R)) / np.maximum(self.latent_rows[i, j], 1)
+        missed = may_miss * math.log(len(self.R)) / np.maximum(self.latent_rows[i, j], 1)
         z /= np.sqrt(dependence * (1 + MISSED_IN_TESTS * missed))
 
         p_value = np.maximum(2 * ndtr(-np.abs(z)), of_answers.p_value)
