@@ -15,7 +15,12 @@ from sklearn.utils import check_array
 from threadpoolctl import threadpool_limits
 
 from lbo.analysis.cautions import Adviser, table_cautions, unfit_flags
-from lbo.analysis.edge_tests import input_method, tests_beside
+from lbo.analysis.edge_tests import (
+    estimate_notes,
+    input_method,
+    tests_beside,
+    tests_need_sparse_path,
+)
 from lbo.analysis.estimator import estimator_for, idle_options
 from lbo.analysis.group_tests import check_rate, with_comparison
 from lbo.analysis.options import OTHER_MODELS, AnalysisOptions
@@ -156,6 +161,7 @@ def _analysed(options: AnalysisOptions, data: _Data, adviser: Adviser) -> Analys
     inference = getattr(estimator, "inference_", None)
     if inference is not None:
         doubts += inference.doubts
+        notes += estimate_notes(estimator.edges_)
     elif not doubts:
         inference = tests_beside(options, data.frame, data.weights)
     return Analysis(
@@ -226,7 +232,11 @@ def _takes_sparse_path(options: AnalysisOptions, table: Table) -> bool:
         raise ValueError(
             "--sparse takes a table of samples, and --model precision or covariance. Leave it out."
         )
-    return options.sparse or (possible and needs_tiles(table.values.shape, table.is_sparse))
+    if options.sparse or not possible:
+        return options.sparse
+    return needs_tiles(table.values.shape, table.is_sparse) or tests_need_sparse_path(
+        options, table
+    )
 
 
 def _scale_note(options: AnalysisOptions) -> str:

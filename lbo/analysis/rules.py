@@ -32,14 +32,16 @@ def chosen_rule(options: AnalysisOptions, table: Table, weights: ndarray | None)
     alpha = asked_alpha(options)
     if alpha is not None:
         return Rule(alpha, alpha if isinstance(alpha, str) else GIVEN)
-    if options.sparse:
-        return _large_table_rule(options, table, weights)
     reason = why_untested(options, table.values, weights)
     if reason is None and options.reweighting is not None:
         reason = "--reweighting needs a penalty"
     if reason is None:
         return Rule("fdr", "fdr")
-    return Rule("ebic", "ebic", f"The edges were not tested, since {reason}.")
+    untested = f"The edges were not tested, since {reason}."
+    if options.sparse:
+        rule = _large_table_rule(options, table, weights)
+        return rule._replace(note=f"{untested} {rule.note}")
+    return Rule("ebic", "ebic", untested)
 
 
 def asked_alpha(options: AnalysisOptions) -> float | str | None:
@@ -96,12 +98,11 @@ def _large_table_rule(options: AnalysisOptions, table: Table, weights: ndarray |
     level = chance_correlation(effective_rows(X.shape[0], weights), len(S))
     alpha, quick = level * float(np.median(S.diagonal())), quick_alpha(S)
     if alpha >= quick:
-        note = f"The sparse path does not test pairs, so alpha is {_described(level)}."
+        note = f"Alpha is {_described(level)}."
     else:
         note = (
-            f"The sparse path does not test pairs. Alpha is above {_described(level)}, since a "
-            "smaller one would link so many pairs that the fit would be slow. "
-            "--alpha NUMBER sets it."
+            f"Alpha is above {_described(level)}, since a smaller one would link so many pairs "
+            "that the fit would be slow. --alpha NUMBER sets it."
         )
     return Rule(max(alpha, quick), CHANCE_LEVEL, note)
 

@@ -160,5 +160,6 @@ def _settings(options: FitOptions, estimator: Any) -> dict[str, Any]:
 def _curve(analysis: Analysis) -> pd.DataFrame | None:
     if analysis.rule != "fdr" or analysis.inference is None:
         return None if analysis.curve is None else pd.DataFrame(analysis.curve)
-    rates, q = np.union1d(_RATES, analysis.estimator.fdr), analysis.inference.q_value
-    return pd.DataFrame({"fdr": rates, "edges": [np.sum(q <= rate) // 2 for rate in rates]})
+    rates, tests = np.union1d(_RATES, analysis.estimator.fdr), analysis.inference
+    edges = [tests.where(tests.q_value <= rate).sum() // 2 for rate in rates]
+    return pd.DataFrame({"fdr": rates, "edges": edges})

@@ -70,8 +70,8 @@ class GraphicalLasso(MatrixEstimator):
         Whether to fit without any dense (p, p) matrix. "auto" does so only where a dense fit would
         not fit in memory. The estimate, `partial_correlation_` and `edge_frequency_` are then
         `scipy.sparse` arrays, and the estimate's inverse is a `LinearOperator`. This path takes
-        a number, "cv", "ebic" or "stars" as alpha, and the Pearson covariance of complete rows.
-        It refuses `weights`, `zeros`, `reweighting`, `device`, `ordered` and `tune`.
+        a number or a rule other than "learned" as alpha, and the Pearson covariance of complete
+        rows. It refuses `weights`, `zeros`, `reweighting`, `device`, `ordered` and `tune`.
     ordered : bool
         With a learned penalty: the columns lie along time, a spectrum or a genome, so that the
         network may read each entry's neighbours. For a covariance it also denoises S.
@@ -96,13 +96,15 @@ class GraphicalLasso(MatrixEstimator):
     alpha_, penalty_
         alpha as given or chosen, and the penalty that `solution_` is certified for. With "fdr",
         alpha_ is the token penalty on the kept edges, on the scale of correlations.
+        On the sparse path, penalty_ then has entries only at those edges.
     target_ : array of shape (p, p)
         With `ordered`: what took the place of S in the certified problem, in the units `scale_`.
     tuning_, tuning_results_
         With `tune`: the chosen `scale`, `contrast` and `ridge`, and arrays of these and of
         `mean_test_score` for every trial, of which the first is the untuned penalty.
     inference_ : EdgeInference
-        With "fdr": an estimate, an interval, a p-value and a q-value for every pair.
+        With "fdr": an estimate, an interval, a p-value and a q-value for every pair. On the
+        sparse path, only for the `pairs` that came near to passing.
     edge_frequency_ : array of shape (p, p)
         With "stars": the share of the subsamples in which each pair is an edge.
     covariance_method_ : str

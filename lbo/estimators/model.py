@@ -98,6 +98,21 @@ class Model:
                 alpha = growth * alpha
         return self.fit(S, alpha, init)
 
+    def fit_on(
+        self, S: Any, edges: Any, alpha: float, init: Solution | None = None
+    ) -> tuple[Solution, Any, float]:
+        """With zeros outside a symmetric mask, and the penalty alpha on the scale of correlations.
+
+        Returns the answer, its penalty, and alpha, which grows if there is no minimum.
+        """
+        roots = np.sqrt(np.diag(S))
+        shape = np.where(edges, np.outer(roots, roots), np.inf)
+        np.fill_diagonal(shape, 0)
+        solution, penalty = replace(self, shape=None).fit_bounded(S, alpha * shape, 4.0, init)
+        if edges.any():
+            alpha = float(np.max(penalty[edges] / shape[edges]))
+        return solution, penalty, alpha
+
     def _posed(self, S: ndarray, penalty: Any) -> Problem:
         placed = S if self.device is None else torch.as_tensor(S, device=self.device)
         return self.build(placed, penalty)

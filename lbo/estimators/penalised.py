@@ -183,7 +183,7 @@ class PenalisedFit:
         self._warn_of_idle_settings()
         estimator, rule = self.estimator, Discovery(self.model, self.estimator.fdr)
         estimator.inference_ = rule.test(self.samples)
-        kept = estimator.inference_.q_value <= rule.fdr
+        kept = estimator.inference_.where(estimator.inference_.q_value <= rule.fdr)
         solution, estimator.penalty_, estimator.alpha_ = rule.refit(self.samples, kept)
         self._advise("fdr", None, solution)
         return solution
@@ -199,7 +199,7 @@ class PenalisedFit:
         usable = set(self.rules)
         if self.samples.X is None:
             usable -= {"cv", "stars"}
-        if self._is_weighted or self.model.is_tiled or self.samples.method not in TESTABLE_METHODS:
+        if self._is_weighted or self.samples.method not in TESTABLE_METHODS:
             usable -= {"fdr"}
         if warning := advice(rule, alpha, solution.matrix, self.samples, grid_end, usable):
             warn(warning)

@@ -92,6 +92,11 @@ class Samples:
         return moments.effective_rows(self.n, self.weights)
 
     @property
+    def names_of_columns(self) -> list[str]:
+        """Of those that X has."""
+        return self.names
+
+    @property
     def variances(self) -> ndarray:
         """The diagonal of S."""
         return self.S.diagonal()

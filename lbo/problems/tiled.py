@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy import ndarray
 
 from lbo.inputs.tiled import SampleCovariance, TiledCovariance
 from lbo.wording import listed
@@ -23,21 +24,38 @@ class PenaltyTooSmallError(ValueError):
 
 @dataclass(frozen=True)
 class Terms:
-    """All that defines the problem on any set of variables, but for S."""
+    """All that defines the problem on any set of variables, but for S.
+
+    If there is a sparse `shape`, a precision has edges only at its entries, which multiply the
+    penalty.
+    """
 
     posed: Any
     penalty: float
     floor: float | None = None
     ceiling: float | None = None
+    shape: Any = None
 
     @property
     def is_precision(self) -> bool:
         return self.posed.estimates == "precision"
 
-    def dense(self, S: Any) -> Any:
-        """The ordinary problem for a block of S, or a batch of blocks."""
+    def weights(self, variables: ndarray) -> ndarray | float:
+        """The penalty on the block of these variables, or on a batch of unlinked blocks."""
+        if self.shape is None:
+            return self.penalty
+        size, everyone = variables.shape[-1], variables.ravel()
+        entries = self.shape[everyone][:, everyone].tocoo()
+        weights = np.full((len(everyone), size), np.inf)
+        weights[entries.row, entries.col % size] = self.penalty * entries.data
+        weights[np.arange(len(everyone)), np.arange(len(everyone)) % size] = 0
+        return weights.reshape(*variables.shape, size)
+
+    def dense(self, S: Any, weights: Any = None) -> Any:
+        """The ordinary problem for a block of S, or a batch of blocks, and their `weights`."""
         limits = {} if self.ceiling is None else {"ceiling": self.ceiling}
-        return self.posed(S, self.penalty, floor=self.floor, **limits)
+        penalty = self.penalty if weights is None else weights
+        return self.posed(S, penalty, floor=self.floor, **limits)
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,6 +109,10 @@ class TiledProblem:
     def at(self, penalty: float) -> Self:
         """The same problem at another penalty. They share the samples, and the pass over them."""
         return replace(self, terms=replace(self.terms, penalty=_penalty(penalty)))
+
+    def on(self, shape: Any) -> Self:
+        """The same precision problem, with edges only where a symmetric sparse `shape` has them."""
+        return replace(self, terms=replace(self.terms, shape=shape))
 
 
 def _penalty(value: Any) -> float:

@@ -77,7 +77,7 @@ def test_an_uncertified_answer_keeps_its_warnings_class(frame):
 
 def test_a_sparse_matrix_takes_the_sparse_path(frame):
     analysis = lbo.analyse(sparse.coo_matrix(frame), AnalysisOptions(sparse=True))
-    assert analysis.rule == "chance level"
+    assert analysis.rule == "fdr"
     assert sparse.issparse(analysis.estimator.precision_)
     assert pairs(analysis.edges) >= {(str(k), str(k + 1)) for k in range(5)}
 

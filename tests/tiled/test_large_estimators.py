@@ -86,7 +86,7 @@ def test_the_sparse_path_is_taken_only_where_the_dense_one_does_not_fit(monkeypa
     assert isinstance(lbo.GraphicalLasso(0.3).fit(sparse.csr_array(X)).precision_, np.ndarray)
     monkeypatch.setattr(large, "has_room", lambda p, matrices: False)
     assert sparse.issparse(lbo.GraphicalLasso(0.3).fit(X).precision_)
-    for settings in ({"alpha": "fdr"}, {"covariance": "spearman"}, {"reweighting": "mcp"}):
+    for settings in ({"alpha": "learned"}, {"covariance": "spearman"}, {"reweighting": "mcp"}):
         with pytest.raises(ValueError, match="memory cannot hold.*does not take"):
             lbo.GraphicalLasso(**settings).fit(X)
 
@@ -117,11 +117,16 @@ def test_the_command_writes_sparse_files_that_prove_the_gap(tmp_path, in_browser
     core += np.triu(core, 1).T
     matrix, penalty = io.mmread(out / "matrix.mtx").toarray(), float(saved["penalty"])
     W = reference.weights(R, penalty)
+    if not flags:
+        i, j = saved["edge_penalty_row"], saved["edge_penalty_column"]
+        W[i, j] = W[j, i] = saved["edge_penalty"]
     assert (np.abs(core - R) <= W + 1e-12).all()
     if flags:
         np.testing.assert_allclose(matrix / units, R - np.clip(R, -W, W), atol=1e-10)
     else:
-        objective = np.vdot(R, matrix * units) + np.vdot(W, np.abs(matrix * units))
+        objective = (
+            np.vdot(R, matrix * units) + W[matrix != 0] @ np.abs(matrix * units)[matrix != 0]
+        )
         gap = (objective - np.linalg.slogdet(matrix * units @ core)[1]) / 40 - 1
         assert gap - 1e-13 <= summary["gap"] <= 1e-9
     assert summary["n_edges"] == len(pd.read_csv(out / "edges.csv")) >= 39
@@ -133,8 +138,8 @@ def test_a_sparse_file_is_fitted_without_being_made_dense(tmp_path, monkeypatch)
     io.mmwrite(tmp_path / "X.mtx", counts)
     monkeypatch.setattr(lbo.files.Table, "dense", None)
     assert main(["fit", str(tmp_path / "X.mtx"), "--sparse", "--out", str(tmp_path / "out")]) == 0
-    alpha = json.loads((tmp_path / "out" / "summary.json").read_text())["alpha"]
-    expected = lbo.GraphicalLasso(alpha, standardize=True).fit(counts.toarray()).precision_
+    with pytest.warns(UserWarning, match="skewed|few levels|not assured"):
+        expected = lbo.GraphicalLasso("fdr", covariance="pearson").fit(counts.toarray()).precision_
     np.testing.assert_allclose(
         io.mmread(tmp_path / "out" / "matrix.mtx").toarray(), expected, atol=1e-4
     )
@@ -169,7 +174,7 @@ def test_a_precomputed_covariance_stays_on_the_dense_path(monkeypatch):
     ("estimator", "rules"),
     [
         (lbo.GraphicalLassoCV(), "'fdr' or 'cv'"),
-        (lbo.GraphicalLassoCV(sparse=True), "'cv'"),
+        (lbo.GraphicalLassoCV(sparse=True), "'fdr' or 'cv'"),
         (lbo.GraphicalLassoCV(reweighting="mcp"), "'cv'"),
         (lbo.SparseCovarianceCV(), "'cv'"),
     ],

@@ -123,8 +123,10 @@ class Router:
             X, core = (A.toarray() for A in job.previous)
             start = Pair(torch.from_numpy(X), torch.from_numpy(sign * (core - block)))
         solver = "auto" if self.solver == "sparse" else self.solver
+        weights = self.terms.weights(job.variables)
+        problem = self.terms.dense(block, weights)
         solved = self.solve_dense(
-            self.terms.dense(block), solver, self.tol, self.max_iter, start, self._time_left()
+            problem, solver, self.tol, self.max_iter, start, self._time_left()
         )
         objective, gap = float(np.sum(solved.objective)), np.abs(solved.objective - solved.bound)
         constant = 0.0 if self.terms.is_precision else float(np.sum(block**2)) / 2
@@ -138,7 +140,7 @@ class Router:
             solved.n_iter,
             solved.solver,
             scale=objective,
-            logdet=_logdet(block, self.terms, solved.matrix, objective),
+            logdet=_logdet(block, weights, solved.matrix, objective) if sign > 0 else math.nan,
             n_stages=solved.n_stages,
         )
 
@@ -151,12 +153,11 @@ def has_sparse_solver(terms: Terms) -> bool:
     return (terms.floor if terms.is_precision else terms.ceiling) is None and terms.penalty > 0
 
 
-def _logdet(S: ndarray, terms: Terms, X: ndarray, objective: float) -> float:
+def _logdet(S: ndarray, weights: ndarray | float, X: ndarray, objective: float) -> float:
     """What a precision's objective leaves, without its other terms."""
-    if not terms.is_precision:
-        return math.nan
-    links = float(np.abs(X).sum(where=~np.eye(X.shape[-1], dtype=bool)))
-    return float(np.vdot(S, X)) + (terms.penalty * links if links else 0.0) - objective
+    links = (X != 0) & ~np.eye(X.shape[-1], dtype=bool)
+    penalty = np.broadcast_to(weights, X.shape)[links] @ np.abs(X[links])
+    return float(np.vdot(S, X) + penalty) - objective
 
 
 def _batch(members: ndarray, S: TiledCovariance) -> ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from lbo.dispatch.tiled import capacity
 from lbo.dispatch.tiled.jobs import component_labels, jobs
@@ -32,11 +33,7 @@ def solve_tiled(
     """`solver` is "auto", "sparse", or a dense solver for every component."""
     _check(problem, solver, init)
     S, terms = problem.S, problem.terms
-    try:
-        screened = S.pairs_above(SCREENED_SHARE * terms.penalty)
-    except TooManyPairs as error:
-        raise capacity.too_many_pairs(problem, error.count) from None
-    links = screened.above(terms.penalty)
+    screened, links = _pairs(problem)
     labels = component_labels(links, problem.p)
     sizes = np.sort(np.bincount(labels))[::-1]
     constant, tol, allowance = 0.0, budget.tol, 0.0
@@ -52,8 +49,27 @@ def solve_tiled(
     try:
         parts = list(S.each(Router(terms, screened.level, *settings), jobs(labels, screened, init)))
     except capacity.TooLarge as error:
+        if terms.shape is not None:
+            raise MemoryError(
+                f"The edges tie {error.size} variables into one component, whose refit does not "
+                "fit in memory. Lower fdr, keep fewer variables, or give alpha as a number."
+            ) from None
         raise capacity.too_large(problem, links, error.size) from None
     return _joined(problem, parts, constant, sizes, budget)
+
+
+def _pairs(problem: TiledProblem) -> tuple[Pairs, Pairs]:
+    """The entries that the solvers are given, and those of them that tie variables together."""
+    S, terms = problem.S, problem.terms
+    if terms.shape is not None:
+        i, j = sparse.triu(terms.shape, 1).nonzero()
+        allowed = Pairs(0.0, i, j, S.entries(i, j))
+        return allowed, allowed
+    try:
+        screened = S.pairs_above(SCREENED_SHARE * terms.penalty)
+    except TooManyPairs as error:
+        raise capacity.too_many_pairs(problem, error.count) from None
+    return screened, screened.above(terms.penalty)
 
 
 def _check(problem: TiledProblem, solver: Any, init: Any) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -16,7 +17,6 @@ from lbo.estimators.selection.advice import FEWER_VARIABLES
 from lbo.inputs.cautions import value_cautions
 from lbo.inputs.compositions import log_ratio_columns
 from lbo.inputs.polychoric import ordinal_columns
-from lbo.problems.memory import require_room
 from lbo.solvers import Solution
 from lbo.wording import Advice, warn
 
@@ -24,7 +24,8 @@ from lbo.wording import Advice, warn
 # shrink anything, but it gives a minimum even where a clique has more variables than rows.
 _TOKEN_PENALTY = 0.01
 _FEWEST_ROWS = 20
-_MATRICES = 20
+# With gaps, the measured level held where the median pair's error was that of so many rows.
+_LEAST_WORTH = 10
 
 
 def natural_covariance(X: ndarray) -> str:
@@ -51,6 +52,16 @@ def too_few_rows(n: float, p: int, given: int = 0) -> str | None:
     return f"testing the edges among {p} variables takes {needed} rows, and {shortfall}"
 
 
+def _too_patchy(samples: Samples, inference: EdgeInference) -> str | None:
+    """A pair's test draws on its neighbours' rows too, so gaps cost more than its own rows show."""
+    if samples.X is None or samples.method == "polychoric" or not np.isnan(samples.X).any():
+        return None
+    errors = inference.error[inference.error > 0]
+    if not len(errors) or np.median(errors) ** -2 >= _LEAST_WORTH:
+        return None
+    return "so many values are missing that direct links cannot be told from indirect ones"
+
+
 @dataclass(frozen=True)
 class Discovery:
     """The rule, for a model of a precision whose only weights are its forced zeros."""
@@ -68,15 +79,14 @@ class Discovery:
 
     def test(self, samples: Samples) -> EdgeInference:
         """Warns of each trait of the table that speaks against the tests."""
-        require_room(len(samples.S), _MATRICES)
         inference, X = infer_edges(samples, self._allowed), samples.X
-        cautions = [] if X is None else value_cautions(X, samples.names, samples.method)
+        cautions = [] if X is None else value_cautions(X, samples.names_of_columns, samples.method)
         for caution in cautions:
             warn(caution)
         rows = float(np.median(samples.counts))
         given = (samples.n or 0) if samples.kept is None else len(samples.kept)
         few = too_few_rows(rows, len(samples.S), given)
-        reasons = (*(caution.doubt for caution in cautions), few, *inference.doubts)
+        reasons = (*(caution.doubt for caution in cautions), few or _too_patchy(samples, inference))
         doubts = tuple(filter(None, (*reasons, doubt_of_log_ratios(samples, inference.q_value))))
         if doubts:
             summary = f"The false discovery rate is not assured: {'; '.join(doubts)}."
@@ -85,30 +95,24 @@ class Discovery:
         return replace(inference, doubts=doubts)
 
     def refit(
-        self, samples: Samples, kept: ndarray, init: Solution | None = None
-    ) -> tuple[Solution, ndarray, float]:
+        self, samples: Samples, kept: Any, init: Solution | None = None
+    ) -> tuple[Solution, Any, float]:
         """The answer, its penalty, and the kept edges' penalty on the scale of correlations."""
-        roots = np.sqrt(np.diag(samples.S))
-        shape = np.where(kept, np.outer(roots, roots), np.inf)
-        np.fill_diagonal(shape, 0)
         alpha = _TOKEN_PENALTY / math.sqrt(samples.size("Testing edges"))
-        model = replace(self.model, shape=None)
-        solution, penalty = model.fit_bounded(samples.S, alpha * shape, 4.0, init)
-        if kept.any():
-            alpha = float(np.max(penalty[kept] / shape[kept]))
-        return solution, penalty, alpha
+        return self.model.fit_on(samples.S, kept, alpha, init)
 
     def replicator(
         self, samples: Samples, fitted: Solution
-    ) -> Callable[[Samples], tuple[ndarray, Solution]]:
+    ) -> Callable[[Samples], tuple[Any, Solution]]:
         """From a resample to its pairs that pass the same threshold, and the network's refit."""
-        inference = infer_edges(samples, self._allowed)
-        network = inference.q_value <= self.fdr
+        inference, p = infer_edges(samples, self._allowed), len(samples.S)
+        network = inference.where(inference.q_value <= self.fdr)
         # Benjamini and Hochberg's threshold. Both triangles are counted.
-        threshold = self.fdr * max(network.sum(), 2) / max(np.isfinite(inference.q_value).sum(), 2)
+        tested = p * (p - 1) if self._allowed is None else 2 * np.triu(self._allowed, 1).sum()
+        threshold = self.fdr * max(network.sum(), 2) / max(tested, 2)
 
-        def replicate(resample: Samples) -> tuple[ndarray, Solution]:
+        def replicate(resample: Samples) -> tuple[Any, Solution]:
             again = infer_edges(resample, self._allowed)
-            return again.p_value <= threshold, self.refit(resample, network, fitted)[0]
+            return again.where(again.p_value <= threshold), self.refit(resample, network, fitted)[0]
 
         return replicate

@@ -1,7 +1,8 @@
 """An estimate, an interval and a test for the partial correlation of every pair."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,16 @@ from scipy.special import ndtri
 
 from lbo.estimators.inference.errors import LARGEST, Evidence
 from lbo.estimators.inference.log_ratios import log_ratio_evidence
+from lbo.estimators.inference.neighbourhoods import from_edges
 from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests, q_values
+from lbo.estimators.inference.screening import screened_tests
 from lbo.estimators.samples import Samples
+from lbo.estimators.tiled.samples import TiledSamples
 from lbo.inputs.moments import unit_diagonal
+from lbo.problems.memory import require_room
+
+_MATRICES = 20
 
 
 @dataclass(frozen=True)
@@ -75,13 +82,52 @@ class EdgeInference:
         low, high = self.interval()
         figures = {"debiased": self.partial_correlation, "low": low, "high": high}
         figures |= {"p_value": self.p_value, "q_value": self.q_value}
-        return {name: matrix[i, j] for name, matrix in figures.items()}
+        places = self._places(i, j)
+        return {name: values[places] for name, values in figures.items()}
 
     def table(self) -> pd.DataFrame:
         """A row for every pair, the most significant first."""
-        (i, j), names = np.triu_indices(len(self.names), 1), np.array(self.names, object)
+        (i, j), names = self._pairs(), np.array(self.names, object)
         rows = pd.DataFrame({"source": names[i], "target": names[j], **self.columns(i, j)})
         return rows.sort_values("p_value", kind="stable", ignore_index=True)
+
+    def where(self, mask: ndarray) -> Any:
+        """The symmetric Boolean matrix of the pairs in a mask such as `q_value <= 0.1`."""
+        return mask
+
+    def _pairs(self) -> tuple[ndarray, ...]:
+        return np.triu_indices(len(self.names), 1)
+
+    def _places(self, i: ndarray, j: ndarray) -> Any:
+        return i, j
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenedInference(EdgeInference):
+    """That of the sparse path. Its arrays have an entry for each of the pairs that may pass.
+
+    Attributes
+    ----------
+    pairs : array of shape (2, pairs)
+        Their positions i < j, in rising order.
+    """
+
+    pairs: ndarray = field(repr=False)
+
+    def where(self, mask: ndarray) -> Any:
+        i, j = self.pairs[:, mask]
+        return from_edges(i, j, len(self.names))
+
+    def _pairs(self) -> tuple[ndarray, ...]:
+        return tuple(self.pairs)
+
+    def _places(self, i: ndarray, j: ndarray) -> Any:
+        shape = (len(self.names),) * 2
+        listed = np.ravel_multi_index(self._pairs(), shape)
+        wanted = np.ravel_multi_index((np.minimum(i, j), np.maximum(i, j)), shape)
+        if not np.isin(wanted, listed).all():
+            raise ValueError("The sparse path has figures only for the pairs in `table()`.")
+        return listed.searchsorted(wanted)
 
 
 def check_level(level: float) -> None:
@@ -101,6 +147,11 @@ def evidence_of(samples: Samples) -> Evidence | OrdinalEvidence:
 
 def infer_edges(samples: Samples, allowed: ndarray | None = None) -> EdgeInference:
     """Test every pair, or those that the symmetric mask `allowed` marks."""
+    if isinstance(samples, TiledSamples):
+        i, j, tests = screened_tests(samples)
+        q = q_values(tests.p_value, math.comb(len(samples.S), 2))
+        return ScreenedInference(samples.names, *tests, q, pairs=np.array([i, j]))
+    require_room(len(samples.S), _MATRICES)
     i, j = np.nonzero(np.triu(np.ones(samples.S.shape, bool) if allowed is None else allowed, 1))
     evidence, neighbours = evidence_of(samples).with_neighbours()
     tests, _ = neighbourhood_tests(evidence.test_pairs, neighbours, i, j)

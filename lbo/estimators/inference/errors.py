@@ -17,8 +17,8 @@ from scipy.special import ndtri, stdtr
 
 from lbo.estimators.inference import regressions, tails
 from lbo.estimators.inference.gaps import rows_despite_gaps
-from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
-from lbo.estimators.inference.procedure import PairTests, passing
+from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours, from_edges
+from lbo.estimators.inference.procedure import PairTests, q_values
 from lbo.estimators.samples import Samples
 from lbo.inputs import moments
 from lbo.inputs.dependence import variance_inflation
@@ -100,11 +100,11 @@ class Evidence:
 
         With `may_miss`, it allows for the bias from neighbours that were too weak to be found.
         """
+        if not len(i):
+            return PairTests(*np.empty((3, 0)))
         unit = self._residual_weights(neighbours)
         estimate, given = regressions.partial_correlations(self.R, neighbours, i, j)
-        rows, variances, least_error = (
-            np.broadcast_to(each, self.R.shape)[i, j] for each in self._allowances(unit)
-        )
+        rows, variances, least_error = self._allowances(unit, i, j)
         pair_rows = self.independent_rows[i, j]
         if self._has_gaps and neighbours is not None:
             noisy = np.isnan(estimate) | (rows < (1 - _COSTLY_GAPS) * self.independent_rows.max())
@@ -157,7 +157,7 @@ class Evidence:
         noise = self._gap_noise.mean()
         return bool(np.linalg.eigvalsh(self.R)[0] > max(noise * math.sqrt(p) / 4, 1e-8))
 
-    def searched(self) -> Neighbours:
+    def searched(self, starting_rate: float = _STARTING_RATE) -> Neighbours:
         """The search starts from the edges that show given all the others, where that can be.
 
         It would not find a group of neighbours of which none tells much without the rest.
@@ -165,7 +165,8 @@ class Evidence:
         known, p = None, len(self.R)
         if self._is_invertible:
             i, j = np.triu_indices(p, 1)
-            known = passing(self.test_pairs(None, i, j), i, j, p, _STARTING_RATE)
+            passes = q_values(self.test_pairs(None, i, j).p_value) <= starting_rate
+            known = from_edges(i[passes], j[passes], p)
         ridge = self._ridge
         # A ridge weakens the correlations and their errors alike.
         rows = np.outer(1 + ridge, 1 + ridge) / self.marginal_errors() ** 2
@@ -185,13 +186,13 @@ class Evidence:
             return self
         if neighbours is not None:
             found = self.student_weights(neighbours)
-            return self if found is None else self.weighed(*found)[0]
+            return self if found is None else self._weighed(*found)[0]
         result, units = self, np.ones(len(self.R))
         for _ in range(_TEMPERING_ROUNDS):
             whitening = np.linalg.cholesky(np.linalg.inv(result.R))
             if (found := tails.student_weights(self.scores / units, whitening)) is None:
                 break
-            calmer, units = self.weighed(*found)
+            calmer, units = self._weighed(*found)
             if np.linalg.eigvalsh(calmer.R)[0] <= 1e-9:
                 break
             result = calmer
@@ -202,7 +203,7 @@ class Evidence:
         assert self.scores is not None
         return tails.student_weights(self.scores, self._residual_weights(neighbours))
 
-    def weighed(self, shares: ndarray, cost: float) -> tuple[Self, ndarray]:
+    def _weighed(self, shares: ndarray, cost: float) -> tuple[Self, ndarray]:
         """With each row's square scaled by its share, and the deviations that the scores get."""
         scores = self.scores
         assert scores is not None
@@ -215,23 +216,29 @@ class Evidence:
         R = moments.pairwise_correlation(scores, True, self.weights)
         return replace(self, R=R, scores=scores / units, counts=self.counts / cost), units
 
-    def _allowances(self, unit: ndarray) -> tuple[ndarray, ndarray | float, ndarray | float]:
+    def _allowances(self, unit: ndarray, i: ndarray, j: ndarray) -> tuple[ndarray, ...]:
         """Each pair's rows, its variance over that of so many Gaussian rows, and its least error.
 
         The columns of `unit` make the variables' residuals.
         """
+        rows = self.counts[i, j]
         if self.scores is None:
-            return self.counts, 1.0, 0.0
-        rows, residuals = self.counts, tails.residuals_of(self.scores, unit)
+            return rows, np.ones(len(i)), np.zeros(len(i))
         if self._has_gaps:
             present = ~np.isnan(self.scores)
-            rows = np.minimum(rows, rows_despite_gaps(self.R, unit, present, self.weights))
-        blur = 1 + (self.method in _RANKS) * _RANK_NOISE / self.counts.diagonal() @ unit**2
-        return (
-            rows / variance_inflation(residuals),
-            np.outer(blur, blur) * tails.kurtosis(residuals, self.weights),
-            tails.errors_from_spells(residuals, self.weights),
-        )
+            rows = np.minimum(rows, rows_despite_gaps(self.R, unit, present, self.weights)[i, j])
+        is_end = np.bincount(np.append(i, j), minlength=len(self.R)) > 0
+        residuals, places = tails.residuals_of(self.scores, unit)[:, is_end], is_end.cumsum() - 1
+
+        def of_pairs(figures: ndarray | float) -> ndarray:
+            return np.broadcast_to(figures, (is_end.sum(),) * 2)[places[i], places[j]]
+
+        variances = of_pairs(tails.kurtosis(residuals, self.weights))
+        if self.method in _RANKS:
+            blur = 1 + _RANK_NOISE / self.counts.diagonal() @ unit**2
+            variances = variances * blur[i] * blur[j]
+        least_error = of_pairs(tails.errors_from_spells(residuals, self.weights))
+        return rows / of_pairs(variance_inflation(residuals)), variances, least_error
 
 
 def t_tests(estimate: ndarray, rows: ndarray, variances: ndarray) -> PairTests:

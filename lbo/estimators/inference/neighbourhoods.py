@@ -92,6 +92,11 @@ def from_pairs(i: ndarray, j: ndarray, p: int) -> Neighbours:
     return sparse.csr_array((np.ones(len(i), bool), (i, j)), shape=(p, p))
 
 
+def from_edges(i: ndarray, j: ndarray, p: int) -> Neighbours:
+    """Those in which i[k] and j[k] are each other's neighbours."""
+    return from_pairs(np.append(i, j), np.append(j, i), p)
+
+
 def neighbours_of(neighbours: Neighbours, i: int) -> ndarray:
     """The positions of one variable's neighbours."""
     return neighbours.indices[neighbours.indptr[i] : neighbours.indptr[i + 1]]

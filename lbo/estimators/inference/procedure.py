@@ -11,11 +11,14 @@ import numpy as np
 from numpy import ndarray
 from scipy.stats import false_discovery_control
 
-from lbo.estimators.inference.neighbourhoods import Neighbours, from_pairs
+from lbo.estimators.inference.neighbourhoods import Neighbours, from_edges
 
 # The edges that pass at this rate join the neighbourhoods. It is fixed, so that the q-values do
 # not depend on the rate that is asked for.
 _FIRST_RATE = 0.05
+# Each pair of a hub costs the cube of its neighbours, so only so many are added for the estimates.
+_MOST_MUTUAL = 128
+_REACH = 1.96
 
 
 class PairTests(NamedTuple):
@@ -35,28 +38,29 @@ PairTest = Callable[[Neighbours | None, ndarray, ndarray], PairTests]
 
 
 def neighbourhood_tests(
-    test: PairTest, neighbours: Neighbours | None, i: ndarray, j: ndarray
+    test: PairTest, neighbours: Neighbours | None, i: ndarray, j: ndarray, total: int | None = None
 ) -> tuple[PairTests, Neighbours | None]:
     """Test the pairs, add the edges to the neighbourhoods, and test again given the result.
 
     The estimates are also given every variable that has one of the two as its neighbour. A hub's
     own search misses many of its leaves: a test is sharper without them, but an estimate biased.
-    These mutual neighbourhoods are returned too.
+    These mutual neighbourhoods are returned too. `total` is as in `q_values`.
     """
     tests = test(neighbours, i, j)
     if neighbours is None:
         return tests, None
-    wider = neighbours + passing(tests, i, j, neighbours.shape[0], _FIRST_RATE)
+    is_plain = q_values(tests.p_value, total) <= _FIRST_RATE
+    wider = neighbours + from_edges(i[is_plain], j[is_plain], neighbours.shape[0])
     tests = _repeated(test, tests, neighbours, wider, i, j)
-    mutual = wider + wider.T
-    return _repeated(test, tests, wider, mutual, i, j)._replace(p_value=tests.p_value), mutual
 
-
-def passing(tests: PairTests, i: ndarray, j: ndarray, p: int, rate: float) -> Neighbours:
-    """The neighbourhoods of the pairs that pass at this false discovery rate."""
-    found = q_values(tests.p_value) <= rate
-    edges = from_pairs(i[found], j[found], p)
-    return edges + edges.T
+    is_crowded = np.diff((wider + wider.T).indptr) > _MOST_MUTUAL
+    mutual = wider + Neighbours(wider.T * ~is_crowded[:, None])
+    estimate, error, _ = _repeated(test, tests, wider, mutual, i, j)
+    # Given more leaves than it can be, a hub's link may have any size from the test's down to none.
+    unknown = is_crowded[i] | is_crowded[j] | np.isinf(np.atleast_2d(error)).any(0)
+    to_zero = np.maximum(tests.error, np.abs(np.arctanh(tests.estimate)) / _REACH)
+    estimate, error = np.where(unknown, tests.estimate, estimate), np.where(unknown, to_zero, error)
+    return PairTests(estimate, error, tests.p_value), mutual
 
 
 def _repeated(
@@ -71,6 +75,10 @@ def _repeated(
     return tests
 
 
-def q_values(p_values: ndarray) -> ndarray:
-    """The least false discovery rate at which Benjamini and Hochberg's rule keeps each."""
-    return false_discovery_control(p_values) if len(p_values) > 1 else np.array(p_values)
+def q_values(p_values: ndarray, total: int | None = None) -> ndarray:
+    """The least false discovery rate at which Benjamini and Hochberg's rule keeps each.
+
+    If they were picked from a `total` number of tests, the others count as having p-values of 1.
+    """
+    q = false_discovery_control(p_values) if len(p_values) > 1 else np.array(p_values)
+    return q if total is None else np.minimum(q * total / max(len(q), 1), 1)

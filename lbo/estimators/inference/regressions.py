@@ -43,14 +43,20 @@ def residual_weights(R: ndarray, neighbours: Neighbours | None, ridge: ndarray) 
     if neighbours is None:
         precision = np.linalg.inv(R)
         return precision / np.sqrt(np.diag(precision))
-    weights, ridge = np.eye(len(R)), ridge + LEAST_VARIANCE
+    weights = np.eye(len(R))
     for i in np.flatnonzero(np.diff(neighbours.indptr)):
         given = neighbours_of(neighbours, i)
-        slopes = np.linalg.solve(R[given[:, None], given] + np.diag(ridge[given]), R[i, given])
-        weights[given, i] = -slopes
-        # A noisy R can seem to explain more than all of a variance.
-        weights[:, i] /= math.sqrt(max(1 - slopes @ R[i, given], ridge[i] / 4))
+        weights[np.append(given, i), i] = residual_weights_of(R, given, i, ridge)
     return weights
+
+
+def residual_weights_of(R: ndarray, given: ndarray, i: int, ridge: ndarray) -> ndarray:
+    """Those of the `given` variables, and last that of variable i itself."""
+    steadied = R[given[:, None], given] + np.diag(ridge[given] + LEAST_VARIANCE)
+    slopes = np.linalg.solve(steadied, R[i, given])
+    # A noisy R can seem to explain more than all of a variance.
+    variance = max(1 - slopes @ R[i, given], ridge[i] / 4, LEAST_VARIANCE)
+    return np.append(-slopes, 1) / math.sqrt(variance)
 
 
 def from_own_residuals(R: ndarray, unit: ndarray) -> ndarray:

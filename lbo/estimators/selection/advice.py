@@ -112,8 +112,6 @@ def _at_an_extreme(
             {"--model lowrank": "Or try a low-rank model (lbo fit: --model lowrank)."},
         )
     remedy = "To learn which links are direct, fit a precision with alpha 'fdr'."
-    if sparse.issparse(matrix):
-        remedy += " That needs sparse=False (lbo fit: leave --sparse out)."
     return Advice(
         f"{chosen} makes every pair an edge. Prediction favours weak edges, and so does a cause "
         "common to all the variables.",

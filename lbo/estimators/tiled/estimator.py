@@ -69,7 +69,7 @@ def _obstacle(estimator: Any) -> str | None:
             return name
     if estimator.covariance not in (None, "pearson"):
         return f"covariance={estimator.covariance!r}"
-    if penalty.rule not in (None, *CRITERIA):
+    if penalty.rule not in (None, "fdr", *CRITERIA):
         return f"the rule {penalty.rule!r}"
     return "a matrix of penalties" if np.ndim(penalty.alpha) else None
 

@@ -17,7 +17,7 @@ from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import chance_correlation
 from lbo.inputs.tiled import SampleCovariance, TooManyPairs
-from lbo.linalg.sparse import lowest_eigenpairs
+from lbo.linalg.sparse import lowest_eigenpairs, scale_in_place
 from lbo.linalg.sparse_cholesky import SparseCholesky
 from lbo.problems import TiledProblem
 from lbo.solvers import Solution
@@ -41,6 +41,15 @@ class TiledModel(Model):
         problem = self.build(S, alpha)
         assert isinstance(problem, TiledProblem)
         return solve_quietly(problem, self.solver, self.tol, self.max_iter, init), alpha
+
+    def fit_on(
+        self, S: Any, edges: Any, alpha: float, init: Solution | None = None
+    ) -> tuple[Solution, Any, float]:
+        problem = self.build(S, alpha)
+        assert isinstance(problem, TiledProblem)
+        shape = scale_in_place(edges.astype(float), S.deviations)
+        solution = solve_quietly(problem.on(shape), self.solver, self.tol, self.max_iter, init)
+        return solution, alpha * shape, alpha
 
     def fit_after(
         self, S: Any, alpha: float, earlier: Sequence[tuple[float, Solution]]

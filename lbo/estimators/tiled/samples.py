@@ -28,8 +28,17 @@ class TiledSamples(Samples):
         S, (n, p) = SampleCovariance.of(X, standardize, centred, weights), X.shape
         refuse_constant(S.deviations == 0, names)
         count = min(max(_EXCERPT // n, 2), _MOST_COLUMNS, p)
-        excerpt = S.table.columns(np.arange(count) * p // count, np.arange(n)).T
+        excerpt = S.table.columns(_spread(count, p), np.arange(n)).T
         return cls(excerpt, n, names, S, S.scales, S.location, "pearson", centred, weights)
+
+    @property
+    def excerpt(self) -> ndarray:
+        """The positions of the columns that X has."""
+        return _spread(self.rows("The excerpt").shape[1], len(self.S))
+
+    @property
+    def names_of_columns(self) -> list[str]:
+        return [self.names[j] for j in self.excerpt]
 
     @cached_property
     def counts(self) -> ndarray:
@@ -61,3 +70,7 @@ class TiledSamples(Samples):
     @property
     def _fixed_centres(self) -> ndarray | None:
         return self.S.moments.centres if self.centred else None
+
+
+def _spread(count: int, p: int) -> ndarray:
+    return np.arange(count) * p // count

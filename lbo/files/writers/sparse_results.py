@@ -17,11 +17,14 @@ def matrix_market(matrix: Any) -> bytes:
     return file.getvalue()
 
 
-def certificate_npz(solution: Any, scale: ndarray, penalty: float) -> bytes:
-    """The sparse parts of the dual point, the units and the penalty."""
+def certificate_npz(solution: Any, scale: ndarray, penalty: Any) -> bytes:
+    """The sparse parts of the dual point, the units and the penalty, which may be sparse too."""
     dual = solution.dual
+    matrices = {"core": sparse.triu(dual.core), "lift": dual.lift}
+    if sparse.issparse(penalty):
+        matrices["edge_penalty"], penalty = sparse.triu(penalty), np.inf
     arrays: dict[str, Any] = {"scale": scale, "penalty": np.array(penalty)}
-    for name, matrix in (("core", sparse.triu(dual.core)), ("lift", dual.lift)):
+    for name, matrix in matrices.items():
         entries = sparse.coo_array(matrix)
         arrays |= {f"{name}_row": entries.row, f"{name}_column": entries.col, name: entries.data}
     implied = np.zeros(len(scale), np.int32)

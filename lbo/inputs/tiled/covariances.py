@@ -159,7 +159,11 @@ class SampleCovariance(TiledCovariance):
 
     def of_rows(self, rows: ndarray, centres: ndarray | None = None) -> Self:
         """Of some rows, which may repeat, in the same units; about their mean or `centres`."""
-        shares = np.bincount(rows, minlength=self.table.n) * self.moments.weights
+        repeats = np.bincount(rows, minlength=self.table.n)
+        return self.weighed(repeats * self.moments.weights, centres)
+
+    def weighed(self, shares: ndarray, centres: ndarray | None = None) -> Self:
+        """With these relative weights of the rows, in the same units."""
         moments, deviations = _moments(self.table, shares / shares.sum(), centres)
         return type(self)(self.table, moments, deviations / self.scales, self.scales)
 

@@ -144,6 +144,8 @@ class Descent:
 
     def _look_up(self) -> None:
         """Learn the entries of S that may bind."""
+        if self.component.terms.shape is not None:
+            return  # The others are forced to zero, so C may be anything there.
         i, j = self.store.unchecked(self.known, self.component)
         if len(i):
             old, R = self.known, self.component.pair_correlations(i, j)
@@ -160,7 +162,10 @@ class Descent:
     ) -> Known:
         sigma, order = self.component.deviations, np.argsort(i, kind="stable")
         indptr = np.concatenate([[0], np.cumsum(np.bincount(i, minlength=len(sigma)))])
-        weights = self.component.terms.penalty / (sigma[i] * sigma[j])
+        terms, variables = self.component.terms, self.component.variables
+        weights = terms.penalty / (sigma[i] * sigma[j])
+        if terms.shape is not None:
+            weights *= entries_at(terms.shape, variables[i], variables[j])
         entries = j[order].astype(np.int32), targets[order], weights[order], beta[order]
         return Known(indptr, *entries, residuals)
 

@@ -80,7 +80,8 @@ class SparseDual:
         """The dense U, where there is the memory for it."""
         if self._S is None:
             raise ValueError("This dual point does not keep the samples. Form it from `core`.")
-        U, penalty = self._S.block(np.arange(self.shape[0])), self._terms.penalty
+        everything = np.arange(self.shape[0])
+        U, penalty = self._S.block(everything), self._terms.weights(everything)
         core = sparse.coo_array(self.core)
         U[core.row, core.col] -= core.data
         if self._terms.is_precision:
@@ -91,7 +92,8 @@ class SparseDual:
         for part in (part for part in self._parts if part.core is None):
             block, X = np.ix_(part.variables, part.variables), part.matrix.toarray()
             inverse = np.linalg.inv(X)
-            U[block] = np.where(X == 0, U[block] + (inverse + inverse.T) / 2, np.sign(X) * penalty)
+            edge = np.copysign(self._terms.weights(part.variables), X)
+            U[block] = np.where(X == 0, U[block] + (inverse + inverse.T) / 2, edge)
         np.fill_diagonal(U, 0)
         return np.clip(U, -penalty, penalty, out=U)
 

@@ -1,0 +1,92 @@
+"""The tests of edges on networks whose variables have many or strong neighbours."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lbo
+from lbo.estimators.inference import neighbourhoods, regressions
+from lbo.experiments.studies.edges import simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore:The rule 'fdr' keeps no edge")
+
+
+def measured(family, n, p, draws, data="gaussian"):
+    """The mean false share, recall, and share of the true edges that the intervals cover."""
+    outcomes, pairs = [], np.triu_indices(p, 1)
+    for seed in range(draws):
+        table, truth = simulate({"family": family}, n, p, data, seed)
+        tests = lbo.GraphicalLasso("fdr", **table.settings).fit(table.X).inference_
+        assert not tests.doubts
+        kept, real, (low, high) = tests.q_value[pairs] <= 0.1, truth[pairs] != 0, tests.interval()
+        covered = ((low <= truth) & (truth <= high))[pairs]
+        outcomes.append([np.mean(~real[kept]), kept[real].mean(), covered[real].mean()])
+    return np.mean(outcomes, 0)
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "p", "least_recall"),
+    [
+        ("two_hubs", 300, 40, 0.75),
+        ("five_hubs", 80, 100, 0.2),
+        ("overlapping_blocks", 130, 99, 0.95),
+        ("second_order_chain", 300, 60, 0.7),
+        ("dense_blocks", 300, 100, 0.95),
+        ("dense_blocks", 128, 60, 0.95),
+    ],
+)
+def test_the_level_holds_and_the_intervals_cover(family, n, p, least_recall):
+    false_share, recall, coverage = measured(family, n, p, draws=5)
+    assert false_share < 0.15
+    assert recall > least_recall
+    assert coverage > 0.9
+
+
+def test_nothing_changes_much_at_ten_rows_for_each_variable():
+    below, above = (measured("overlapping_blocks", n, 99, draws=2) for n in (989, 990))
+    np.testing.assert_allclose(below, above, atol=0.04)
+    assert below[0] < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:The rows are dependent")
+@pytest.mark.parametrize("data", ["seasonal", "repeated_measures", "lognormal_kendall"])
+def test_the_level_holds_with_the_traits_of_real_tables(data):
+    false_share, recall, coverage = measured("five_hubs", 400, 30, 20, data)
+    assert false_share < 0.15
+    assert min(recall, coverage) > 0.9
+
+
+def test_too_many_gaps_withdraw_the_promise():
+    table, _ = simulate({"family": "five_hubs"}, 150, 20, "split_forms", 0)
+    with pytest.warns(UserWarning, match="not assured: so many values are missing"):
+        lbo.GraphicalLasso("fdr", missing="pairwise").fit(table.X)
+
+
+def test_each_pair_is_regressed_on_the_neighbours_of_either():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((40, 12)) @ rng.standard_normal((12, 12))
+    neighbours = neighbourhoods.from_pairs(*np.nonzero(rng.random((12, 12)) < 0.25), 12)
+    i, j = np.triu_indices(12, 1)
+    found, sizes = regressions.partial_correlations(np.corrcoef(X.T), neighbours, i, j)
+    for pair, estimate, size in zip(np.transpose([i, j]), found, sizes, strict=True):
+        given = sorted(set(neighbours[pair].nonzero()[1]) - set(pair))
+        design = np.c_[X[:, given], np.ones(40)]
+        residuals = X[:, pair] - design @ np.linalg.lstsq(design, X[:, pair])[0]
+        assert (estimate, size) == (pytest.approx(np.corrcoef(residuals.T)[0, 1]), len(given))
+
+
+def test_two_leaves_that_predict_each_other_best_are_given_their_hub():
+    R = np.eye(100)
+    R[:3, :3] = [[1, 0.9, 0.9], [0.9, 1, 0.91], [0.9, 0.91, 1]]
+    assert neighbourhoods.stepwise(R, np.full(100, 40), 1, 100).tolist() == [2]
+    assert neighbourhoods.find_neighbours(R, 40)[[1, 2], [0, 0]].all()
+
+
+def test_a_note_says_why_a_weight_is_outside_the_interval():
+    table = lbo.files.read_table(Path(__file__).parents[2] / "data/khan.csv.gz")
+    analysis = lbo.analyse(table.most_variable(100), on_warning=lambda warning: None)
+    edges = analysis.edges
+    assert edges["debiased"].between(edges["low"], edges["high"]).all()
+    outside = (~edges["weight"].between(edges["low"], edges["high"])).sum()
+    assert any(f"For {outside} of {len(edges)} edges" in note for note in analysis.notes)
