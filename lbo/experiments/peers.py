@@ -123,7 +123,7 @@ class Pyhuge(Peer):
 class RGlasso(Peer):
     """Timed inside R, so that starting R and moving the matrices are off its clock."""
 
-    tolerances = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8)
+    tolerances: tuple[float, ...] = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8)
     script = """
         a <- commandArgs(TRUE); p <- as.integer(a[2]); library(glasso)
         S <- matrix(readBin(a[1], "double", p * p), p)
@@ -137,6 +137,20 @@ class RGlasso(Peer):
 
     def fit(self, S: ndarray, penalty: float, tolerance: float) -> tuple[ndarray, float]:
         return in_r(self.script, S, penalty, tolerance)
+
+
+class RGlassoFast(RGlasso):
+    """It penalises the diagonal unless it gets a matrix of weights, which is made off its clock."""
+
+    # Its time grows quickly with its accuracy, so the steps are short.
+    tolerances = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7, 1e-8)
+    script = """
+        a <- commandArgs(TRUE); p <- as.integer(a[2]); library(glassoFast)
+        S <- matrix(readBin(a[1], "double", p * p), p)
+        W <- as.numeric(a[3]) * (1 - diag(p))
+        seconds <- system.time(fit <- glassoFast(S, W, thr = as.numeric(a[4])))[["elapsed"]]
+        writeBin(c(seconds, as.vector(fit$wi)), a[1])
+    """
 
 
 def in_r(script: str, A: ndarray, *settings: float) -> tuple[ndarray, float]:

@@ -12,7 +12,7 @@ repeats: 5
 errors: false
 time_eigh: false
 # pyhuge cannot stop early, so auto also runs to the gap that pyhuge reaches.
-solvers: [auto, sklearn, gglasso, skggm, pyhuge, auto@pyhuge, r_glasso]
+solvers: [auto, sklearn, gglasso, skggm, pyhuge, auto@pyhuge, r_glasso, r_glassofast]
 subject: auto
 best_of:
-  fastest_certified_peer: [sklearn, gglasso, skggm, pyhuge, r_glasso]
+  fastest_certified_peer: [sklearn, gglasso, skggm, pyhuge, r_glasso, r_glassofast]
