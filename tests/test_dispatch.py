@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -127,3 +128,16 @@ def test_a_solver_needs_only_three_methods():
 
     solution = lbo.solve(problem, Mine())
     assert (solution.solver, solution.n_iter) == ("Mine", lbo.solve(problem, admm).n_iter)
+
+
+@pytest.mark.parametrize("p", [30, 120, 250])
+def test_a_thresholded_answer_costs_one_factorisation(monkeypatch, p):
+    S = lbo.datasets.sample("toeplitz", p=p, n=500, seed=0, rho=0.5).S
+    factorize = mock.Mock(wraps=torch.linalg.cholesky_ex)
+    monkeypatch.setattr(torch.linalg, "cholesky_ex", factorize)
+    solution = lbo.solve(lbo.CovarianceProblem(S, 0.1))
+    assert (solution.solver, solution.n_iter, factorize.call_count) == ("threshold", 0, 1)
+    expected = np.sign(S) * np.maximum(np.abs(S) - 0.1 * (1 - np.eye(p)), 0)
+    np.testing.assert_allclose(solution.matrix, expected, atol=1e-15)
+    assert solution.converged
+    assert reference.covariance_gap(S, 0.1, solution) <= 1e-13

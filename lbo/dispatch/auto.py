@@ -24,7 +24,7 @@ from lbo.problems.memory import has_memory
 from lbo.problems.prediction import Forecast, Previous
 from lbo.solvers import BCD, AndersonADMM, CorrelationNewton, DualAnderson, DualNewton, DualSubspace
 from lbo.solvers.budget import Budget
-from lbo.solvers.driver import Run
+from lbo.solvers.driver import Run, closed_form
 from lbo.solvers.parts import by_component, by_member
 from lbo.solvers.precision.density import exceeding_share, probed_density, sampled_density
 from lbo.solvers.running import AnySolver, Safeguard, run_solver
@@ -97,6 +97,11 @@ def _sweeps_as_a_batch(problem: SpectralProblem) -> bool:
 
 
 def _solve_block(budget: Budget, block: SpectralProblem, previous: Previous) -> Run:
+    if _poses(block, CovarianceProblem):
+        if (answer := block.thresholded()) is not None:
+            return closed_form(answer, budget, "threshold")
+        first = first_method(block, previous)
+        return run_solver(block, first, budget, previous, _THEN_ADMM, tests_start=False)
     predicted = isinstance(previous, Forecast) and isinstance(block, PrecisionProblem)
     if predicted and block.start_may_be_optimal():
         previous = None  # The cold start is the answer.

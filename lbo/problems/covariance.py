@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lbo import linalg as la
 from lbo.linalg.rounding import LARGE
-from lbo.problems.base import Pair
+from lbo.problems.base import Certificate, Pair
 from lbo.problems.least_squares import LeastSquaresProblem
 from lbo.problems.spectral import LassoProblem
 from lbo.problems.tiled import TiledProblem
@@ -70,6 +70,17 @@ class CovarianceProblem(LassoProblem, LeastSquaresProblem):
 
     def start_may_be_optimal(self) -> bool:
         return self.within_limits(self.regularizer.split(self.S)[0])
+
+    def thresholded(self) -> Certificate | None:
+        """The thresholded S with its certificate if it is within the limits, and so the answer.
+
+        S − U is that same matrix, so the limits add nothing to the dual value.
+        """
+        X, U = self.regularizer.split(self.S)
+        if not self.within_limits(X):
+            return None
+        objective = self.objective(X)
+        return Certificate(X, U, objective, self.free_dual_value(U), scale=objective)
 
     def affordable_shift(self, allowance: float, trace: float) -> float:
         """`affordable_shift` for this many variables."""

@@ -99,6 +99,14 @@ def run(
     return Run(best, status, tuple(ledger.history), solver.label(state), state=state)
 
 
+def closed_form(certificate: Certificate, budget: Budget, name: str) -> Run:
+    """The run of an answer that needed no iteration, and whose gap is only rounding."""
+    gap, seconds = float(certificate.gap.max()), budget.elapsed()
+    status = Status.CONVERGED if max(gap, _ROUNDING) <= budget.tol else Status.BELOW_ROUNDING
+    record = Record(0, float(certificate.objective.sum()), gap, seconds, 0.0)
+    return Run(certificate, status, (record,), name)
+
+
 def _begin(
     problem: Problem,
     solver: Solver[Any, Any],

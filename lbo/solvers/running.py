@@ -53,12 +53,15 @@ class Guarded:
         What to report for the first solver, if not its own name.
     count_stages : callable, optional
         For a learned solver: how many stages its network took in a run.
+    tests_start : bool
+        False if the caller has found that the cold start is not the answer.
     """
 
     first: AnySolver
     safeguard: Safeguard | None = None
     name: str | None = None
     count_stages: Callable[[Run], int] | None = None
+    tests_start: bool = True
 
 
 def run_solver(
@@ -67,11 +70,12 @@ def run_solver(
     budget: Budget,
     previous: Previous = None,
     safeguard: Safeguard | None = None,
+    tests_start: bool = True,
 ) -> Run:
     """Run any solver on any problem that it takes. `safeguard` replaces the solver's own."""
     plan = solver.prepare(problem, budget)
     plan = plan if isinstance(plan, Guarded) else Guarded(plan)
-    plan = replace(plan, safeguard=safeguard or plan.safeguard)
+    plan = replace(plan, safeguard=safeguard or plan.safeguard, tests_start=tests_start)
     solve = partial(_guarded, plan, budget)
     return solve(problem, previous) if plan.first.batched else by_member(problem, previous, solve)
 
@@ -110,7 +114,8 @@ def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Previous) ->
     solver = plan.first
     earlier_answer = isinstance(previous, Pair) and not isinstance(previous, Guess)
     with scipy_lapack(problem.S) if solver.uses_scipy else nullcontext():
-        worth_it = solver.certifies_start or earlier_answer or problem.start_may_be_optimal()
+        worth_it = solver.certifies_start or earlier_answer
+        worth_it = worth_it or (plan.tests_start and problem.start_may_be_optimal())
         outcome = run(
             problem, solver, budget, previous, certify_start=worth_it, review=solver.review
         )
