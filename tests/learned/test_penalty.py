@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from lbo.learned.implicit import GraphicalLassoLayer
 
 import lbo
 from lbo.learned import learned_penalty
-from lbo.learned.implicit import GraphicalLassoLayer
 from tests import reference
 
 each_kind = pytest.mark.parametrize("kind", ["covariance", "precision"])
