@@ -229,7 +229,11 @@ def _zeros(ratios: ndarray, names: Sequence[str]) -> Caution | None:
 
 def _counts(X: ndarray, by_rank: bool) -> Caution | None:
     """Whole numbers are also ages and answers, which are neither skewed nor of unequal depth."""
-    if X.shape[1] < 3 or not are_counts(X) or ordinal_columns(X).mean() > 0.75:
+    if X.shape[1] < 3 or not are_counts(X):
+        return None
+    # A scale has a top, which many reach. The largest count stands alone.
+    has_top = np.sum(X == np.fmax.reduce(X), 0) >= FEWEST_TIED
+    if np.mean(ordinal_columns(X) | has_top) > 0.75:
         return None
     low, high = np.quantile(np.nansum(X, 1), [0.1, 0.9])
     unequal = X.shape[1] >= 4 and high > _UNEQUAL_TOTALS * low

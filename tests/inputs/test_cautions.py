@@ -87,3 +87,8 @@ def test_copies_and_sums_are_found_among_the_parts_of_a_whole(method):
     X = np.c_[parts, parts[:, :4].sum(1), parts[:, 4:7].sum(1), parts[:, 7]]
     said = " ".join(messages(X if method == "pearson" else lbo.transform(X, "clr"), method=method))
     assert "(v0, v1, v2, v3, v8), (v4, v5, v6, v9), (v7, v10)" in said
+
+
+def test_sliders_are_not_taken_for_counts():
+    X = np.round(np.clip(50 + 30 * (normal() + normal(p=1, seed=1)), 0, 100))
+    assert messages(X, method="polychoric") == []

@@ -30,6 +30,8 @@ from lbo.problems.memory import require_room
 
 # A value that this share of the rows have hides about as much as a level does.
 _HEAVY_TIE = 0.05
+# Rounding hides much of a link, so the search starts from more pairs than it does for measurements.
+_STARTING_RATE = 0.5
 # A correlation is plain if its t² is this many times log p, as a neighbour's must be.
 _PLAIN = 3.4
 # A noisy R need not be definite, and can then give correlations beyond ±1.
@@ -68,10 +70,11 @@ class OrdinalEvidence:
         hub. So of the columns that plainly correlate with one, the closest behind them is added.
         """
         p = len(self.R)
-        is_plain = (self.R / self.marginal_errors()) ** 2 > _PLAIN * math.log(p)
+        is_plain = self.R**2 * self.answers.independent_rows > _PLAIN * math.log(p)
         sizes = np.abs(self.polychoric.R) * (is_plain & ~np.eye(p, dtype=bool))
         linked = np.flatnonzero(sizes.any(1))
-        return self, self.answers.searched() + from_pairs(linked, sizes.argmax(1)[linked], p)
+        closest = from_pairs(linked, sizes.argmax(1)[linked], p)
+        return self, self.answers.searched(_STARTING_RATE) + closest
 
     def marginal_errors(self) -> ndarray:
         """Those of R's own entries."""
@@ -163,7 +166,8 @@ def _sided_errors(estimate: ndarray, error: ndarray, z: ndarray) -> ndarray:
     variables little variance. Fisher's scale alone would then give nearly all of −1 to 1.
     """
     size, outward = np.abs(estimate), error / (1 - estimate**2)
-    nearest = size * (1 - _REACH / np.maximum(np.abs(z), _REACH))
+    # The test alone bounds the covariance. Half of that bound leaves room for the variances.
+    nearest = size * (1 - _REACH / np.maximum(np.abs(z), _REACH)) / 2
     by_test = (np.arctanh(size) - np.arctanh(nearest)) / _REACH
     inward = np.where(np.abs(z) > _REACH, np.minimum(outward, by_test), outward)
     return np.where(estimate > 0, [inward, outward], [outward, inward])

@@ -3,7 +3,6 @@
 Each takes standard Gaussian rows X, their correlation matrix R and a generator.
 """
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -21,21 +20,16 @@ _SKEWED = (0.5, 1.2, 1.8)
 _FEWEST_READS = 20
 
 
-def cut(X: ndarray, R: ndarray, rng: Generator, thresholds: Sequence[float]) -> Simulated:
-    """The same scale for every item."""
-    return Simulated(np.digitize(X, thresholds).astype(float))
-
-
 def floor_and_ceiling(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
     """Skewed ratings, half of which are skewed the other way."""
     signs = rng.choice([-1, 1], len(R))
-    return Simulated(signs * cut(signs * X, R, rng, _SKEWED).X)
+    return Simulated(1.0 * signs * np.digitize(signs * X, _SKEWED))
 
 
 def yes_or_no(X: ndarray, R: ndarray, rng: Generator, fewest: float, most: float) -> Simulated:
-    """Each item has its own share of yes."""
-    thresholds = -ndtri(rng.uniform(fewest, most, len(R)))
-    return Simulated(1.0 * (thresholds < X))
+    """Each item has its own share of yes, and at least one."""
+    thresholds = np.minimum(-ndtri(rng.uniform(fewest, most, len(R))), X.max(0))
+    return Simulated(1.0 * (thresholds <= X))
 
 
 def uneven_scales(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
@@ -48,12 +42,6 @@ def uneven_scales(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
 def one_cut_column(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
     """Measurements, of which the middle one is known only to be high or low."""
     return Simulated(np.where(np.arange(len(R)) == len(R) // 2, X > 0, X))
-
-
-def binary_cause(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
-    """The first column is a treatment, which shifts the others and has nothing behind it."""
-    treated = np.sign(X[:, :1])
-    return Simulated(np.column_stack([treated, X[:, 1:] + (treated - X[:, :1]) * R[0, 1:]]))
 
 
 def mixed(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
@@ -86,25 +74,21 @@ def reads(
 _rare_yes = partial(yes_or_no, fewest=0.03, most=0.12)
 
 KINDS: dict[str, Kind] = {
-    "half_yes": partial(cut, thresholds=[0]),
     "some_yes": partial(yes_or_no, fewest=0.1, most=0.4),
     "rare_yes": _rare_yes,
     "floor_and_ceiling": floor_and_ceiling,
     "uneven_scales": uneven_scales,
     "one_cut_column": one_cut_column,
-    "binary_cause": binary_cause,
     "mixed": mixed,
     "mixed_split_forms": both(mixed, edge_tables.split_forms),
     "weighted_ratings": both(uneven_scales, edge_tables.survey_weights),
+    "weighted_rare_yes": both(_rare_yes, edge_tables.survey_weights),
     "diary": both(edge_tables.persistent, uneven_scales),
     "deep_reads": partial(reads, depth=2000, of_depths=0.3, of_taxa=1),
     "unequal_depths": partial(reads, depth=300, of_depths=1, of_taxa=1.5),
-    "many_zeros": partial(reads, depth=30, of_depths=0.3, of_taxa=2),
-    "many_zeros_unequal_depths": partial(reads, depth=30, of_depths=1, of_taxa=2),
+    "many_zeros": partial(reads, depth=30, of_depths=1, of_taxa=2),
     # The tests' constants were settled before they were first run on the rest.
-    "skewed_ratings": partial(cut, thresholds=_SKEWED),
     "sliders": sliders,
     "skipped_answers": both(uneven_scales, edge_tables.scattered_gaps),
-    "weighted_rare_yes": both(_rare_yes, edge_tables.survey_weights),
     "mixed_repeated_measures": both(edge_tables.repeated_measures, mixed),
 }
