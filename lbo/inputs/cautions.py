@@ -232,7 +232,7 @@ def _counts(X: ndarray, by_rank: bool) -> Caution | None:
     if X.shape[1] < 3 or not are_counts(X):
         return None
     # A scale has a top, which many reach. The largest count stands alone.
-    has_top = np.sum(X == np.fmax.reduce(X), 0) >= FEWEST_TIED
+    has_top = np.sum(np.fmax.reduce(X) == X, 0) >= FEWEST_TIED
     if np.mean(ordinal_columns(X) | has_top) > 0.75:
         return None
     low, high = np.quantile(np.nansum(X, 1), [0.1, 0.9])
