@@ -55,7 +55,7 @@ def test_rows_tables_and_the_page(run_and_draw, tmp_path, in_browser):
     probe = "[...document.images].filter(i => i.naturalWidth > 300).length + ' ' + "
     probe += "performance.getEntriesByType('resource').length"
     assert in_browser(tmp_path / "report.html", probe) == "7 0"
-    assert "Precision. Least time: " in (tmp_path / "report.html").read_text("utf-8")
+    assert "Precision, least time: " in (tmp_path / "report.html").read_text("utf-8")
     curves = pd.read_csv(tmp_path / "figures" / "gap_against_stage.csv")
     steps = curves.groupby(["problem", "solver"])["step"].agg(list)
     assert len(steps) == 8

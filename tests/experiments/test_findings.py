@@ -40,11 +40,11 @@ def test_a_table_has_the_mean_and_the_spread_and_only_a_certified_solver_is_best
 
 
 def test_the_verdict_names_the_winners_and_who_fell_short():
-    (verdict,) = verdicts(RACE)
-    assert "Least time: net and fast." in verdict
+    verdict = " ".join(verdicts(RACE))
+    assert "least time: net and fast." in verdict
     assert "iterations: net, ahead of fast by a factor of 2 in geometric mean" in verdict
     assert "first on 2 of 2 problems, counting its safeguard" in verdict
-    assert verdict.endswith("did not certify every problem: quitter.")
+    assert verdict.endswith("not certified on every problem: quitter.")
 
 
 def test_training_is_repaid_only_by_a_faster_solve():

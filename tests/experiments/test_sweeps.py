@@ -88,6 +88,8 @@ def test_stored_rows_give_the_same_tables_again(ablation):
         "ladmm",
         "anderson_admm",
     ]
+    shutil.copy(ablation / "paper/curves.csv", ablation / "few")
+    assert "belongs to other rows" in here(ablation, "evaluate", "results=few").stderr
     assert "overwrite" in here(ablation, "evaluate", "results=paper", "hydra.run.dir=paper").stderr
 
 
@@ -99,7 +101,7 @@ def test_the_results_of_a_release_give_their_report(release, tmp_path):
     old, new = read_results(path), read_results(tmp_path / "results.csv")
     pd.testing.assert_frame_equal(new[old.columns], old)
     fastest = old.query("problem == 'precision'").sort_values("seconds")["solver"].iloc[0]
-    assert f"Precision. Least time: {fastest}," in (tmp_path / "report.html").read_text("utf-8")
+    assert f"Precision, least time: {fastest}," in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "figures" / "performance_profiles.pdf").exists()
 
 

@@ -6,3 +6,4 @@ cases:
 solvers: [auto, lbo, textbook_admm]
 errors: false
 time_limit: 1200
+tolerances: [] # A traced solve in float64 would take longer and need more memory.

@@ -10,3 +10,4 @@ cases:
   - {problem: precision, family: grid, p: [2025, 3969]}
 solvers: [auto]
 time_limit: 60
+tolerances: [] # A traced solve in float64 would take longer and need more memory.

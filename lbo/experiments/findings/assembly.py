@@ -55,8 +55,8 @@ def findings_of(
     """The tables, figures and verdicts of the rows. `folder` holds their portraits."""
     results = rows.results
     subject = _subject(results, config)
-    shown = {name: pair for name, *pair in _shown(results, subject, config) if not pair[0].empty}
-    tables = {"results": results} | {name: table for name, (table, _) in shown.items()}
+    shown = list(_shown(results, subject, config))
+    tables = {"results": results} | {name: table for name, table, _ in shown}
     if steps := summaries.steps_stopped_after(results):
         tables[f"gap_after_{steps}"] = summaries.gaps_side_by_side(results)
     tables["agreement"] = summaries.agreement(results)
@@ -65,7 +65,7 @@ def findings_of(
         figures_of(rows, folder, subject, learned),
         notes,
         _failures(results, tables["agreement"]),
-        layouts={name: layout for name, (_, layout) in shown.items()},
+        layouts={name: layout for name, _, layout in shown},
         verdicts=verdicts(results),
         score=_score(results[results["solver"] == subject]),
     )
@@ -111,10 +111,12 @@ def _shown(
         yield "gap_ratios", gains, layouts.ratios(gains, subject, caption)
     if not (limits := bounds.bounds(results, config["coverage"], config["confidence"])).empty:
         yield "bounds", limits, layouts.bounds(limits)
-    yield "tolerances", *layouts.tolerances(results)
+    if tolerances := layouts.tolerances(results):
+        yield "tolerances", *tolerances
     if not (payback := summaries.payback(results)).empty:
         yield "payback", payback, layouts.payback(payback)
-    yield "errors", *layouts.errors(results)
+    if errors := layouts.errors(results):
+        yield "errors", *errors
 
 
 def _score(own: pd.DataFrame) -> float:

@@ -51,8 +51,8 @@ def figures_of(
 
 
 def _gap_figures(stored: Stored, styles: Styles) -> Iterator[tuple[str, Figure]]:
-    rows = stored.results[~stored.results["no_iteration"]]
-    points = stored.curves.join(rows[["problem", "case", "solver"]], on="row", how="inner")
+    rows = summaries.iterated(stored.results)
+    points = stored.curves[stored.curves["row"].isin(rows.index)]
     points = points[(points["step"] > 0) & np.isfinite(points["gap"].astype(float))]
     first, whole = (points[points["solve"].eq("first_steps") == wanted] for wanted in (True, False))
     if not first.empty:
@@ -119,7 +119,7 @@ def profiles(results: pd.DataFrame) -> pd.DataFrame:
 
 def by_size(results: pd.DataFrame) -> pd.DataFrame:
     """Each network's iterations at each p, if either that or the sizes of training vary."""
-    runs = results[~results["no_iteration"]].dropna(subset=["training_max_p", "n_iter"])
+    runs = summaries.iterated(results).dropna(subset=["training_max_p", "n_iter"])
     sizes = zip(runs["training_min_p"], runs["training_max_p"], strict=True)
     runs = runs.assign(
         trained_on=[f"{a:.0f}" if a == b else f"{a:.0f} to {b:.0f}" for a, b in sizes]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,9 +46,20 @@ _RATIO_ROWS = {
 }
 
 
+class Format(NamedTuple):
+    """A mean has so many significant digits, within a limit on its decimals."""
+
+    digits: int
+    most_decimals: int = 20
+
+
+# A count or a logarithm needs one decimal, and a time's third digit is noise.
+_COUNT, _TIME, _ERROR = Format(3, 1), Format(2), Format(3)
+
+
 @dataclass(frozen=True)
 class Measure:
-    """One block of a table.
+    """One quantity of a table.
 
     Attributes
     ----------
@@ -60,94 +71,100 @@ class Measure:
         Whether the values are averaged over cases as they are, and not by their logarithms.
     """
 
-    heading: str
+    name: str
     values: pd.Series
+    format: Format
     short: pd.Series | bool = False
     handed_over: pd.Series | bool = False
     is_logarithm: bool = False
 
 
 def summary(results: pd.DataFrame) -> Layout:
-    """The iterations and the time of the timed solves, and the gap after the first steps."""
-    counted = results.dropna(subset="n_iter")
-    marks: dict[str, Any] = {"short": ~results["converged"]}
-    marks["handed_over"] = results["n_safeguard"] > 0
+    """The gap after the first steps, and the iterations and the time of the timed solves."""
+    tols = summaries.rivals(results)["tol"].dropna().unique()
+    target = stored.tolerance_name(tols[0]) if len(tols) == 1 else "the tolerance"
+    marks = ~results["converged"], results["n_safeguard"] > 0
     measures = [
-        Measure(f"stages or iterations{_to(results)}", counted["n_iter"], **marks),
-        Measure(f"seconds{_to(results)}", results["seconds"], **marks),
+        Measure(f"stages or iterations to {target}", results["n_iter"].dropna(), _COUNT, *marks),
+        Measure(f"seconds to {target}", results["seconds"], _TIME, *marks),
     ]
     if steps := summaries.steps_stopped_after(results):
+        name = f"log10 of the gap after {steps} stages or iterations"
         gaps = summaries.log_gaps(results).dropna() / math.log(10)
-        # A network has as many stages in every solve, unless it stalls.
-        handed_over = marks["handed_over"] & (results["n_stages"] < steps)
-        heading = f"log10 of the gap after {steps} stages or iterations"
-        measures.insert(0, Measure(heading, gaps, False, handed_over, is_logarithm=True))
-    return _laid_out(_condensed(results, measures), results, f"{_SPREAD}.")
+        late = results["first_steps_hand_over"].notna()
+        measures.insert(0, Measure(name, gaps, _COUNT, handed_over=late, is_logarithm=True))
+    table = _by_case(_condensed(results, measures))
+    return _laid_out(table, measures, results, f"{_SPREAD}.")
 
 
-def _to(results: pd.DataFrame) -> str:
-    tolerances = summaries.rivals(results)["tol"].unique()
-    if len(tolerances) != 1:
-        return " to the tolerance"
-    return f" to {np.format_float_scientific(tolerances[0], trim='-', exp_digits=1)}"
-
-
-def tolerances(results: pd.DataFrame) -> tuple[pd.DataFrame, Layout]:
-    """The steps and the time to each tolerance."""
-    counted, steps, seconds = results.dropna(subset="n_iter"), [], []
+def tolerances(results: pd.DataFrame) -> tuple[pd.DataFrame, Layout] | None:
+    """The steps and the time to each tolerance: by case, but laid out over all cases."""
+    counted = summaries.iterated(results).dropna(subset="n_iter")
+    steps, seconds = [], []
     for name, (steps_to, seconds_to) in stored.tolerance_columns(results).items():
         late = counted[steps_to] > counted["trace_hand_over"].astype(float)
-        steps.append(Measure(f"stages or iterations to {name}", counted[steps_to], False, late))
-        seconds.append(Measure(f"seconds to {name}", counted[seconds_to], False, late))
+        steps += [
+            Measure(f"stages or iterations to {name}", counted[steps_to], _COUNT, False, late)
+        ]
+        seconds += [Measure(f"seconds to {name}", counted[seconds_to], _TIME, False, late)]
+    if (table := _condensed(results, steps + seconds)).empty:
+        return None
+    only_case = table.groupby("problem")["case"].transform("nunique") == 1
+    shown = table[only_case | table["case"].eq(_OVERALL)]
+    shown = shown.assign(block=shown["problem"] + ": " + shown["case"], row=shown["measure"])
     caption = (
         "From one further solve in float64 that certifies every step, with the certificates off "
         f"the clock. {_SPREAD}."
     )
-    table = _condensed(results, steps + seconds)
-    return table, _laid_out(table, results, caption)
+    return table, _laid_out(shown, steps + seconds, results, caption)
 
 
-def errors(results: pd.DataFrame) -> tuple[pd.DataFrame, Layout]:
+def errors(results: pd.DataFrame) -> tuple[pd.DataFrame, Layout] | None:
     """How far the answers are from the truth. No solver is best, as all seek one minimiser."""
-    measures = [Measure(heading, results[name].dropna()) for name, heading in _ERRORS.items()]
-    table = _condensed(results, measures, overall=False)
-    return table, _laid_out(table, results, f"Against the true matrix. {_SPREAD}.", ranks=False)
+    measures = [Measure(name, results[column].dropna(), _ERROR) for column, name in _ERRORS.items()]
+    if (table := _condensed(results, measures, overall=False)).empty:
+        return None
+    caption = f"Against the true matrix. {_SPREAD}."
+    return table, _laid_out(_by_case(table), measures, results, caption, ranks=False)
+
+
+def _by_case(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(block=table["problem"] + ": " + table["measure"], row=table["case"])
 
 
 def _condensed(
     results: pd.DataFrame, measures: Sequence[Measure], overall: bool = True
 ) -> pd.DataFrame:
     """A row for each problem, measure, case and solver, with the mean, the spread and the marks."""
-    rows = []
-    for problem, of_problem in results.groupby("problem", sort=False):
+    rows, keys = [], results[[*summaries.DRAW, "solver", "training_seed", "no_iteration"]]
+    for problem, of_problem in keys.groupby("problem", sort=False):
         for measure in measures:
-            runs = of_problem[of_problem.index.isin(measure.values.index)]
+            runs = of_problem.join(measure.values.astype(float).rename("value"), how="inner")
+            marks = {"short": measure.short, "handed_over": measure.handed_over}
             runs = runs.assign(
-                value=measure.values.reindex(runs.index).astype(float),
-                short=pd.Series(measure.short, runs.index),
-                handed_over=pd.Series(measure.handed_over, runs.index),
+                **{name: pd.Series(mark, runs.index) for name, mark in marks.items()}
             )
             cells = list(runs.groupby(["case", "solver"], sort=False))
             cells += _over_cases(runs, measure.is_logarithm) if overall else []
             for (case, solver), cell in cells:
                 values = cell["value"].to_numpy()
-                row = {"problem": problem, "measure": measure.heading, "case": case}
+                row = {"problem": problem, "measure": measure.name, "case": case}
                 row |= {"solver": solver, "runs": len(values), "mean": values.mean()}
                 row["sd"] = values.std(ddof=1) if len(values) > 1 else np.nan
-                rows.append(row | {name: cell[name].any() for name in ("short", "handed_over")})
+                rows.append(row | {name: cell[name].any() for name in marks})
     return pd.DataFrame(rows)
 
 
 def _over_cases(runs: pd.DataFrame, is_logarithm: bool) -> Iterator[tuple[Any, pd.DataFrame]]:
     """For each solver that ran on every case, a row for each of its training seeds."""
-    runs = runs[~runs.groupby(["case", "seed"])["no_iteration"].transform("any")]
+    runs = summaries.iterated(runs)
     cases = runs["case"].nunique()
     for solver, own in runs.groupby("solver", sort=False) if cases > 1 else ():
         if own["case"].nunique() < cases:
             continue
         seeds = []
         for _, run in own.groupby("training_seed", dropna=False):
-            with np.errstate(divide="ignore"):  # The start may be within a loose tolerance.
+            with np.errstate(divide="ignore"):  # A solve may run out of time before its first step.
                 logs = run["value"] if is_logarithm else np.log(run["value"])
             mean = logs.groupby(run["case"]).mean().mean() if logs.notna().all() else np.nan
             marks = run[["short", "handed_over"]].any().to_dict()
@@ -156,37 +173,39 @@ def _over_cases(runs: pd.DataFrame, is_logarithm: bool) -> Iterator[tuple[Any, p
 
 
 def _laid_out(
-    table: pd.DataFrame, results: pd.DataFrame, caption: str, ranks: bool = True
+    table: pd.DataFrame,
+    measures: Sequence[Measure],
+    results: pd.DataFrame,
+    caption: str,
+    ranks: bool = True,
 ) -> Layout:
+    """A table of `_condensed`, which has been given a `block` and a `row` for each entry."""
     rivals = set(summaries.rivals(results)["solver"]) if ranks else set()
+    formats = {measure.name: measure.format for measure in measures}
 
     def cells(row: pd.DataFrame) -> dict[str, Cell]:
-        digits = _decimals(row)
-        means = pd.Series(map(round, row["mean"].tolist(), digits), row.index)
-        least = means[~row["short"] & row["solver"].isin(rivals)].min()
-        return {
-            run.solver: Cell(
-                _text(run, decimals),
-                len(row) > 1 and mean == least and not run.short and run.solver in rivals,
-            )
-            for run, mean, decimals in zip(row.itertuples(), means, digits, strict=True)
+        runs = {run.solver: run for run in row.itertuples()}
+        whole = all(run.runs == 1 and not run.mean % 1 > 0 for run in runs.values())
+        shown = formats[row["measure"].iloc[0]]
+        decimals = {name: 0 if whole else _decimals(run.mean, shown) for name, run in runs.items()}
+        # Means that print alike share the first place.
+        ranked = {
+            name: round(run.mean, decimals[name])
+            for name, run in runs.items()
+            if name in rivals and len(runs) > 1 and not (run.short or np.isnan(run.mean))
         }
+        best = {name for name, mean in ranked.items() if mean == min(ranked.values())}
+        return {name: Cell(_text(run, decimals[name]), name in best) for name, run in runs.items()}
 
-    if table.empty:
-        return Layout([], {}, [])
-    table = table.assign(block=table["problem"] + ": " + table["measure"])
     caption += " The best of a row is in bold." if ranks else ""
     if (table["case"].eq(_OVERALL) & table["sd"].notna()).any():
         caption += f" {_OVERALL_SPREAD}"
-    return _grid(table, "case", "solver", results["solver"].unique(), cells, caption)
+    return _grid(table, "row", "solver", results["solver"].unique(), cells, caption)
 
 
-def _decimals(row: pd.DataFrame) -> list[int]:
-    """Three digits, but no more than one decimal of a count or of a logarithm."""
-    coarse = row["measure"].iloc[0].startswith(("stages", "log10"))
-    whole = coarse and (row["mean"].dropna() % 1 == 0).all() and row["sd"].isna().all()
-    sizes = np.floor(np.log10(row["mean"].abs().where(row["mean"].abs() > 0, 1)))
-    return np.clip(2 - sizes, 0, 0 if whole else 1 if coarse else None).astype(int).tolist()
+def _decimals(mean: float, shown: Format) -> int:
+    magnitude = math.floor(math.log10(abs(mean))) if 0 < abs(mean) < math.inf else 0
+    return min(max(shown.digits - 1 - magnitude, 0), shown.most_decimals)
 
 
 def _text(run: Any, decimals: int) -> str:
@@ -245,14 +264,14 @@ def payback(table: pd.DataFrame) -> Layout:
             run.rival: Cell(
                 "never"
                 if run.solves == np.inf
-                else ("" if run.rival_converged else "≤ ") + f"{run.solves:,.0f}"
+                else ("" if run.rival_converged else "≤ ") + number(run.solves)
             )
             for run in row.itertuples()
         }
 
     caption = (
-        "How many solves repay the training, against each rival: its seconds over those that one "
-        "solve saves. A network that is no faster never repays it."
+        "How many solves repay the training, against each rival: the training's seconds over "
+        "those that one solve saves. A network that is no faster never repays it."
     )
     if not table["rival_converged"].all():
         caption += " ≤ marks a rival that ended uncertified."

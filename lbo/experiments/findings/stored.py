@@ -15,7 +15,7 @@ from lbo.files.writers.results import results_csv
 # Below float64's rounding a gap says nothing, and a logarithmic axis has no zero.
 LEAST_GAP = 1e-15
 
-# Those that every release has written come first.
+# The columns that every release has written.
 _FIRST_COLUMNS = [
     *("problem", "case", "setting", "p", "n", "penalty", "seed", "solver", "method", "tol"),
     *("seconds", "certificate_seconds", "eigh_seconds", "n_iter", "no_iteration"),
@@ -26,9 +26,11 @@ COLUMNS = [
     *_FIRST_COLUMNS,
     *("device", "peak_device_memory_mb"),
     *("n_stages", "n_safeguard", "gap_after_stages", "gap_after", "training_seed"),
-    *("training_seconds", "training_min_p", "training_max_p", "stopped_after", "trace_hand_over"),
+    *("training_seconds", "training_min_p", "training_max_p", "stopped_after"),
+    *("first_steps_hand_over", "trace_hand_over"),
 ]
-_CURVE_COLUMNS = ["row", "solve", "step", "seconds", "gap", "safeguard"]
+_NAMES = ["problem", "case", "solver"]
+_CURVE_COLUMNS = ["row", *_NAMES, "solve", "step", "seconds", "gap", "safeguard"]
 _STEPS_TO, _SECONDS_TO = "n_iter_to_", "seconds_to_"
 
 
@@ -37,6 +39,11 @@ class Stored(NamedTuple):
 
     results: pd.DataFrame
     curves: pd.DataFrame
+
+
+def tolerance_name(tolerance: float) -> str:
+    """Such as "1e-4"."""
+    return np.format_float_scientific(tolerance, trim="-", exp_digits=1)
 
 
 def tolerance_columns(results: pd.DataFrame) -> dict[str, tuple[str, str]]:
@@ -53,7 +60,7 @@ def tables_of(rows: Sequence[Row], config: Mapping[str, Any]) -> Stored:
     """The tables of the journal's rows."""
     results = pd.DataFrame(rows, columns=COLUMNS).assign(stopped_after=config["gap_after"])
     for tolerance in sorted(config["tolerances"], reverse=True):
-        name = np.format_float_scientific(tolerance, trim="-", exp_digits=1)
+        name = tolerance_name(tolerance)
         reached = [_first_within(row.get("trace", ()), tolerance) for row in rows]
         results[[_STEPS_TO + name, _SECONDS_TO + name]] = np.array(reached, float)
     points = [(index, *point) for index, row in enumerate(rows) for point in _points(row)]
@@ -61,7 +68,9 @@ def tables_of(rows: Sequence[Row], config: Mapping[str, Any]) -> Stored:
 
 
 def _first_within(curve: Sequence[Sequence[float]], tolerance: float) -> Sequence[float]:
-    return next((point[:2] for point in curve if point[2] <= tolerance), (np.nan, np.nan))
+    """The step and its seconds. Only some solvers certify the start, so all count from step 1."""
+    points = [point for point in curve if point[0] > 0] or curve
+    return next((point[:2] for point in points if point[2] <= tolerance), (np.nan, np.nan))
 
 
 def _points(row: Row) -> Iterator[tuple[Any, ...]]:
@@ -72,7 +81,7 @@ def _points(row: Row) -> Iterator[tuple[Any, ...]]:
     for solve in (whole, "first_steps"):
         last_stage = row.get(f"{solve}_hand_over") or np.inf
         for step, seconds, gap in row.get(solve, ()):
-            yield solve, step, seconds, gap, step > last_stage
+            yield *(row[name] for name in _NAMES), solve, step, seconds, gap, step > last_stage
 
 
 def write(out: Path, rows: Sequence[Row], config: Mapping[str, Any]) -> None:
@@ -90,7 +99,9 @@ def read(path: Path) -> Stored:
             "again with that folder as hydra.run.dir."
         )
     results = results.reindex(columns=list(dict.fromkeys([*COLUMNS, *results])))
-    names = ["problem", "case", "setting", "solver"]  # A label may look like a number.
-    results[names] = results[names].astype(str)
     curves = read_results(beside) if beside.exists() else pd.DataFrame(columns=_CURVE_COLUMNS)
+    # A label may look like a number.
+    results, curves = (table.astype(dict.fromkeys(_NAMES, str)) for table in (results, curves))
+    if (results[_NAMES].reindex(curves["row"]).to_numpy() != curves[_NAMES].to_numpy()).any():
+        raise ValueError(f"{beside} belongs to other rows than {path} now holds. Move it away.")
     return Stored(results, curves)

@@ -142,15 +142,18 @@ def rivals(results: pd.DataFrame) -> pd.DataFrame:
     return results.loc[[not split_label(label)[1] for label in results["solver"]]]
 
 
+def iterated(results: pd.DataFrame) -> pd.DataFrame:
+    """Without the draws whose start was the answer, which tell no solver from another."""
+    return results[~results.groupby(DRAW)["no_iteration"].transform("any")]
+
+
 def costs(results: pd.DataFrame, cost: str) -> pd.DataFrame:
     """ "seconds", "n_iter" or "gap_after", with a row for each draw and a column for each solver.
 
     Training seeds count with their geometric mean, and a solve that fell short as endless. Left out
     are draws that none solved and, but for their time, those that needed no iteration.
     """
-    runs = results if cost == "seconds" else results.dropna(subset=cost)
-    if cost != "seconds":
-        runs = runs[~runs.groupby(DRAW)["no_iteration"].transform("any")]
+    runs = results if cost == "seconds" else iterated(results).dropna(subset=cost)
     if cost == "gap_after":
         logs = log_gaps(runs)
     else:

@@ -15,16 +15,17 @@ _TIE = 1.005
 def verdicts(results: pd.DataFrame) -> list[str]:
     """For each kind of problem that at least two solvers ran on."""
     return [
-        f"{str(problem).capitalize()}. {' '.join(_sentences(rows))}"
+        f"{str(problem).capitalize()}, {sentence}"
         for problem, rows in summaries.rivals(results).groupby("problem", sort=False)
         if rows["solver"].nunique() > 1
+        for sentence in _sentences(rows)
     ]
 
 
 def _sentences(rows: pd.DataFrame) -> Iterator[str]:
-    contests = {"seconds": "Least time", "n_iter": "Fewest stages or iterations"}
+    contests = {"seconds": "least time", "n_iter": "fewest stages or iterations"}
     if steps := summaries.steps_stopped_after(rows):
-        contests["gap_after"] = f"Least gap after {steps}"
+        contests["gap_after"] = f"least gap after {steps} steps"
     for cost, prize in contests.items():
         costs = summaries.costs(rows, cost)
         if not (ranking := summaries.ranking(costs)).empty:
@@ -35,7 +36,7 @@ def _sentences(rows: pd.DataFrame) -> Iterator[str]:
     certified = rows[rows["converged"]].drop_duplicates(["case", "seed", "solver"])["solver"]
     failed = set(rows.loc[~rows["converged"], "solver"])
     if short := [s for s in rows["solver"].unique() if s in failed or sum(certified == s) < draws]:
-        yield f"These did not certify every problem: {', '.join(short)}."
+        yield f"not certified on every problem: {', '.join(short)}."
 
 
 def _lead(ranking: pd.Series, costs: pd.DataFrame) -> str:

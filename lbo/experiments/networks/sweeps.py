@@ -64,6 +64,8 @@ def _flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield from _flattened(value, f"{key}.")
         elif isinstance(value, bool) or value is None:
             yield key, {True: "true", False: "false", None: "null"}[value]
+        elif isinstance(value, float):  # A sweeper's draws have sixteen digits.
+            yield key, f"{value:.6g}"
         else:
             yield key, str(value).replace(", ", ",").replace("'", "")
 

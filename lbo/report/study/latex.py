@@ -48,12 +48,14 @@ def tabular(layout: Layout) -> str:
     """A `tabular` for \\input, with the caption before it as a comment."""
     columns = "".join("r" if numeric else "l" for numeric in layout.numeric)
     lines = [f"% {escaped(layout.caption)}"] if layout.caption else []
-    lines += [f"\\begin{{tabular}}{{{columns}}}", r"\toprule"]
+    lines += [f"\\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\toprule"]
     lines.append(" & ".join(map(_heading, layout.header, columns)) + r" \\")
     for heading, rows in layout.blocks.items():
         lines.append(r"\midrule")
         if heading:
-            lines.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\emph{{{escaped(heading)}}}}} \\")
+            lines.append(
+                rf"\multicolumn{{{len(columns)}}}{{@{{}}l}}{{\emph{{{escaped(heading)}}}}} \\"
+            )
         # The braces keep a rule from taking a parenthesis that follows it as its argument.
         lines += ["{}" + " & ".join(map(_cell, row)) + r" \\" for row in rows]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
