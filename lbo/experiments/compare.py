@@ -23,7 +23,7 @@ from lbo.training.config import typed_sections
 
 _LIMITS = ("tol", "max_iter", "time_limit", "repeats")
 # The journal has every row at once. Rewriting results.csv for each of thousands would be slow.
-_SECONDS_BETWEEN_WRITES = 5
+_SECONDS_BETWEEN_WRITES = 20
 
 
 def compare(config: dict[str, Any], out: Path) -> Findings:

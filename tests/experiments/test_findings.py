@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats import beta, geom
 
-from lbo.experiments.findings import bounds, figures, layouts, stored, summaries
+from lbo.experiments.findings import bounds, figures, means, stored, summaries
 from lbo.experiments.findings.verdicts import verdicts
 
 
@@ -28,7 +28,7 @@ RACE = rows(
 
 
 def test_a_table_has_the_mean_and_the_spread_and_only_a_certified_solver_is_best():
-    layout = layouts.summary(RACE)
+    layout = means.summary(RACE)
     assert layout.header == ["", "net", "fast", "quitter"]
     block = layout.blocks["precision: stages or iterations to 1e-6"]
     assert [[cell.text for cell in row] for row in block] == [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbo.experiments.findings import bounds, layouts, stored, summaries
+from lbo.experiments.findings import bounds, layouts, means, stored, summaries
 from lbo.experiments.findings.figures import figures_of
 from lbo.experiments.findings.verdicts import verdicts
 from lbo.experiments.journal import FAILED
@@ -91,7 +91,7 @@ def _shown(
     results: pd.DataFrame, subject: str, config: Mapping[str, Any]
 ) -> Iterator[tuple[str, pd.DataFrame, Layout]]:
     """The name, the numbers and the layout of each table that has one."""
-    yield "summary", summaries.over_seeds(results), layouts.summary(results)
+    yield "summary", summaries.over_seeds(results), means.summary(results)
     ratios = summaries.ratios(results, subject, config["best_of"])
     cut_short = [label for name in config["race"] for label in config["best_of"].get(name, ())]
     if not ratios.empty and not (ratios := ratios[~ratios["rival"].isin(cut_short)]).empty:
@@ -111,11 +111,11 @@ def _shown(
         yield "gap_ratios", gains, layouts.ratios(gains, subject, caption)
     if not (limits := bounds.bounds(results, config["coverage"], config["confidence"])).empty:
         yield "bounds", limits, layouts.bounds(limits)
-    if tolerances := layouts.tolerances(results):
+    if tolerances := means.tolerances(results):
         yield "tolerances", *tolerances
     if not (payback := summaries.payback(results)).empty:
         yield "payback", payback, layouts.payback(payback)
-    if errors := layouts.errors(results):
+    if errors := means.errors(results):
         yield "errors", *errors
 
 

@@ -28,7 +28,7 @@ def _sentences(rows: pd.DataFrame) -> Iterator[str]:
         contests["gap_after"] = f"least gap after {steps} steps"
     for cost, prize in contests.items():
         costs = summaries.costs(rows, cost)
-        if not (ranking := summaries.ranking(costs)).empty:
+        if len(costs.columns) > 1 and not (ranking := summaries.ranking(costs)).empty:
             winner = ranking.index[0]
             helped = cost == "n_iter" and (rows["n_safeguard"][rows["solver"] == winner] > 0).any()
             yield f"{prize}: {_lead(ranking, costs)}{', counting its safeguard' if helped else ''}."
