@@ -82,10 +82,10 @@ def test_the_bound_covers_as_often_as_it_says_and_no_more_than_it_must():
     draws = counts.rvs((150, 40), random_state=0)
     case, seed = np.indices(draws.shape).reshape(2, -1)
     table = bounds.bounds(rows(case=case, seed=seed, solver="a", n_iter=draws.ravel()), 0.8, 0.8)
-    assert 0.8 <= np.mean(counts.cdf(table["bound"]) >= 0.8) < 0.95
+    assert 0.8 <= np.mean(counts.cdf(table["n_iter_bound"]) >= 0.8) < 0.95
 
 
 def test_there_is_no_bound_from_too_few_draws_or_beyond_a_failed_solve():
     runs = rows(seed=range(59), solver="a", n_iter=range(59), converged=[False] + [True] * 58)
     assert bounds.bounds(runs[1:], 0.95, 0.95).empty
-    assert bounds.bounds(runs, 0.95, 0.95)["bound"].tolist() == [np.inf]
+    assert bounds.bounds(runs, 0.95, 0.95)["n_iter_bound"].tolist() == [np.inf]

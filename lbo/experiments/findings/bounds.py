@@ -53,6 +53,10 @@ def bounds(results: pd.DataFrame, coverage: float, confidence: float) -> pd.Data
         bound = np.sort(counts)[k - 1]
         handed_over = (runs["n_safeguard"] > 0) & (runs["n_iter"] <= bound)
         row = {"draws": len(counts), "coverage": coverage, "confidence": confidence, "rank": k}
-        row |= {"bound": bound, "median": counts.median(), "within_stages": not handed_over.any()}
+        row |= {
+            "n_iter_bound": bound,
+            "median": counts.median(),
+            "within_stages": not handed_over.any(),
+        }
         rows.append(dict(zip(keys, names, strict=True)) | row)
     return pd.DataFrame(rows)

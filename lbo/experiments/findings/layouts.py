@@ -94,11 +94,11 @@ def bounds(table: pd.DataFrame) -> Layout:
     block = table["problem"] + ": from " + table["draws"].astype(str) + " draws"
 
     def cells(row: pd.DataFrame) -> dict[str, Cell]:
-        worst = row.groupby("solver").agg({"bound": "max", "within_stages": "all"})
+        worst = row.groupby("solver").agg({"n_iter_bound": "max", "within_stages": "all"})
         return {
             solver: Cell("–")
             if bound == np.inf
-            else Cell(f"{bound:.0f}{'' if within else '†'}", bound == worst["bound"].min())
+            else Cell(f"{bound:.0f}{'' if within else '†'}", bound == worst["n_iter_bound"].min())
             for solver, bound, within in worst.itertuples()
         }
 
