@@ -86,14 +86,15 @@ def tests_beside(options: AnalysisOptions, X: Any, weights: ndarray | None) -> E
 def estimate_notes(edges: pd.DataFrame) -> list[str]:
     """Why the refit of tested edges differs from their estimates, and their tests from both."""
     notes, share = [], _NOTABLE_SHARE * len(edges)
-    outside = int((~edges["weight"].between(edges["low"], edges["high"])).sum())
+    weight, low, high, p_value = (edges[k].to_numpy() for k in ("weight", "low", "high", "p_value"))
+    outside = np.sum((weight < low) | (weight > high))
     if outside > share:
         notes.append(
             f"For {outside} of {counted(len(edges), 'edge')}, the fitted matrix's `weight` lies "
             "outside the interval. That matrix allows only for the edges that passed, and counts "
             "wild rows in full. Quote `debiased`, the partial correlation that the interval is for."
         )
-    is_vague = (edges["low"] < 0) & (edges["high"] > 0) & (edges["p_value"] < _PLAINLY)
+    is_vague = (low < 0) & (high > 0) & (p_value < _PLAINLY)
     if is_vague.sum() > share:
         notes.append(
             f"For {is_vague.sum()} of {counted(len(edges), 'edge')}, the link is plain but its "

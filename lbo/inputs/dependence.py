@@ -69,7 +69,9 @@ def _share_a_lag(Z: ndarray) -> bool:
     # Rows that are far apart show how much the columns' correlations add to that mean's variance.
     far = np.sum(Z * np.roll(Z, n // 2, 0), 1)
     error = math.sqrt(max(np.mean(far**2), p) / n) / p
-    return bool(np.abs(autocorrelations(Z, _lags(n)).mean(1) + 1 / n).max() > _EVIDENCE * error)
+    length = fft.next_fast_len(n + _lags(n), real=True)
+    sums = fft.irfft(np.sum(np.abs(fft.rfft(Z, length, axis=0)) ** 2, 1), length)
+    return bool(np.abs(sums[1 : _lags(n) + 1] / (n * p) + 1 / n).max() > _EVIDENCE * error)
 
 
 def _excess_of_products(Z: ndarray) -> ndarray:

@@ -14,6 +14,9 @@ _ROUNDINGS = 16
 
 def column_means(X: ndarray, weights: ndarray | None = None) -> ndarray:
     """Of the values that are present; zero for a column with none."""
+    totals = X.sum(0) if weights is None else weights @ X
+    if len(X) and not np.isnan(totals).any():
+        return ratio(totals, np.float64(len(X) if weights is None else weights.sum()))
     if weights is None:
         return np.nansum(X, 0) / np.maximum((~np.isnan(X)).sum(0), 1)
     return ratio(weights @ np.nan_to_num(X), weights @ ~np.isnan(X))
@@ -27,7 +30,8 @@ def deviations(X: ndarray, centred: bool = False, weights: ndarray | None = None
 
 def standardised(X: ndarray, weights: ndarray | None = None) -> ndarray:
     """Columns of mean 0 and variance 1. A constant one becomes zero."""
-    return ratio(X - column_means(X, weights), deviations(X, False, weights))
+    centred = X - column_means(X, weights)
+    return ratio(centred, deviations(centred, True, weights))
 
 
 def pearson(X: ndarray, centred: bool = False, weights: ndarray | None = None) -> ndarray:

@@ -71,19 +71,14 @@ class EdgeInference:
 
     def interval(self, level: float = 0.95) -> tuple[ndarray, ndarray]:
         """The lower and the upper ends, for each pair on its own."""
-        check_level(level)
-        centre = np.arctanh(np.clip(self.partial_correlation, -LARGEST, LARGEST))
-        below, above = (self.error,) * 2 if self.sided_errors is None else self.sided_errors
-        reach = ndtri((1 + level) / 2)
-        return np.tanh(centre - reach * below), np.tanh(centre + reach * above)
+        return self._interval(level, ...)
 
     def columns(self, i: ndarray, j: ndarray) -> dict[str, ndarray]:
         """The figures of the pairs at these positions, with 95% intervals."""
-        low, high = self.interval()
-        figures = {"debiased": self.partial_correlation, "low": low, "high": high}
-        figures |= {"p_value": self.p_value, "q_value": self.q_value}
         places = self._places(i, j)
-        return {name: values[places] for name, values in figures.items()}
+        low, high = self._interval(0.95, places)
+        estimate = {"debiased": self.partial_correlation[places], "low": low, "high": high}
+        return estimate | {"p_value": self.p_value[places], "q_value": self.q_value[places]}
 
     def table(self) -> pd.DataFrame:
         """A row for every pair, the most significant first."""
@@ -94,6 +89,13 @@ class EdgeInference:
     def where(self, mask: ndarray) -> Any:
         """The symmetric Boolean matrix of the pairs in a mask such as `q_value <= 0.1`."""
         return mask
+
+    def _interval(self, level: float, places: Any) -> tuple[ndarray, ndarray]:
+        check_level(level)
+        centre = np.arctanh(np.clip(self.partial_correlation[places], -LARGEST, LARGEST))
+        below, above = (self.error,) * 2 if self.sided_errors is None else self.sided_errors
+        reach = ndtri((1 + level) / 2)
+        return np.tanh(centre - reach * below[places]), np.tanh(centre + reach * above[places])
 
     def _pairs(self) -> tuple[ndarray, ...]:
         return np.triu_indices(len(self.names), 1)

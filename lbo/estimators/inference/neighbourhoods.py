@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from lbo.linalg.compiled import kernel
+from lbo.linalg.compiled import integer, kernel, subroutine
 
 Neighbours = sparse.csr_array
 
@@ -36,7 +36,7 @@ def find_neighbours(
     p, R, rows = len(R), np.ascontiguousarray(R), np.broadcast_to(rows, R.shape)
     starts = [_NONE if known is None else neighbours_of(known, i) for i in range(p)]
     found = from_lists([stepwise(R, rows[i], i, p, most, starts[i]) for i in range(p)])
-    return found + common_neighbours(R, rows, found, *found.nonzero(), p)
+    return found + _common_neighbours(R, rows, found)
 
 
 def stepwise(
@@ -58,27 +58,17 @@ def stepwise(
     return np.append(known, entered[ranked[:size]])
 
 
-def common_neighbours(
-    R: ndarray, rows: ndarray, neighbours: Neighbours, i: ndarray, j: ndarray, p: int
-) -> Neighbours:
-    """For each i[k], a further variable that is plainly linked both with it and with j[k].
+def _common_neighbours(R: ndarray, rows: ndarray, neighbours: Neighbours) -> Neighbours:
+    """For each variable and each of its neighbours, a third that is plainly linked with both.
 
     Two leaves of a hub may by chance predict each other best. Then neither has the hub.
     """
-    ends, missed = [], []
-    for pair in np.transpose([i, j]):
-        given = conditioning_set(neighbours, *pair)
-        ridge = LEAST_VARIANCE * np.eye(len(given))
-        slopes = np.linalg.solve(R[given[:, None], given] + ridge, R[given])
-        variances = np.maximum(1 - np.sum(slopes * R[given], 0), LEAST_VARIANCE)
-        covariances = R[pair] - slopes[:, pair].T @ R[given]
-        squares = covariances**2 / np.outer(variances[pair], variances)
-        weaker = np.min(squares * (rows[pair] - len(given)), 0)
-        weaker[pair] = 0
-        if weaker.max() > _STAY * math.log(p):
-            ends.append(pair[0])
-            missed.append(weaker.argmax())
-    return from_pairs(np.array(ends, int), np.array(missed, int), len(R))
+    (i, j), stay, factor = neighbours.nonzero(), _STAY * math.log(len(R)), np.empty(R.shape)
+    common = np.empty(len(i), int)
+    for k, (a, b) in enumerate(zip(i.tolist(), j.tolist(), strict=True)):
+        given = conditioning_set(neighbours, a, b)
+        common[k] = _linked_with_both(R, rows[[a, b]].astype(float), a, b, given, stay, factor)
+    return from_pairs(i[common >= 0], common[common >= 0], len(R))
 
 
 def from_lists(lists: list[ndarray]) -> Neighbours:
@@ -104,8 +94,8 @@ def neighbours_of(neighbours: Neighbours, i: int) -> ndarray:
 
 def conditioning_set(neighbours: Neighbours, i: int, j: int) -> ndarray:
     """What a pair is tested given: the neighbours of either, without the two themselves."""
-    either = np.union1d(neighbours_of(neighbours, i), neighbours_of(neighbours, j))
-    return either[(either != i) & (either != j)]
+    either = {*neighbours_of(neighbours, i).tolist(), *neighbours_of(neighbours, j).tolist()}
+    return np.array(sorted(either - {i, j}), np.int64)
 
 
 @kernel
@@ -118,7 +108,7 @@ def _forward(
     variance, covariance = np.ones(p), R[target].copy()
     factor, weak = np.empty((len(chosen), p)), 0
     for k in range(len(chosen)):
-        best, largest = -1, _ENTRY
+        best, largest = integer(-1), _ENTRY
         for j in range(p):
             if j != target and variance[j] > LEAST_VARIANCE:
                 explained = covariance[j] ** 2 / variance[j]
@@ -130,19 +120,47 @@ def _forward(
         weak = weak + 1 if largest < stay else 0
         if best < 0 or weak > _PATIENCE:
             return k
-        chosen[k], new, root = best, factor[k], math.sqrt(variance[best])
+        chosen[k] = best
+        _condition_on(R, factor, k, best, variance)
         for j in range(p):
-            new[j] = R[best, j] / root
-        for earlier in factor[:k]:
-            share = earlier[best] / root
-            for j in range(p):
-                new[j] -= share * earlier[j]
-        for j in range(p):
-            variance[j] -= new[j] ** 2
-            covariance[j] -= new[j] * new[target]
+            covariance[j] -= factor[k, j] * factor[k, target]
         if variance[target] <= LEAST_VARIANCE:
             return k + 1
     return len(chosen)
+
+
+@kernel
+def _linked_with_both(
+    R: ndarray, rows: ndarray, i: int, j: int, given: ndarray, least: float, factor: ndarray
+) -> int:
+    """The variable whose weaker link with i and j is strongest; −1 if its z² is below `least`."""
+    variance, with_i, with_j, best = np.ones(len(R)), R[i].copy(), R[j].copy(), -1
+    for k in range(len(given)):
+        _condition_on(R, factor, k, given[k], variance)
+        for v in range(len(R)):
+            with_i[v] -= factor[k, v] * factor[k, i]
+            with_j[v] -= factor[k, v] * factor[k, j]
+    for v in range(len(R)):
+        if v not in (i, j) and min(variance[v], variance[i], variance[j]) > LEAST_VARIANCE:
+            first = (rows[0, v] - len(given)) * with_i[v] ** 2 / variance[i]
+            second = (rows[1, v] - len(given)) * with_j[v] ** 2 / variance[j]
+            if min(first, second) > least * variance[v]:
+                best, least = v, min(first, second) / variance[v]
+    return best
+
+
+@subroutine
+def _condition_on(R: ndarray, factor: ndarray, k: int, v: int, variance: ndarray) -> None:
+    """Write row k of the Cholesky factor, for the variable v, and lower every variance by it."""
+    new, scale = factor[k], 1 / math.sqrt(variance[v]) if variance[v] > LEAST_VARIANCE else 0.0
+    for j in range(len(R)):
+        new[j] = R[v, j] * scale
+    for earlier in factor[:k]:
+        share = earlier[v] * scale
+        for j in range(len(R)):
+            new[j] -= share * earlier[j]
+    for j in range(len(R)):
+        variance[j] -= new[j] ** 2
 
 
 @kernel

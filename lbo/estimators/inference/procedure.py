@@ -49,7 +49,8 @@ def neighbourhood_tests(
     tests = test(neighbours, i, j)
     if neighbours is None:
         return tests, None
-    is_plain = q_values(tests.p_value, total) <= _FIRST_RATE
+    is_plain = tests.p_value <= _FIRST_RATE  # No other can pass, and sorting them all is slow.
+    is_plain[is_plain] = q_values(tests.p_value[is_plain], total or len(i)) <= _FIRST_RATE
     wider = neighbours + from_edges(i[is_plain], j[is_plain], neighbours.shape[0])
     tests = _repeated(test, tests, neighbours, wider, i, j)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from lbo.estimators.inference.neighbourhoods import LEAST_VARIANCE, Neighbours, neighbours_of
+from lbo.estimators.inference.neighbourhoods import LEAST_VARIANCE, Neighbours
 from lbo.inputs.moments import unit_diagonal
 from lbo.linalg.compiled import kernel, short_slices
 
@@ -43,20 +43,25 @@ def residual_weights(R: ndarray, neighbours: Neighbours | None, ridge: ndarray) 
     if neighbours is None:
         precision = np.linalg.inv(R)
         return precision / np.sqrt(np.diag(precision))
-    weights = np.eye(len(R))
-    for i in np.flatnonzero(np.diff(neighbours.indptr)):
-        given = neighbours_of(neighbours, i)
-        weights[np.append(given, i), i] = residual_weights_of(R, given, i, ridge)
+    weights, degrees = np.eye(len(R)), np.diff(neighbours.indptr)
+    for degree in np.unique(degrees[degrees > 0]):
+        alike = np.flatnonzero(degrees == degree)
+        given = neighbours.indices[neighbours.indptr[alike, None] + np.arange(degree)]
+        members = np.column_stack([given, alike])
+        weights[members, alike[:, None]] = last_residuals(R, members, ridge)
     return weights
 
 
-def residual_weights_of(R: ndarray, given: ndarray, i: int, ridge: ndarray) -> ndarray:
-    """Those of the `given` variables, and last that of variable i itself."""
-    steadied = R[given[:, None], given] + np.diag(ridge[given] + LEAST_VARIANCE)
-    slopes = np.linalg.solve(steadied, R[i, given])
+def last_residuals(R: ndarray, members: ndarray, ridge: ndarray) -> ndarray:
+    """For each line of `members`, the weights that make its last one's residual given the rest."""
+    given, last = members[:, :-1], members[:, -1:]
+    ridges = (ridge[given, None] + LEAST_VARIANCE) * np.eye(given.shape[1])
+    steadied = R[given[:, :, None], given[:, None, :]] + ridges
+    slopes = np.linalg.solve(steadied, R[last, given][..., None])[..., 0]
+    variances = 1 - np.sum(slopes * R[last, given], 1, keepdims=True)
     # A noisy R can seem to explain more than all of a variance.
-    variance = max(1 - slopes @ R[i, given], ridge[i] / 4, LEAST_VARIANCE)
-    return np.append(-slopes, 1) / math.sqrt(variance)
+    least = np.maximum(ridge[last] / 4, LEAST_VARIANCE)
+    return np.column_stack([-slopes, np.ones(len(last))]) / np.sqrt(np.maximum(variances, least))
 
 
 def from_own_residuals(R: ndarray, unit: ndarray) -> ndarray:

@@ -25,7 +25,7 @@ from lbo.estimators.inference.neighbourhoods import (
     stepwise,
 )
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests
-from lbo.estimators.inference.regressions import residual_weights_of
+from lbo.estimators.inference.regressions import last_residuals
 from lbo.estimators.tiled.samples import TiledSamples
 from lbo.inputs.tiled import SampleCovariance
 from lbo.inputs.tiled.screening import tiles
@@ -113,8 +113,8 @@ class _Table:
             np.fill_diagonal(R, 1)
             chosen = stepwise(R, np.full(len(block), rows), 0, p)
             lists.append(block[chosen])
-            members.append(np.append(block[chosen], i))
-            weights.append(residual_weights_of(R, chosen, 0, np.zeros(len(R))))
+            members.append(block[line := np.append(chosen, 0)])
+            weights.append(last_residuals(R, line[None], np.zeros(len(R)))[0])
         starts = np.cumsum([0, *map(len, members)])
         entries = np.concatenate(weights), np.concatenate(members), starts
         return from_lists(lists), sparse.csr_array(entries, shape=(p, p))

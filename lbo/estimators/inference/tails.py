@@ -14,6 +14,8 @@ from lbo.inputs.dependence import rows_are_dependent
 _LEAST_EXCESS = 0.05
 # So few runs of rows are each longer than most spells, and still give a variance within a half.
 _RUNS = 10
+# So many rows of a matrix give its median.
+_MEDIAN_ROWS = 128
 
 
 def student_weights(scores: ndarray, unit: ndarray) -> tuple[ndarray, float] | None:
@@ -39,23 +41,28 @@ def student_weights(scores: ndarray, unit: ndarray) -> tuple[ndarray, float] | N
 
 def residuals_of(scores: ndarray, unit: ndarray) -> ndarray:
     """The product, with the mean for a neighbour's gap, and a gap where a variable has one."""
-    return np.where(np.isnan(scores), np.nan, np.nan_to_num(scores) @ unit)
+    absent = np.isnan(scores)
+    # Only variances are taken from these, for which single precision is ample.
+    filled = np.where(absent, 0, scores).astype(np.float32)
+    return np.where(absent, np.nan, filled @ unit.astype(np.float32))
 
 
 def kurtosis(residuals: ndarray, weights: ndarray | None) -> ndarray:
     """1, plus the mean square of each pair's products beyond the 1 + 2ρ² of Gaussian rows."""
-    weights = np.ones(len(residuals)) if weights is None else weights**2
-    filled, absent = np.nan_to_num(residuals), np.isnan(residuals)
+    weights = None if weights is None else weights**2
+    absent = np.isnan(residuals)
+    filled = np.where(absent, 0, residuals).astype(np.float32, copy=False)
     squares = filled**2
     if absent.any():
         present = (~absent).astype(float)
         sums, rows = (moments.products(A, present, weights) for A in (squares, present))
     else:
-        sums, rows = (weights @ squares)[:, None], weights.sum()
+        rows = len(squares) if weights is None else weights.sum()
+        sums = rows * moments.column_means(squares, weights)[:, None]
     fourth, second = (moments.products(A, A, weights) for A in (squares, filled))
     found = moments.ratio(rows * fourth - 2 * second**2, sums * sums.T)
     # Heavy tails are mostly shared, and one pair's rows may happen not to show them.
-    return np.maximum(found, max(np.median(found), 1))
+    return np.maximum(found, max(np.median(found[:: 1 + len(found) // _MEDIAN_ROWS]), 1))
 
 
 def errors_from_spells(residuals: ndarray, weights: ndarray | None) -> ndarray | float:
