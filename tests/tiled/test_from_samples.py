@@ -10,7 +10,7 @@ from lbo import CovarianceProblem, PrecisionProblem
 from lbo.dispatch.tiled import capacity, jobs, routes
 from lbo.inputs.tiled import screening
 from lbo.problems import PenaltyTooSmallError
-from lbo.solvers.sparse import low_rank_floor, patches
+from lbo.solvers.sparse import low_rank_floor, patches, stores
 from tests import reference
 from tests.tiled.tables import covariance, table
 
@@ -44,12 +44,45 @@ def test_the_sparse_bound_is_never_below_the_true_gap(all_large, seed, solver):
     S, solution = covariance(X), lbo.solve(PrecisionProblem.from_samples(X, penalty), solver, tol)
     assert reference.precision_gap(S, penalty, dense(solution)) <= solution.gap + 1e-13
     assert solution.gap <= tol
-    core = solution.dual.core.toarray()
-    kept = np.ix_(*[np.diag(core) > 0] * 2)
-    assert (np.abs(core - S)[kept] <= penalty * (1 + 1e-12)).all()
+    core = solution.dual.core_block(slice(None), slice(None))
+    assert (np.abs(core - S) <= penalty * (1 + 1e-12)).all()
+    implied = SimpleNamespace(
+        matrix=solution.matrix.toarray(), dual=solution.dual.without_dense_cores().toarray()
+    )
+    assert reference.precision_gap(S, penalty, implied) <= solution.gap + 1e-13
     best = lbo.solve(PrecisionProblem(S, penalty), tol=1e-12)
     assert solution.bound - 1e-9 <= best.objective <= solution.objective + 1e-9
     assert solution.logdet == pytest.approx(np.linalg.slogdet(solution.matrix.toarray())[1])
+
+
+@pytest.mark.parametrize(("tol", "roundings"), [(1e-6, 3), (1e-13, 3), (1e-13, 0)])
+def test_the_gap_of_a_dense_core_can_be_recomputed(all_large, monkeypatch, tol, roundings):
+    monkeypatch.setattr(stores, "_ROUNDED_CERTIFICATES", roundings)
+    X = table("modules", 150, 60, size=75) * np.linspace(0.8, 1.3, 150)
+    model = lbo.GraphicalLasso(0.2, sparse=True, tol=tol).fit(X)
+    solution = pickle.loads(pickle.dumps(model.solution_))
+    assert solution.solver == "tiled_bcd"
+    S, theta = covariance(X), solution.matrix.toarray()
+    C = solution.dual.core_block(slice(None), slice(None))
+    assert (C == C.T).all()
+    assert (np.abs(C - S) <= 0.2 * (1 - np.eye(150)) + 1e-14).all()
+    found = SimpleNamespace(matrix=theta, dual=np.clip(C - S, -0.2, 0.2) * (1 - np.eye(150)))
+    assert reference.precision_gap(S, 0.2, found) <= solution.gap + 1e-14 <= tol + 1e-14
+    E = theta @ C - np.eye(150)
+    assert np.sum(E * E.T) / 2 / 150 <= solution.gap
+    rows, columns = [140, 3, 3], [7, 149, 0]
+    assert (solution.dual.core_block(rows, columns) == C[np.ix_(rows, columns)]).all()
+    triangle = solution.dual._parts[0].packed.triangle
+    assert triangle.dtype == (np.float32 if roundings else np.float64)
+    assert np.count_nonzero(triangle) > 1000
+
+
+def test_a_dense_core_that_was_not_kept_is_not_made_up(all_large):
+    X = table("modules", 150, 60, size=75)
+    solution = lbo.solve(PrecisionProblem.from_samples(X, 0.2))
+    dual = solution.dual.without_dense_cores()
+    with pytest.raises(ValueError, match="no C for its dense component"):
+        dual.core_block([0], [1])
 
 
 @pytest.mark.parametrize("max_iter", [0, 1, 3])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,7 +54,8 @@ class TiledModel(Model):
     def fit_after(
         self, S: Any, alpha: float, earlier: Sequence[tuple[float, Solution]]
     ) -> Solution:
-        return self.fit(S, alpha, earlier[-1][1] if earlier else None)[0]
+        solution = self.fit(S, alpha, earlier[-1][1] if earlier else None)[0]
+        return replace(solution, dual=solution.dual.without_dense_cores())
 
     def lowest_alpha(self, samples: Samples) -> float:
         p = len(samples.S)

@@ -199,9 +199,12 @@ class Descent:
         return max(square, _INVERSE_MARGIN * _trace_of_square(X, errors))
 
     def _part(self, status: Status, gap: float, error: float) -> Part:
-        """The answer in the units of S. A dense C is given up first, to make room for a factor."""
+        """The answer in the units of S. A dense C is packed first, to make room for a factor."""
         p, sigma, name = len(self.component), self.component.deviations, self._name
         core = self.store.rows.matrix() if isinstance(self.store, SparseStore) else None
+        packed = None
+        if isinstance(self.store, DenseStore) and math.isfinite(gap):
+            packed = self.store.packed(self.known, sigma)
         del self.store
         X = self._precision()
         logdet = sparse_logdet(X, error, local=core is not None)
@@ -221,6 +224,7 @@ class Descent:
             self.n_iter,
             name,
             logdet=logdet,
+            packed=packed,
         )
 
 

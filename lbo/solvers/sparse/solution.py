@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy import sparse
 from lbo.inputs.tiled import TiledCovariance
 from lbo.problems.tiled import Terms
 from lbo.solvers.solution import Solution, Status
+from lbo.solvers.sparse.packed import PackedCore
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Part:
     """The answer on some `variables`, whose order its sparse matrices follow.
 
     `gap` is absolute. For a covariance, `objective` leaves out the constant ½‖S‖², and `scale` is
-    a lower bound on it with that. `core` and `lift` are those of `SparseDual`.
+    a lower bound on it with that. `core` and `lift` are those of `SparseDual`. A dense C is
+    `packed`, and then `core` is None.
     """
 
     variables: ndarray
@@ -35,6 +37,7 @@ class Part:
     lift: Any = None
     logdet: float = math.nan
     n_stages: int = 0
+    packed: PackedCore | None = None
 
 
 class SparseDual:
@@ -46,8 +49,8 @@ class SparseDual:
     Attributes
     ----------
     implied : list of arrays
-        The variables of each component whose C is dense and too large to keep. `core` is empty
-        there, and the inverse of the answer, moved into |C − S| ≤ W, stands in.
+        The variables of each component whose C is dense. `core` is empty there, and `core_block`
+        gives C. The inverse of the answer, moved into |C − S| ≤ W, implies another that serves.
     """
 
     def __init__(self, parts: Sequence[Part], terms: Terms, S: TiledCovariance | None) -> None:
@@ -72,6 +75,29 @@ class SparseDual:
             factors.append(sparse.csr_array(entries, shape=(p, V.shape[1])))
         return sparse.csr_array(sparse.hstack(factors))
 
+    def core_block(self, rows: Any, columns: Any) -> ndarray:
+        """The core at these variables' rows and columns, as an array, dense components included."""
+        everything = np.arange(self.shape[0])
+        rows, columns = everything[rows], everything[columns]
+        block = self.core[rows][:, columns].toarray()
+        for part in (part for part in self._parts if part.core is None):
+            place = np.full(len(everything), -1)
+            place[part.variables] = np.arange(len(part.variables))
+            inside = np.flatnonzero(place[columns] >= 0)
+            for a in np.flatnonzero(place[rows] >= 0):
+                if part.packed is None:
+                    raise ValueError(
+                        "This solution has no C for its dense component, since it is unfinished "
+                        "or was stored by an earlier release. Solve the problem again."
+                    )
+                block[a, inside] = part.packed.row(place[rows[a]], place[columns[inside]])
+        return block
+
+    def without_dense_cores(self) -> "SparseDual":
+        """A copy that is small enough to keep for every fold of a search."""
+        parts = [replace(part, packed=None) for part in self._parts]
+        return SparseDual(parts, self._terms, self._S)
+
     def without_samples(self) -> "SparseDual":
         """A copy that holds no reference to the samples, and so has no `toarray`."""
         return SparseDual(self._parts, self._terms, None)
@@ -79,7 +105,7 @@ class SparseDual:
     def toarray(self) -> ndarray:
         """The dense U, where there is the memory for it."""
         if self._S is None:
-            raise ValueError("This dual point does not keep the samples. Form it from `core`.")
+            raise ValueError("This dual point does not keep the samples. Use `core_block`.")
         everything = np.arange(self.shape[0])
         U, penalty = self._S.block(everything), self._terms.weights(everything)
         core = sparse.coo_array(self.core)
@@ -90,6 +116,11 @@ class SparseDual:
             Z = self.lift @ self.lift.T
             U += ((Z + Z.T) / 2).toarray()
         for part in (part for part in self._parts if part.core is None):
+            if part.packed is not None:
+                places = np.arange(len(part.variables))
+                for place, variable in enumerate(part.variables):
+                    U[variable, part.variables] += part.packed.row(place, places)
+                continue
             block, X = np.ix_(part.variables, part.variables), part.matrix.toarray()
             inverse = np.linalg.inv(X)
             edge = np.copysign(self._terms.weights(part.variables), X)

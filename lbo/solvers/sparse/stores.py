@@ -14,6 +14,7 @@ from lbo.linalg.team import together
 from lbo.solvers.sparse import sweeps
 from lbo.solvers.sparse.component import Component
 from lbo.solvers.sparse.lassos import Known, Work
+from lbo.solvers.sparse.packed import PackedCore, row_start
 from lbo.solvers.sparse.rows import Rows, clip_entries, errors_of_inverse, list_large
 from lbo.solvers.sparse.sweeps import Pace
 
@@ -27,6 +28,8 @@ _GENTLEST, _STEEPEST = 0.8, 0.1
 _LEAST_GROWTH = 0.1
 # Float32 halves the traffic to memory. Its rounding, squared, is about this for each entry of C.
 _SINGLE_NOISE = 1e-16
+# So many certificates are tried with C rounded to float32, in which it is kept at half the size.
+_ROUNDED_CERTIFICATES = 3
 # Entries this close to the edge of their box are looked up with those beyond it.
 _NEARLY = 0.9
 # The rows of a dense C, and of a sparse one, in one call of the certificate.
@@ -122,13 +125,16 @@ class DenseStore:
             self._C[_span(left), _span(right)], self._C[_span(right), _span(left)] = block, block.T
         np.fill_diagonal(self._C[:, :p], 1)
         self._work = Work.of(p, self._C.dtype)
+        self._roundings_left, self._is_rounded = _ROUNDED_CERTIFICATES, False
 
     def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
+        self._is_rounded = False
         return sweeps.sweep_dense(self._C, known, self._work, first, last, pace), 0.0
 
     def refine(self, moved: float, dropped: float, allowed: float) -> None:
         if moved < _SINGLE_NOISE * self._p**2:
             self._widen()
+            self._roundings_left = 0
 
     def unchecked(self, known: Known, component: Component) -> tuple[ndarray, ndarray]:
         """Any entry may leave its box, so this is a pass over all of S."""
@@ -146,11 +152,33 @@ class DenseStore:
     def clip(self, known: Known, low: ndarray, high: ndarray) -> None:
         self._widen()
         places = rows_of(known), known.indices
-        self._C[places] = np.clip(self._C[places], low, high)
+        clipped = np.clip(self._C[places], low, high)
+        if self._roundings_left:
+            self._roundings_left, self._is_rounded = self._roundings_left - 1, True
+            for row in self._C:
+                row[:] = row.astype(np.float32)
+        self._C[places] = clipped
 
     def errors_of_inverse(self, X: sparse.csr_array, out: ndarray) -> float:
         panels = range(0, self._p, _PANEL)
         return sum(together(*(partial(self._panel_errors, first, X, out) for first in panels)))
+
+    def packed(self, known: Known, deviations: ndarray) -> PackedCore:
+        """The very C that was certified. It takes over the memory, so the store is then spent."""
+        self._widen()
+        p, places = self._p, (rows_of(known), known.indices)
+        near_edge = sparse.csr_array((self._C[places], places), shape=(p, p))
+        self._C[places] = 0
+        dtype = np.float32 if self._is_rounded else np.float64
+        starts, flat = row_start(np.arange(p + 1), p), self._memory.reshape(-1).view(dtype)
+        for i in range(p):  # A packed row covers only rows that were read.
+            flat[starts[i] : starts[i + 1]] = self._C[i, i:p].astype(dtype)
+        memory, size = self._memory, int(starts[-1])
+        words = math.ceil(size * flat.itemsize / memory.itemsize)
+        # No view may outlive the resizing, which returns the rest of the memory without a copy.
+        del flat, self._C, self._memory
+        memory.resize(words, refcheck=False)
+        return PackedCore(near_edge, memory.view(dtype)[:size], deviations)
 
     def _panel_errors(self, first: int, X: Any, out: ndarray) -> float:
         panel = np.arange(first, min(first + _PANEL, self._p))
