@@ -13,6 +13,7 @@ import pytest
 import torch
 
 from lbo import datasets
+from lbo.linalg.deferral import compile_eagerly
 from lbo.training.config import CONFIG_PATH
 
 ROOT = Path(__file__).parent.parent
@@ -24,6 +25,7 @@ def pytest_configure():
     runpy.run_path(STARTUP / "sitecustomize.py")
     folders = [str(STARTUP), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+    compile_eagerly()  # Which code a test runs must not depend on the kernel cache.
 
 
 @pytest.fixture(autouse=True)

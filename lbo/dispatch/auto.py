@@ -3,12 +3,14 @@
 Its thresholds were measured on synthetic development cases, on two cores. No GPU was measured.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import TypeGuard, TypeVar
 
 from lbo import linalg as la
 from lbo.learned import LBO, storage
 from lbo.learned.networks.dual_ascent.compiled import CompiledStages
+from lbo.linalg.deferral import SMALL_ENTRIES, Deferral
 from lbo.linalg.rounding import LARGE
 from lbo.linalg.subspace import count_negative
 from lbo.problems import (
@@ -28,6 +30,7 @@ from lbo.solvers.driver import Run, closed_form
 from lbo.solvers.parts import by_component, by_member
 from lbo.solvers.precision.density import exceeding_share, probed_density, sampled_density
 from lbo.solvers.running import AnySolver, Safeguard, run_solver
+from lbo.solvers.solution import Status
 
 Posed = TypeVar("Posed", bound=SpectralProblem)
 
@@ -35,6 +38,8 @@ Posed = TypeVar("Posed", bound=SpectralProblem)
 _THEN_ADMM = Safeguard(AndersonADMM(), after=1000, patience=200)
 # Where the learned stages crawl the matrix is nearly singular, which block descent bears best.
 _THEN_BCD = Safeguard(BCD(), after=400, patience=60, then=_THEN_ADMM)
+# Block descent takes over ten seconds to compile. ADMM may stand in for a quarter of that.
+_UNCOMPILED = Deferral(seconds=3.0)
 # A subclass that redefines any of these poses another problem than the specialised methods solve.
 _DEFINITION = ("prox", "prox_argument", "prox_eigenvalues", "limit", "objective", "certify")
 # Smaller matrices are not worth splitting, and a batch of them runs best all at once.
@@ -110,7 +115,17 @@ def _solve_block(budget: Budget, block: SpectralProblem, previous: Previous) -> 
         return run_solver(block, first, budget, previous)
     sweeps_can_help = isinstance(block, PrecisionProblem) and block.S.is_cpu
     safeguard = _THEN_BCD if isinstance(first, LBO) and sweeps_can_help else _THEN_ADMM
-    return run_solver(block, first, budget, previous, safeguard)
+    solve = partial(run_solver, block, first, budget, previous, safeguard)
+    if isinstance(first, BCD) and block.S.numel() <= SMALL_ENTRIES:
+        return _UNCOMPILED.run(solve, partial(_without_kernels, block, budget, previous)) or solve()
+    return solve()
+
+
+def _without_kernels(block: SpectralProblem, budget: Budget, previous: Previous) -> Run | None:
+    """ADMM's run, or None if it falls short, so that an empty cache never costs a certificate."""
+    most = _THEN_ADMM.after if budget.max_iter is None else min(budget.max_iter, _THEN_ADMM.after)
+    run = run_solver(block, AndersonADMM(), replace(budget, max_iter=most), previous)
+    return run if run.status in (Status.CONVERGED, Status.TIME_LIMIT) else None
 
 
 def _is_dense(problem: PrecisionProblem, previous: Previous) -> bool:

@@ -18,6 +18,7 @@ from omegaconf import DictConfig
 from lbo.experiments import devices
 from lbo.experiments.compare import compare
 from lbo.experiments.findings.assembly import REPORT_KEYS, reported
+from lbo.linalg.deferral import compile_eagerly
 from lbo.problems.validation import checked_device
 from lbo.report.study import Findings, brief, write_study
 from lbo.training.command import hydra_job, run_hydra
@@ -38,6 +39,7 @@ def evaluate(cfg: DictConfig, out: Path) -> Findings:
     config["device"] = str(checked_device(config["device"]))
     _refuse_unused(config, referred_keys(cfg))
     out.mkdir(parents=True, exist_ok=True)
+    compile_eagerly()
     with tracked(config, out) as logger:
         machine = _machine(config["device"])
         if config["study"] is not None:

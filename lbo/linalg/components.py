@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lbo.linalg.blocks import suits_kernels
 from lbo.linalg.compiled import as_array, as_rows, kernel
+from lbo.linalg.deferral import SMALL_ENTRIES
 from lbo.linalg.slabs import map_entries
 
 
@@ -31,7 +32,7 @@ def component_labels(S: Tensor, W: Tensor) -> np.ndarray:
 
 def has_links(S: Tensor, W: Tensor) -> bool:
     """Whether |S| > W anywhere off the diagonal, in any matrix of a batch."""
-    if S.is_cpu and S.dtype == torch.float64:
+    if S.is_cpu and S.dtype == torch.float64 and S.numel() > SMALL_ENTRIES:
         return _finds_link(as_array(S).reshape(-1, S.shape[-1]), as_rows(W))
     return bool((S.abs() > W).triu(1).any())
 

@@ -6,6 +6,7 @@ from scipy import sparse
 
 import lbo
 from lbo.inputs.covariances import input_covariance
+from lbo.linalg.deferral import compile_eagerly
 from lbo.linalg.sparse_logdet import local_logdet
 from lbo.problems.tiled import TiledProblem
 from lbo.solvers.budget import Budget
@@ -20,6 +21,7 @@ _TIGHT = 1e-13
 
 def main() -> None:
     """Solve one problem of each kind that has kernels."""
+    compile_eagerly()
     for p in (_SMALL, _LARGE):
         S = _chain(p)
         lbo.solve(lbo.PrecisionProblem(S, 0.1), "bcd", _TIGHT)

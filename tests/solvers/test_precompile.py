@@ -14,7 +14,8 @@ for path in root.rglob("*.py"):
     for node in ast.parse(path.read_text("utf-8")).body:
         marks = set(map(ast.unparse, getattr(node, "decorator_list", [])))
         if marks & {"kernel", "exact_kernel"}:
-            kernels.append(getattr(importlib.import_module(module), node.name))
+            found = getattr(importlib.import_module(module), node.name)
+            kernels.append(found.__wrapped__ if "interpretable" in marks else found)
         if marks & {"kernel", "exact_kernel", "subroutine"}:
             names = vars(importlib.import_module(module))
             called |= {id(names.get(n.id)) for n in ast.walk(node) if isinstance(n, ast.Name)}

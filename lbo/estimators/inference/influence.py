@@ -17,6 +17,7 @@ from lbo.inputs import moments
 from lbo.inputs.cross_tables import CrossTables
 from lbo.inputs.polychoric import Polychoric
 from lbo.linalg.compiled import inlined, kernel
+from lbo.linalg.deferral import entrywise, interpretable
 
 # In a resample, a pair may share no row.
 _LEAST_TOTAL = 1e-12
@@ -140,6 +141,7 @@ def _rows(polychoric: Polychoric, weights: ndarray | None) -> Rows:
     return Rows(codes, *(np.ascontiguousarray(each, np.float32) for each in figures))
 
 
+@interpretable
 @kernel
 def _on_residuals(
     rows: Rows,
@@ -159,12 +161,13 @@ def _on_residuals(
                 psi = kept[_slot(rows, pairs, members[line, a], members[line, b], kept, held)]
                 both = np.float32(u[a] * v[b] + u[b] * v[a])
                 first, second = np.float32(2 * u[a] * u[b]), np.float32(2 * v[a] * v[b])
-                for row in range(len(psi)):
+                for row in entrywise(len(psi)):
                     on_covariance[row] += both * psi[row]
                     on_first[row] += first * psi[row]
                     on_second[row] += second * psi[row]
 
 
+@interpretable
 @kernel
 def _on_correlation(
     rows: Rows, pairs: Pairs, members: ndarray, rho: ndarray, tables: ndarray, found: ndarray
@@ -198,7 +201,7 @@ def _slot(rows: Rows, pairs: Pairs, k: int, m: int, kept: ndarray, held: ndarray
 @inlined
 def _look_up(rows: Rows, k: int, m: int, table: ndarray, psi: ndarray) -> None:
     first, second = rows.codes[min(k, m)], rows.codes[max(k, m)]
-    for row in range(len(psi)):
+    for row in entrywise(len(psi)):
         psi[row] = table[first[row], second[row]]
 
 
@@ -209,7 +212,7 @@ def _by_moments(rows: Rows, pairs: Pairs, k: int, m: int, rho: float, psi: ndarr
     shift_x, shift_y = rows.on_log_attenuation[k], rows.on_log_attenuation[m]
     of_product = np.float32(1 / (pairs.attenuation[k] * pairs.attenuation[m] * pairs.totals[k, m]))
     of_squares, of_shifts = np.float32(rho / (2 * pairs.totals[k, m])), np.float32(rho)
-    for row in range(len(psi)):
+    for row in entrywise(len(psi)):
         squares = x[row] * x[row] * has_y[row] + y[row] * y[row] * has_x[row]
         shifts = shift_x[row] + shift_y[row]
         psi[row] = of_product * x[row] * y[row] - of_squares * squares - of_shifts * shifts

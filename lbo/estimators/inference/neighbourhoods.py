@@ -11,6 +11,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from lbo.linalg.compiled import integer, kernel, subroutine
+from lbo.linalg.deferral import entrywise, interpretable
 
 Neighbours = sparse.csr_array
 
@@ -98,6 +99,7 @@ def conditioning_set(neighbours: Neighbours, i: int, j: int) -> ndarray:
     return np.array(sorted(either - {i, j}), np.int64)
 
 
+@interpretable
 @kernel
 def _forward(
     R: ndarray, rows: ndarray, target: int, stay: float, known: int, chosen: ndarray
@@ -122,13 +124,14 @@ def _forward(
             return k
         chosen[k] = best
         _condition_on(R, factor, k, best, variance)
-        for j in range(p):
+        for j in entrywise(p):
             covariance[j] -= factor[k, j] * factor[k, target]
         if variance[target] <= LEAST_VARIANCE:
             return k + 1
     return len(chosen)
 
 
+@interpretable
 @kernel
 def _linked_with_both(
     R: ndarray, rows: ndarray, i: int, j: int, given: ndarray, least: float, factor: ndarray
@@ -137,7 +140,7 @@ def _linked_with_both(
     variance, with_i, with_j, best = np.ones(len(R)), R[i].copy(), R[j].copy(), -1
     for k in range(len(given)):
         _condition_on(R, factor, k, given[k], variance)
-        for v in range(len(R)):
+        for v in entrywise(len(R)):
             with_i[v] -= factor[k, v] * factor[k, i]
             with_j[v] -= factor[k, v] * factor[k, j]
     for v in range(len(R)):
@@ -153,16 +156,17 @@ def _linked_with_both(
 def _condition_on(R: ndarray, factor: ndarray, k: int, v: int, variance: ndarray) -> None:
     """Write row k of the Cholesky factor, for the variable v, and lower every variance by it."""
     new, scale = factor[k], 1 / math.sqrt(variance[v]) if variance[v] > LEAST_VARIANCE else 0.0
-    for j in range(len(R)):
+    for j in entrywise(len(R)):
         new[j] = R[v, j] * scale
     for earlier in factor[:k]:
         share = earlier[v] * scale
-        for j in range(len(R)):
+        for j in entrywise(len(R)):
             new[j] -= share * earlier[j]
-    for j in range(len(R)):
+    for j in entrywise(len(R)):
         variance[j] -= new[j] ** 2
 
 
+@interpretable
 @kernel
 def _backward(A: ndarray, rows: ndarray, ranked: ndarray, gains: ndarray) -> None:
     """Rank the last predictors by dropping the weakest in turn, and give the deviance of each.
@@ -191,8 +195,8 @@ def _sweep(A: ndarray, k: int) -> None:
     pivot, row = A[k, k], A[k].copy()
     for i in range(len(A)):
         share = row[i] / pivot
-        for j in range(len(A)):
+        for j in entrywise(len(A)):
             A[i, j] -= share * row[j]
-    for i in range(len(A)):
+    for i in entrywise(len(A)):
         A[i, k] = A[k, i] = row[i] / pivot
     A[k, k] = -1 / pivot

@@ -8,6 +8,7 @@ from numpy import ndarray
 from lbo.estimators.inference.neighbourhoods import LEAST_VARIANCE, Neighbours
 from lbo.inputs.moments import unit_diagonal
 from lbo.linalg.compiled import kernel, short_slices
+from lbo.linalg.deferral import interpretable
 
 _MOST_PAIRS_IN_A_CALL = 1 << 16
 
@@ -76,6 +77,7 @@ def from_own_residuals(R: ndarray, unit: ndarray) -> ndarray:
     return -unit_diagonal(precision)
 
 
+@interpretable
 @kernel
 def _partials(
     R: ndarray,
