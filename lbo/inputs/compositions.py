@@ -15,6 +15,8 @@ FEWEST_PARTS = 4
 _ROUNDING = 0.05
 # So many other columns can be told from the parts, in about so many of the rows.
 MOST_OTHERS, _ROWS_TO_SEARCH = 20, 150
+# From this many columns on, that search is quicker than their eigenvalues.
+_MOST_DECOMPOSED = 200
 # A weighted sum stands out if every other one varies so many times as much. Among few columns,
 # weights of one sign are no rare thing, and the sum must stand out further.
 _STANDS_OUT, _STANDS_OUT_AMONG_FEW, _FEW = 2.0, 10.0, 8
@@ -29,6 +31,8 @@ _POLISHES = 10
 def constant_sum_columns(X: ndarray) -> ndarray:
     """A mask of the columns that have one sum in every row: all, all but a few, or none."""
     whole = ~np.isnan(X).any(0)
+    if whole.sum() < FEWEST_PARTS or _is_far_from_singular(X[:, whole]):
+        return np.zeros(X.shape[1], bool)
     if whole.sum() > FEWEST_PARTS:
         whole[whole] = ~_terms_of_the_sum(X[:: max(len(X) // _ROWS_TO_SEARCH, 1), whole])
     is_constant = whole.sum() >= FEWEST_PARTS and _sums_to_zero(X[:, whole] - X[:, whole].mean(0))
@@ -120,6 +124,17 @@ def _median_polish(S: ndarray) -> ndarray:
     for _ in range(_POLISHES):
         shift -= (np.median(others + shift[their_columns], 1) + shift) / 2
     return np.maximum(shift, (_LEAST_VARIANCE_SHARE - 1) * variances / 2)
+
+
+def _is_far_from_singular(X: ndarray) -> bool:
+    """A quick sign that no sum is constant, which would leave an eigenvalue below this bound."""
+    n, p = X.shape
+    if p >= min(n, _MOST_DECOMPOSED):
+        return False
+    centred = X - X.mean(0)
+    products = centred.T @ centred
+    roots = np.sqrt(np.diag(products))
+    return bool(np.linalg.eigvalsh(ratio(products, np.outer(roots, roots)))[0] > 2 * _ROUNDING**2)
 
 
 def _spread(X: ndarray) -> float:

@@ -55,6 +55,12 @@ class Items:
         """At the inner thresholds. Their sum is the level's covariance with the normal variable."""
         return np.exp(-(self.thresholds[:, 1:-1] ** 2) / 2) / np.sqrt(2 * np.pi)
 
+    @property
+    def attenuations(self) -> ndarray:
+        """The correlation of each item's level with its normal variable."""
+        shares, numbers = np.diff(ndtr(self.thresholds), axis=1), np.arange(self.levels)
+        return self.densities.sum(1) / np.sqrt(shares @ numbers**2 - (shares @ numbers) ** 2)
+
     def threshold_influence(self, items: ndarray, slopes: ndarray) -> ndarray:
         """What an answer at each level adds to a figure with these slopes in the shares.
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.inputs.cross_tables import LARGEST_CORRELATION, CrossTables, Items
-from lbo.inputs.moments import deviations, pairwise_correlation
+from lbo.inputs.moments import pairwise_correlation
 
 # With more levels than a scale from 0 to 10 has, rounding hardly weakens a correlation.
 MOST_LEVELS = 11
@@ -23,6 +23,13 @@ def ordinal_columns(X: ndarray) -> ndarray:
     steps = np.diff(np.sort(X, axis=0), axis=0)
     levels, seen = 1 + (steps > 0).sum(0), (~np.isnan(X)).sum(0)
     return (levels > 1) & (levels <= np.minimum(MOST_LEVELS, seen / _ROWS_PER_LEVEL))
+
+
+def typical_reliability(X: ndarray, weights: ndarray | None = None) -> float:
+    """The median share of its Gaussian variable's variance that a column shows."""
+    is_item, attenuations = ordinal_columns(X), np.ones(X.shape[1])
+    attenuations[is_item] = Items(X[:, is_item], weights).attenuations
+    return float(np.median(attenuations**2))
 
 
 class Polychoric:
@@ -54,8 +61,7 @@ class Polychoric:
         self.answers[:, columns] = np.where(np.isnan(X[:, columns]), np.nan, self.items.codes.T)
         self.answers_R = pairwise_correlation(self.answers, False, weights)
         self.attenuation = np.ones(X.shape[1])
-        spread = deviations(self.answers[:, columns], False, weights)
-        self.attenuation[columns] = self.items.densities.sum(1) / spread
+        self.attenuation[columns] = self.items.attenuations
 
         R = self.answers_R / np.outer(self.attenuation, self.attenuation)
         self.R = np.clip(R, -LARGEST_CORRELATION, LARGEST_CORRELATION)

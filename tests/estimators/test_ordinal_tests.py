@@ -116,3 +116,8 @@ def test_the_network_behind_deep_reads_is_found(family):
     outcomes = [false_share_and_recall(inferred(table.X), truth) for table, truth in draws]
     false_share, recall = np.mean(outcomes, 0)
     assert (false_share < 0.13, recall > 0.95) == (True, True)
+
+
+def test_answers_too_rare_for_the_rows_withdraw_the_promise():
+    with pytest.warns(UserWarning, match="not assured: the answers are so rare or coarse"):
+        assert inferred(chain(0.5, 200, 8, 0) > 1.5).doubts

@@ -16,7 +16,7 @@ from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import FEWER_VARIABLES
 from lbo.inputs.cautions import value_cautions
 from lbo.inputs.compositions import log_ratio_columns
-from lbo.inputs.polychoric import ordinal_columns
+from lbo.inputs.polychoric import ordinal_columns, typical_reliability
 from lbo.solvers import Solution
 from lbo.wording import Advice, warn
 
@@ -26,6 +26,8 @@ _TOKEN_PENALTY = 0.01
 _FEWEST_ROWS = 20
 # With gaps, the measured level held where the median pair's error was that of so many rows.
 _LEAST_WORTH = 10
+# Among items, it held where the answers told as much as so many rows of measurements.
+_LEAST_WORTH_OF_ANSWERS = 30
 
 
 def natural_covariance(X: ndarray) -> str:
@@ -62,6 +64,16 @@ def _too_patchy(samples: Samples, inference: EdgeInference) -> str | None:
     return "so many values are missing that direct links cannot be told from indirect ones"
 
 
+def _too_coarse(samples: Samples, rows: float) -> str | None:
+    """A hub that few answers show goes unnoticed, and its leaves then seem linked."""
+    if samples.X is None or samples.method != "polychoric":
+        return None
+    worth = rows * typical_reliability(samples.X, samples.weights) ** 2
+    if worth >= _LEAST_WORTH_OF_ANSWERS:
+        return None
+    return f"the answers are so rare or coarse that they tell as much as {worth:.0f} measurements"
+
+
 @dataclass(frozen=True)
 class Discovery:
     """The rule, for a model of a precision whose only weights are its forced zeros."""
@@ -86,7 +98,8 @@ class Discovery:
         rows = float(np.median(samples.counts))
         given = (samples.n or 0) if samples.kept is None else len(samples.kept)
         few = too_few_rows(rows, len(samples.S), given)
-        reasons = (*(caution.doubt for caution in cautions), few or _too_patchy(samples, inference))
+        scarce = few or _too_patchy(samples, inference) or _too_coarse(samples, rows)
+        reasons = (*(caution.doubt for caution in cautions), scarce)
         doubts = tuple(filter(None, (*reasons, doubt_of_log_ratios(samples, inference.q_value))))
         if doubts:
             summary = f"The false discovery rate is not assured: {'; '.join(doubts)}."

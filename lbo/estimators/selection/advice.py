@@ -13,7 +13,7 @@ from lbo.estimators.samples import Samples
 from lbo.inputs.cautions import value_cautions
 from lbo.inputs.dependence import variance_inflation
 from lbo.inputs.moments import column_means, standardised
-from lbo.inputs.polychoric import Polychoric
+from lbo.inputs.polychoric import typical_reliability
 from lbo.linalg.sparse import count_edges
 from lbo.wording import Advice
 
@@ -174,7 +174,7 @@ def _weakness_of_rows(X: ndarray, method: str) -> str | None:
     """What makes the tests count the rows for much less than their number, if anything."""
     if np.median(variance_inflation(X)) > 1 / _MOST_OF_THE_ROWS:
         return "Rows that resemble one another hold little evidence"
-    if method == "polychoric" and np.median(Polychoric(X).attenuation) ** 4 < _MOST_OF_THE_ROWS:
+    if method == "polychoric" and typical_reliability(X) ** 2 < _MOST_OF_THE_ROWS:
         return "Rare or coarse answers hold little evidence"
     if method == "pearson" and np.median(column_means(standardised(X) ** 4)) > _HEAVY_TAILS:
         return "Values with such heavy tails hold little evidence"

@@ -36,6 +36,8 @@ def uneven_scales(X: ndarray, R: ndarray, rng: Generator) -> Simulated:
     """Each item has its own scale of 2 to 7 answers, some of which hardly anybody gives."""
     shares = [rng.dirichlet(np.full(levels, 1.5)) for levels in rng.integers(2, 8, len(R))]
     thresholds = [ndtri(np.clip(share.cumsum()[:-1], 0.04, 0.96)) for share in shares]
+    # Even in a short table, no item is constant.
+    thresholds = list(map(np.clip, thresholds, np.sort(X, axis=0)[1], X.max(0)))
     return Simulated(np.column_stack(list(map(np.digitize, X.T, thresholds))).astype(float))
 
 
