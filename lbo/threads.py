@@ -19,6 +19,10 @@ T = TypeVar("T")
 # OpenMP's call that ends the calling thread's pool, and its argument omp_pause_soft.
 _PAUSE, _KEEP_SETTINGS = "omp_pause_resource_all", 1
 
+# Up to this size a second thread in torch or BLAS saves a solve little time, and if another program
+# is busy, waiting for that thread makes the solve about three times slower.
+_SERIAL_UP_TO = 320
+
 _granted: ContextVar[int | None] = ContextVar("granted_threads", default=None)
 
 
@@ -64,6 +68,16 @@ def limited(count: int, torch_count: int | None = None) -> Iterator[None]:
     finally:
         _granted.reset(token)
         _callers.leave(outer_torch_count)
+
+
+@contextmanager
+def suited_to(p: int, members: int = 1) -> Iterator[None]:
+    """Keep torch and BLAS to one thread for small matrices. Kernels still use all of theirs."""
+    if members * p**2 > _SERIAL_UP_TO**2 or torch.get_num_threads() == 1:
+        yield
+        return
+    with limited(available(), torch_count=1), blas_limited(1):
+        yield
 
 
 def _call_limited(count: int, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:

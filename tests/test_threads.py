@@ -6,11 +6,13 @@ import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import torch
 from packaging.requirements import Requirement
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
+import lbo
 from lbo import threads
 from tests.conftest import ROOT
 from tests.cores import eight_cores as eight_cores
@@ -77,11 +79,34 @@ def test_a_share_carries_the_callers_limit_to_another_thread(eight_cores):
             assert pool.submit(task).result() == (2, 2, 2)
 
 
+@pytest.mark.parametrize(
+    ("shape", "expected"),
+    [((60, 60), (8, 1, 1)), ((50, 60, 60), (8, 8, 8)), ((321, 321), (8, 8, 8))],
+)
+def test_only_a_small_solve_keeps_the_libraries_to_one_thread(eight_cores, shape, expected):
+    seen = []
+
+    class Watched(lbo.solvers.ADMM):
+        def review(self, problem, state, certificate):
+            seen.append(counts())
+            return state
+
+        def step(self, problem, state):
+            return state
+
+    S = np.broadcast_to(np.eye(shape[-1]) + 0.5, shape)
+    with pytest.warns(lbo.ConvergenceWarning):
+        lbo.solve(lbo.PrecisionProblem(S, 0.1), Watched(), max_iter=1)
+    assert seen == [expected]
+    assert counts() == (8, 8, 8)
+
+
 FORKING = """
 import multiprocessing, sys, warnings
 import numpy as np, torch, lbo, lbo.threads
 warnings.simplefilter("ignore")
 torch.set_num_threads(2)
+lbo.threads._SERIAL_UP_TO = 0
 if sys.argv[1] == "1":  # As with an old OpenMP, which lacks the call.
     lbo.threads._PAUSE = "absent"
 draw = lbo.datasets.sample("toeplitz", p=200, n=400, rho=0.3)

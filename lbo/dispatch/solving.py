@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 import torch
 
+from lbo import threads
 from lbo.dispatch.auto import run_auto
 from lbo.dispatch.differentiable import check_gradients, detached, with_gradients
 from lbo.dispatch.names import solver_names
@@ -99,7 +100,8 @@ def solve_quietly(
         )
     problem, budget = detached(problem), _budget(tol, max_iter, time_limit, traces)
     previous = _previous(problem, init)
-    with torch.no_grad(), allocation_errors(problem.p), closing(budget.progress):
+    few_threads = threads.suited_to(problem.p, problem.batch_shape.numel())
+    with torch.no_grad(), few_threads, allocation_errors(problem.p), closing(budget.progress):
         if solver == "auto" and isinstance(problem, SpectralProblem):
             outcome = run_auto(problem, budget, previous)
         else:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from lbo import threads
 from lbo.linalg import clears
 from lbo.linalg.lapack import scipy_lapack
 from lbo.problems import Pair, Problem, SpectralProblem
@@ -113,7 +114,10 @@ def _guarded(plan: Guarded, budget: Budget, problem: Problem, previous: Previous
 def _run(problem: Problem, plan: Guarded, budget: Budget, previous: Previous) -> Run:
     solver = plan.first
     earlier_answer = isinstance(previous, Pair) and not isinstance(previous, Guess)
-    with scipy_lapack(problem.S) if solver.uses_scipy else nullcontext():
+    with (
+        threads.suited_to(problem.p, problem.batch_shape.numel()),  # It may be a small component.
+        scipy_lapack(problem.S) if solver.uses_scipy else nullcontext(),
+    ):
         worth_it = solver.certifies_start or earlier_answer
         worth_it = worth_it or (plan.tests_start and problem.start_may_be_optimal())
         outcome = run(
