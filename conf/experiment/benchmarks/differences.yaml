@@ -25,9 +25,10 @@ study:
     - {graph: chain, data: yes_no, sizes: [1000, 500], p: 12}
     - {graph: chain, data: mostly_zero, sizes: [600, 300], p: 10}
     - {graph: chain, data: log_ratios, sizes: [400, 150], p: 20}
-    - {graph: two_hubs, data: log_ratios, sizes: [300, 100], p: 20}
     - {graph: chain, data: persistent, sizes: [300, 300, 300], p: 12}
-    - {graph: chain, data: volatile, sizes: [300, 300, 300], p: 12}
+    # These two withdraw the promise.
+    - {graph: two_hubs, data: log_ratios, sizes: [300, 100], p: 20, draws: 20}
+    - {graph: chain, data: volatile, sizes: [300, 300, 300], p: 12, draws: 20}
   splits: # The first p columns.
     - {file: bfi.csv.gz, sizes: [800, 300], p: 12}
     - {file: stockdata_logreturns.csv.gz, sizes: [1000, 250], p: 20}

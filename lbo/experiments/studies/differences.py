@@ -34,10 +34,11 @@ def differences(
 ) -> Findings:
     """Draw groups that share a network, and half as often cut links from the last group's.
 
-    A cell has a `graph`, a kind of `data`, the groups' `sizes` and the number of columns `p`.
+    A cell has a `graph`, a kind of `data`, the groups' `sizes` and the number of columns `p`,
+    and it may have its own number of `draws`.
     Each of the `splits` deals the rows of a real table into groups at random, if it is found.
     """
-    rows = collect(out, _cell, ({**cell, "draws": draws} for cell in cells))
+    rows = collect(out, _cell, ({"draws": draws, **cell} for cell in cells))
     tables, alarms = {"results": rows}, rows["false_alarms"].where(rows["promised"] >= 0.5)
     found = [{**split, "draws": draws} for split in splits if find_file(split["file"], data_dir)]
     if found:
@@ -47,7 +48,7 @@ def differences(
     notes = [
         f"Where the groups share a network, {alarms.mean():.3f} of the tables show a difference, "
         f"and {alarms.max():.3f} in the worst cell that mostly makes the promise. A true share of "
-        f"0.1 has a standard error of {0.3 / draws**0.5:.3f} in a cell. All figures but "
+        f"0.1 has a standard error of {0.3 / draws**0.5:.3f} in {draws} draws. All figures but "
         "`promised` are of the draws that made the promise."
     ]
     if len(found) < len(splits):
