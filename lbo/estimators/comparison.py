@@ -34,6 +34,8 @@ from lbo.wording import counted, warn
 
 # The (p, p) matrices that the tests hold for each group.
 _MATRICES = 12
+# Two groups of 20 rows had up to twice their share of false differences.
+_FEWEST_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -216,6 +218,9 @@ def _doubts(
         if has_spells(part.rows("Comparing")):
             doubts.append("the rows have calm and wild spells, with which links wax and wane")
     rows = [float(np.median(part.counts)) for part in parts]
-    if few := too_few_rows(min(rows), len(parts[0].names)):
+    few = too_few_rows(min(rows), len(parts[0].names))
+    if not few and min(rows) < _FEWEST_ROWS:
+        few = f"there are {min(rows):.0f} rows, and a comparison takes {_FEWEST_ROWS}"
+    if few:
         doubts.append(f"in the group {labels[np.argmin(rows)]} {few}")
     return tuple(dict.fromkeys(doubts))

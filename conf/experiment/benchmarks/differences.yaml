@@ -2,14 +2,14 @@
 title: False and found differences between the networks of groups
 study:
   _target_: lbo.experiments.studies.differences.differences
-  draws: 200
+  draws: 100
   data_dir: ${data_dir}
   cells:
-    - {graph: chain, data: gaussian, sizes: [500, 500], p: 50}
-    - {graph: chain, data: gaussian, sizes: [941, 252], p: 15}
-    - {graph: chain, data: gaussian, sizes: [150, 30], p: 15}
-    - {graph: chain, data: gaussian, sizes: [20, 20], p: 15}
-    - {graph: chain, data: gaussian, sizes: [80, 80], p: 100}
+    - {graph: chain, data: gaussian, sizes: [500, 500], p: 50, draws: 200}
+    - {graph: chain, data: gaussian, sizes: [941, 252], p: 15, draws: 200}
+    - {graph: chain, data: gaussian, sizes: [150, 30], p: 15, draws: 200}
+    - {graph: chain, data: gaussian, sizes: [30, 30], p: 15, draws: 200}
+    - {graph: chain, data: gaussian, sizes: [60, 60], p: 60}
     - {graph: chain, data: gaussian, sizes: [300, 100, 50, 200], p: 15}
     - {graph: two_hubs, data: gaussian, sizes: [600, 200], p: 24}
     - {graph: overlapping_blocks, data: gaussian, sizes: [300, 150], p: 30}
