@@ -36,6 +36,7 @@ def differences(
 
     A cell has a `graph`, a kind of `data`, the groups' `sizes` and the number of columns `p`,
     and it may have its own number of `draws`.
+
     Each of the `splits` deals the rows of a real table into groups at random, if it is found.
     """
     rows = collect(out, _cell, ({"draws": draws, **cell} for cell in cells))
