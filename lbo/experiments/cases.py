@@ -74,7 +74,7 @@ class Case:
     """
 
     problem: str
-    penalty: float | None = 0.1
+    penalty: Any = 0.1
     family: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     p: int | None = None

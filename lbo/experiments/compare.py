@@ -66,7 +66,7 @@ def _rows(
                 note = f"{label} skipped {case.setting} above p={p}, where it ran out of time."
                 lineup.notes[note] = None
                 continue
-            limits = {name: config[name] for name in _LIMITS} | _race(config, label, done)
+            limits: Row = {name: config[name] for name in _LIMITS} | _race(config, label, done)
             if rival := split_label(label)[1]:
                 limits["tol"] = done.get(rival, {}).get("gap")
                 if limits["tol"] is None or not np.isfinite(limits["tol"]):

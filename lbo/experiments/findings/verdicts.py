@@ -41,7 +41,8 @@ def _sentences(rows: pd.DataFrame) -> Iterator[str]:
 
 def _lead(ranking: pd.Series, costs: pd.DataFrame) -> str:
     winners = ranking[ranking < _TIE * ranking.iloc[0]]
-    text = " and ".join(winners.index)
+    *tied, last = winners.index
+    text = f"{', '.join(tied)} and {last}" if tied else last
     if not (others := ranking.drop(winners.index)).empty:
         factor = number(others.iloc[0] / ranking.iloc[0])
         text += f", ahead of {others.index[0]} by a factor of {factor}"

@@ -20,7 +20,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 # In inches and points: the usual width of a paper's text, and the smallest type that journals take.
 TEXT_WIDTH, TYPE_SIZE = 6.5, 7
 _CHARACTER_WIDTH = 0.6 * TYPE_SIZE / 72
-_PANEL_HEIGHT, _LEGEND_LINE, _LEGEND_SAMPLE = 1.8, 0.16, 0.55
+_PANEL_HEIGHT, _LEGEND_LINE, _LEGEND_SAMPLE = 2.0, 0.16, 0.55
 _DOTS_PER_INCH = 200
 
 _COLOURS = [*colormaps["tab10"](range(10)), *colormaps["tab20b"](range(0, 20, 2))]
@@ -70,7 +70,7 @@ class Chart(Figure):
         columns = min(count, 3 if count in (3, 5, 6, 9) else 4)
         lines = math.ceil(count / columns)
         width = TEXT_WIDTH if columns > 1 else TEXT_WIDTH / 2
-        height = lines * _PANEL_HEIGHT * (1.25 if columns < 3 else 1)
+        height = lines * _PANEL_HEIGHT * (1.15 if columns < 3 else 1)
         super().__init__((width, height), layout="constrained")
         longest = int(0.85 * width / columns / _CHARACTER_WIDTH)
         for number, title in enumerate(titles, 1):
@@ -126,8 +126,9 @@ def draw_curve(
 ) -> None:
     """One solver's line, inside a band if columns such as `gap_low` and `gap_high` give one."""
     solver = curve["solver"].iloc[0]
-    # A short curve might end before its first marker, and one point is no line.
-    style = {**styles[solver], **more} | ({"markevery": None} if len(curve) < 4 else {})
+    style = {**styles[solver], **more}
+    if len(curve) < 4:  # It might end before its first marker, and one point is no line.
+        style["markevery"] = None
     axes.plot(curve[x], curve[y], label=solver, **style)
     low, high = (
         np.array([curve.get(f"{name}_{end}", curve[name]) for name in (x, y)], float)
@@ -160,14 +161,15 @@ def set_logarithmic(axes: Axes, name: str) -> None:
     if decades < 0.7:
         axis.set_major_locator(MaxNLocator(4))
     else:
-        multiples = (1, 2, 5) if decades < 1.5 else (1, 3) if decades < 2.2 else (1,)
+        crowding = decades * (1.5 if name == "x" else 1)  # Labels are wider than they are high.
+        multiples = (1, 2, 5) if crowding < 1.5 else (1, 3) if crowding < 2.2 else (1,)
         axis.set_major_locator(LogLocator(subs=multiples, numticks=6))
     axis.set_major_formatter(_power_of_ten if decades > 4 or low < 1e-4 else "{x:g}")
     axis.set_minor_formatter(NullFormatter())
     axis.set_ticks([], minor=True)
 
 
-def _power_of_ten(value: float, _position: int) -> str:
+def _power_of_ten(value: float, _position: float) -> str:
     """In plain text, which is drawn many times faster than a formula."""
     digits, exponent = f"{value:.2e}".split("e")
     factor = "" if float(digits) == 1 else f"{float(digits):g}·"

@@ -31,9 +31,8 @@ def gap_chart(curves: pd.DataFrame, x: str, styles: Styles, caption: str) -> Cha
         for _, curve in panel.groupby("solver", sort=False):
             draw_curve(axes, curve, x, "gap", styles)
             if curve["safeguard"].any():
-                last_stage = curve[~curve["safeguard"]].tail(1)
-                mark = {"ms": 6.5, "mfc": "none", "color": "black", "label": _HAND_OVER}
-                axes.plot(last_stage[x], last_stage["gap"], "D", **mark)
+                last = curve[~curve["safeguard"]].tail(1)
+                axes.plot(last[x], last["gap"], "kD", ms=6.5, mfc="none", label=_HAND_OVER)
         set_logarithmic(axes, "y")
         ends = panel.groupby("solver")[x].max()
         if ends.max() > _WIDE_RANGE * ends.min():

@@ -93,7 +93,7 @@ def write_study(
 
 def _write_figures(folder: Path, figures: Mapping[str, Figure]) -> list[dict[str, Any]]:
     """Returns what the page shows of each."""
-    files, shown = {}, []
+    files, shown = dict[str, bytes](), []
     for title, figure in figures.items():
         name, (png, pdf) = _file_name(title), png_and_pdf(figure)
         files |= {f"{name}.png": png, f"{name}.pdf": pdf}
