@@ -3,7 +3,6 @@ title: Tests of edges on each kind of table
 study:
   _target_: lbo.experiments.studies.edges.false_edges
   families:
-    - {family: toeplitz, rho: 0.7}
     - {family: five_hubs}
   shapes: [[500, 20], [120, 30]] # Rows and columns.
   data: [gaussian, precomputed, heavy_tailed, heavy_shocks, skewed_shocks, volatile,

@@ -20,6 +20,7 @@ from lbo.estimators.tiled.samples import TiledSamples
 from lbo.inputs.moments import unit_diagonal
 from lbo.problems.memory import require_room
 
+# The (p, p) matrices that the tests of all pairs hold.
 _MATRICES = 20
 
 

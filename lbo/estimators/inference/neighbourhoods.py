@@ -28,24 +28,22 @@ _NONE = np.empty(0, np.int64)
 
 
 def find_neighbours(
-    R: ndarray, rows: ndarray | float, most: int | None = None, known: Neighbours | None = None
+    R: ndarray, rows: ndarray | float, known: Neighbours | None = None
 ) -> Neighbours:
     """From a correlation matrix, each of whose entries is worth so many independent `rows`.
 
-    The search starts from the `known` neighbours. It stops at `most`, or at a quarter of the rows.
+    The search starts from the `known` neighbours. It stops at a quarter of the rows.
     """
     p, R, rows = len(R), np.ascontiguousarray(R), np.broadcast_to(rows, R.shape)
     starts = [_NONE if known is None else neighbours_of(known, i) for i in range(p)]
-    found = from_lists([stepwise(R, rows[i], i, p, most, starts[i]) for i in range(p)])
+    found = from_lists([stepwise(R, rows[i], i, p, starts[i]) for i in range(p)])
     return found + _common_neighbours(R, rows, found)
 
 
-def stepwise(
-    R: ndarray, rows: ndarray, target: int, p: int, most: int | None = None, known: ndarray = _NONE
-) -> ndarray:
+def stepwise(R: ndarray, rows: ndarray, target: int, p: int, known: ndarray = _NONE) -> ndarray:
     """The neighbours of one variable within R, which may be a block of all p variables."""
     rows, stay = np.array(rows, float), _STAY * math.log(max(p, 2))
-    room = min(int(rows.max() / 4), len(R) - 1, most or p)
+    room = min(int(rows.max() / 4), len(R) - 1)
     chosen = np.append(known, np.empty(max(room - len(known), 0), np.int64))
     entered = chosen[: _forward(R, rows, target, stay, len(known), chosen)]
     if len(entered) <= len(known):
@@ -67,7 +65,7 @@ def _common_neighbours(R: ndarray, rows: ndarray, neighbours: Neighbours) -> Nei
     (i, j), stay, factor = neighbours.nonzero(), _STAY * math.log(len(R)), np.empty(R.shape)
     common = np.empty(len(i), int)
     for k, (a, b) in enumerate(zip(i.tolist(), j.tolist(), strict=True)):
-        given = conditioning_set(neighbours, a, b)
+        given = _conditioning_set(neighbours, a, b)
         common[k] = _linked_with_both(R, rows[[a, b]].astype(float), a, b, given, stay, factor)
     return from_pairs(i[common >= 0], common[common >= 0], len(R))
 
@@ -93,7 +91,7 @@ def neighbours_of(neighbours: Neighbours, i: int) -> ndarray:
     return neighbours.indices[neighbours.indptr[i] : neighbours.indptr[i + 1]]
 
 
-def conditioning_set(neighbours: Neighbours, i: int, j: int) -> ndarray:
+def _conditioning_set(neighbours: Neighbours, i: int, j: int) -> ndarray:
     """What a pair is tested given: the neighbours of either, without the two themselves."""
     either = {*neighbours_of(neighbours, i).tolist(), *neighbours_of(neighbours, j).tolist()}
     return np.array(sorted(either - {i, j}), np.int64)

@@ -18,6 +18,7 @@ from lbo.estimators.inference.neighbourhoods import Neighbours, from_edges
 _FIRST_RATE = 0.05
 # Each pair of a hub costs the cube of its neighbours, so only so many are added for the estimates.
 _MOST_MUTUAL = 128
+# A 95% interval, in standard errors.
 _REACH = 1.96
 
 

@@ -21,9 +21,9 @@ from lbo.inputs.moments import unit_diagonal
 from lbo.report.study import Findings
 
 # A tol of 1 is a relative gap of 1e-5, which the many fits of StARS and cross-validation can
-# afford. The EBIC counts every edge at every penalty, and needs the default.
+# afford, as can the refit after tests. The EBIC counts every edge, and needs the default.
 _RULES: dict[str, dict[str, Any]] = {
-    "fdr": {"alpha": "fdr"},
+    "fdr": {"alpha": "fdr", "tol": 1.0},
     "ebic": {"alpha": "ebic"},
     "stars": {"alpha": "stars", "tol": 1.0},
     "cv": {"alpha": "cv", "tol": 1.0},
@@ -99,7 +99,8 @@ def _row(
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         fitted = estimator.fit(table.X, sample_weight=table.weights)
     pairs = np.triu_indices(p, 1)
-    kept, real = fitted.precision_[pairs] != 0, truth[pairs] != 0
+    network = fitted.inference_.q_value <= fitted.fdr if rule == "fdr" else fitted.precision_ != 0
+    kept, real = network[pairs], truth[pairs] != 0
     row = {
         "edges": kept.sum(),
         "false_share": (kept & ~real).sum() / max(kept.sum(), 1),
