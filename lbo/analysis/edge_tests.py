@@ -98,8 +98,8 @@ def estimate_notes(edges: pd.DataFrame) -> list[str]:
     if is_vague.sum() > share:
         notes.append(
             f"For {is_vague.sum()} of {counted(len(edges), 'edge')}, the link is plain but its "
-            "interval includes zero. Given all of a variable's many neighbours, these rows cannot "
-            "tell each one's own share."
+            "interval includes zero. The interval also allows for neighbours that the test can do "
+            "without, such as a hub's other leaves and links too weak to find."
         )
     return notes
 

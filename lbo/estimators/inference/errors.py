@@ -31,6 +31,9 @@ _RANKS = ("spearman", "kendall")
 _ROWS_TO_INVERT = 10
 # With fewer, the pairs that pass that test at this rate are where the search starts.
 _STARTING_RATE = 0.2
+# If that gives a variable more edges than this on average, the network is not sparse, and that
+# test stands.
+_DENSE_DEGREE = 24
 # Neighbours too weak to be found leave a bias of the order log(p)/n. In these units: the share
 # that it adds to the variance of a pair without a link, and its size for a pair with one.
 MISSED_IN_TESTS, MISSED_IN_INTERVALS = 0.7, 1.5
@@ -87,7 +90,7 @@ class Evidence:
 
     def with_neighbours(self) -> tuple[Self, Neighbours | None]:
         """This evidence with its wild rows tempered, and what each variable is to be given."""
-        if self._is_invertible and self.independent_rows.min() >= _ROWS_TO_INVERT * len(self.R):
+        if self._is_invertible and (self._has_many_rows or self._is_densely_linked):
             return self._tempered(None), None
         neighbours = self.searched()
         calmer = self._tempered(neighbours)
@@ -157,16 +160,29 @@ class Evidence:
         noise = self._gap_noise.mean()
         return bool(np.linalg.eigvalsh(self.R)[0] > max(noise * math.sqrt(p) / 4, 1e-8))
 
+    @property
+    def _has_many_rows(self) -> bool:
+        return bool(self.independent_rows.min() >= _ROWS_TO_INVERT * len(self.R))
+
+    @property
+    def _is_densely_linked(self) -> bool:
+        return self._given_all(_STARTING_RATE).nnz > _DENSE_DEGREE * len(self.R)
+
+    def _given_all(self, rate: float) -> Neighbours:
+        """The edges that pass at this rate, given all the other variables."""
+        (i, j), passes = np.triu_indices(len(self.R), 1), self._q_values_given_all <= rate
+        return from_edges(i[passes], j[passes], len(self.R))
+
+    @cached_property
+    def _q_values_given_all(self) -> ndarray:
+        return q_values(self.test_pairs(None, *np.triu_indices(len(self.R), 1)).p_value)
+
     def searched(self, starting_rate: float = _STARTING_RATE) -> Neighbours:
         """The search starts from the edges that show given all the others, where that can be.
 
         It would not find a group of neighbours of which none tells much without the rest.
         """
-        known, p = None, len(self.R)
-        if self._is_invertible:
-            i, j = np.triu_indices(p, 1)
-            passes = q_values(self.test_pairs(None, i, j).p_value) <= starting_rate
-            known = from_edges(i[passes], j[passes], p)
+        known = self._given_all(starting_rate) if self._is_invertible else None
         ridge = self._ridge
         # A ridge weakens the correlations and their errors alike.
         rows = np.outer(1 + ridge, 1 + ridge) / self.marginal_errors() ** 2

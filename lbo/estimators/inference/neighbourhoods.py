@@ -22,6 +22,8 @@ _STAY = 3.4
 # The forward search ends after so many entries in a row that would not stay. Among many
 # variables it would otherwise go on fitting noise.
 _PATIENCE = 12
+# Two variables that have missed their hub have few neighbours, and checking many is slow.
+_MOST_CHECKED = 16
 # A variable with less than this share of its variance left is determined by the others.
 LEAST_VARIANCE = 1e-10
 _NONE = np.empty(0, np.int64)
@@ -62,11 +64,16 @@ def _common_neighbours(R: ndarray, rows: ndarray, neighbours: Neighbours) -> Nei
 
     Two leaves of a hub may by chance predict each other best. Then neither has the hub.
     """
-    (i, j), stay, factor = neighbours.nonzero(), _STAY * math.log(len(R)), np.empty(R.shape)
-    common = np.empty(len(i), int)
+    (i, j), stay, factor = (
+        neighbours.nonzero(),
+        _STAY * math.log(len(R)),
+        np.empty((_MOST_CHECKED, len(R))),
+    )
+    common = np.full(len(i), -1)
     for k, (a, b) in enumerate(zip(i.tolist(), j.tolist(), strict=True)):
         given = _conditioning_set(neighbours, a, b)
-        common[k] = _linked_with_both(R, rows[[a, b]].astype(float), a, b, given, stay, factor)
+        if len(given) <= _MOST_CHECKED:
+            common[k] = _linked_with_both(R, rows[[a, b]].astype(float), a, b, given, stay, factor)
     return from_pairs(i[common >= 0], common[common >= 0], len(R))
 
 
