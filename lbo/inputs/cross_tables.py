@@ -78,14 +78,15 @@ class CrossTables:
     """`counts` has the weight of the rows in each cell, for the items `first` and `second`."""
 
     def __init__(self, items: Items, weights: ndarray | None) -> None:
-        (count, n), levels = items.codes.shape, items.levels
+        count, levels = len(items.codes), items.levels
         self.items, (self.first, self.second) = items, np.triu_indices(count, 1)
         self.counts = np.empty((len(self.first), levels, levels))
         indicators = (items.codes.T[:, :, None] == np.arange(levels)).astype(float, order="C")
         start = 0
         for k in range(count - 1):
             later = count - k - 1
-            counts = products(indicators[:, k], indicators[:, k + 1 :].reshape(n, -1), weights)
+            others = indicators[:, k + 1 :].reshape(len(indicators), -1)
+            counts = products(indicators[:, k], others, weights)
             self.counts[start : start + later] = counts.reshape(levels, later, -1).swapaxes(0, 1)
             start += later
 
