@@ -72,7 +72,8 @@ class CorrelationInputs:
     method : str
         That of `input_covariance`, such as "kendall".
     weights : {"equal", "rows", "log_uniform"}
-        The share of the rows that a pair has, or random weights over two decades.
+        "rows" is the share of the rows that a pair has, and "log_uniform" is random, over two
+        decades. A pair without a correlation is free, but under equal weights it counts as zero.
     """
 
     rows: int | None = None
@@ -96,6 +97,8 @@ class CorrelationInputs:
             shared = counts / n
             if self.method != "pearson":
                 G = unit_diagonal(input_covariance(np.where(observed, X, np.nan), self.method))
+        if self.weights == "equal":
+            G = np.nan_to_num(G)
         random = invalid.log_uniform_weights(len(G), 2, rng)
         weights = {"equal": 1.0, "rows": shared, "log_uniform": random}
         if self.weights not in weights:

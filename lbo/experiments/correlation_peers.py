@@ -3,6 +3,7 @@
 import time
 import warnings
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from lbo.problems import Certificate, CorrelationProblem
 
 
 class CorrelationPeer(Peer):
-    """It returns no dual point, so its answer is scored against the bound of a tight solve."""
+    """Its answer is made feasible, off the clock, and scored against a tight solve's bound."""
 
     solves = (CorrelationProblem,)
 
@@ -33,8 +34,10 @@ class CorrelationPeer(Peer):
         if not problem.has_equal_weights:
             raise ValueError(f"{type(self).__name__} takes only equal weights.")
         X, seconds = self.nearest(problem.S.numpy().copy(), float(problem.floor), tolerance)
-        dual = torch.as_tensor(solve(problem, tol=1e-10).dual)
-        certificate = problem.certify(la.symmetrize(torch.from_numpy(X)), dual)
+        repaired = problem.certify(la.symmetrize(torch.from_numpy(X)), torch.zeros_like(problem.S))
+        tight = solve(problem, tol=1e-10)
+        dual, bound = torch.as_tensor(tight.dual), torch.tensor(tight.bound, dtype=torch.float64)
+        certificate = replace(repaired, dual=dual, bound=bound)
         return certificate.matrix.numpy(), certificate, seconds
 
 
@@ -44,7 +47,7 @@ class Statsmodels(CorrelationPeer):
     By default it would take 100·p of them.
     """
 
-    tolerances = (10, 20, 40, 80, 160, 320)
+    tolerances = (20, 40, 80, 160, 320)
 
     def nearest(self, G: ndarray, floor: float, tolerance: float) -> tuple[ndarray, float]:
         from statsmodels.stats.correlation_tools import corr_nearest
@@ -58,7 +61,7 @@ class Statsmodels(CorrelationPeer):
 class NearPD(CorrelationPeer):
     """R's `Matrix::nearPD`, timed inside R. Its floor is relative, so it gets G − floor·I."""
 
-    tolerances = (1e-4, 1e-5, 1e-6, 1e-7)
+    tolerances = (1e-5, 1e-6, 1e-7)
     script = """
         a <- commandArgs(TRUE); p <- as.integer(a[2]); library(Matrix)
         G <- matrix(readBin(a[1], "double", p * p), p)

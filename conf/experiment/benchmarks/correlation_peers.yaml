@@ -14,5 +14,7 @@ solver:
   nearpd: {_target_: lbo.experiments.correlation_peers.NearPD}
 subject: auto
 time_limit: 60
+repeats: 3
 isolate: false
 errors: false
+tolerances: []

@@ -9,5 +9,7 @@ cases:
 solvers: [auto, lbo, lbo_untrained, anderson_admm, best_rho_anderson_admm]
 solver:
   best_rho_anderson_admm: {_target_: lbo.solvers.AndersonADMM, _grid_: {rho: [0.5, 1, 0.25, 2, 0.1]}}
+repeats: 3
 isolate: false
 errors: false
+tolerances: []

@@ -8,3 +8,4 @@ cases:
   - {family: toeplitz, parameters: {rho: 0.8}, p: 100, inputs: {depth: 100}}
 solvers: [auto]
 errors: false
+tolerances: []

@@ -1,7 +1,7 @@
 """Semismooth Newton on the dual of the nearest correlation problem with equal weights."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from lbo.linalg.rounding import working_dtype
 from lbo.problems import CorrelationProblem, Pair
 from lbo.solvers.adjoint.conjugate_gradients import System, solve_system
 from lbo.solvers.base import Solver
+from lbo.solvers.budget import Budget
 from lbo.solvers.covariance.negative_part import NegativePart
 
 # The relative residual of Newton's equations. A step of conjugate gradients costs a tenth of an
@@ -19,6 +20,8 @@ _FORCING = 3e-3
 # Keeps the equations definite if a variable has no weight on the positive eigenvectors.
 _RIDGE = 1e-6
 _ARMIJO, _ROUNDING = 1e-4, 1e-13
+# Float64 takes over at a gradient of this many float32 roundings of the matrix.
+_ROUNDINGS = 30
 
 
 class DualPoint(NamedTuple):
@@ -45,7 +48,14 @@ class CorrelationNewton(Solver[CorrelationProblem, NewtonState]):
 
     An iteration is one eigendecomposition. Newton's equations are solved by conjugate gradients
     with a diagonal preconditioner, as in Borsdorf and Higham. It takes only equal weights.
+
+    Parameters
+    ----------
+    single_precision : bool
+        Decompose a large matrix in float32 while the gradient is far above its rounding.
     """
+
+    single_precision: bool = True
 
     name = "dual_newton"
     solves = (CorrelationProblem,)
@@ -53,6 +63,9 @@ class CorrelationNewton(Solver[CorrelationProblem, NewtonState]):
     certifies_start = False
     matrices = 12
     max_iter = 200
+
+    def prepare(self, problem: CorrelationProblem, budget: Budget) -> Self:
+        return replace(self, single_precision=self.single_precision and not budget.traces)
 
     def init(self, problem: CorrelationProblem, start: Pair) -> NewtonState:
         if not problem.has_equal_weights:
@@ -63,13 +76,18 @@ class CorrelationNewton(Solver[CorrelationProblem, NewtonState]):
 
     def step(self, problem: CorrelationProblem, state: NewtonState) -> NewtonState:
         y, point, move = state
+        dtype = working_dtype(problem.S) if self.single_precision else torch.float64
         if point is None:
-            return NewtonState(y, _evaluate(problem, y))
+            return NewtonState(y, _evaluate(problem, y, dtype))
+        noise = _ROUNDINGS * torch.finfo(dtype).eps * point.d.norm()
+        if move is not None or point.gradient.norm() < noise:
+            dtype = torch.float64
         if move is None:
             move = solve_system(_Equations(point), _FORCING).x[0].double()
-        trial = _evaluate(problem, point.y + move)
+        trial = _evaluate(problem, point.y + move, dtype)
         allowed = _ARMIJO * float(point.gradient @ move) + _ROUNDING * abs(point.cost)
-        if trial.cost <= point.cost + allowed:
+        # Near the optimum the cost's fall is lost in rounding, and the gradient's is not.
+        if trial.cost <= point.cost + allowed or trial.gradient.norm() < point.gradient.norm() / 2:
             return NewtonState(trial.y, trial)
         return state._replace(move=move / 2)
 
@@ -87,11 +105,11 @@ class CorrelationNewton(Solver[CorrelationProblem, NewtonState]):
         return float((moved / (-d).relu().square().sum()).nan_to_num(posinf=0))
 
 
-def _evaluate(problem: CorrelationProblem, y: Tensor) -> DualPoint:
+def _evaluate(problem: CorrelationProblem, y: Tensor, dtype: torch.dtype) -> DualPoint:
     """At y plus the best constant, which changes no eigenvector."""
     target = problem.regularizer.target
     wanted = la.diagonal(target)
-    d, Q = torch.linalg.eigh(la.add_diagonal(target, y))
+    d, Q = map(Tensor.double, torch.linalg.eigh(la.add_diagonal(target, y).to(dtype)))
     counts = torch.arange(1, len(d) + 1, device=d.device)
     shift = ((wanted.sum() - d.flip(0).cumsum(0)) / counts).min()  # The trace is then right.
     y, d = y + shift, d + shift
