@@ -18,6 +18,7 @@ from lbo.problems import (
     CorrelationProblem,
     CovarianceProblem,
     JointProblem,
+    KroneckerProblem,
     LatentProblem,
     PrecisionProblem,
     SpectralProblem,
@@ -56,6 +57,7 @@ _LEARNED_FROM: dict[type[SpectralProblem], int] = {
     LatentProblem: 128,
     JointProblem: 50,
     CorrelationProblem: 50,
+    KroneckerProblem: 24,
 }
 
 

@@ -61,7 +61,7 @@ class Statsmodels(CorrelationPeer):
 class NearPD(CorrelationPeer):
     """R's `Matrix::nearPD`, timed inside R. Its floor is relative, so it gets G − floor·I."""
 
-    tolerances = (1e-5, 1e-6, 1e-7)
+    tolerances = (1e-6, 1e-7)
     script = """
         a <- commandArgs(TRUE); p <- as.integer(a[2]); library(Matrix)
         G <- matrix(readBin(a[1], "double", p * p), p)

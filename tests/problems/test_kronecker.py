@@ -12,7 +12,7 @@ from lbo.inputs.axes import axis_grams
 from lbo.linalg.kronecker import Sums
 from lbo.problems import KroneckerProblem, UnboundedError
 
-SOLVERS = ["auto", "admm", "ladmm", "anderson_admm", "lbo_untrained"]
+SOLVERS = ["auto", "admm", "ladmm", "anderson_admm", "lbo", "lbo_untrained"]
 
 
 def grams(*sizes, n=1, seed=0):

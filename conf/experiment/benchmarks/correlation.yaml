@@ -12,7 +12,6 @@ cases:
 solvers: [auto, lbo, lbo_untrained, anderson_admm, best_rho_anderson_admm]
 solver:
   best_rho_anderson_admm: {_target_: lbo.solvers.AndersonADMM, _grid_: {rho: [1, 2, 0.5, 4, 8]}}
-repeats: 3
 isolate: false
 errors: false
 tolerances: []

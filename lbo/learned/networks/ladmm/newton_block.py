@@ -6,7 +6,7 @@ from torch import Tensor
 from lbo import registry
 from lbo.learned.architecture import RunSettings
 from lbo.learned.layers import Pointwise, zero_linear
-from lbo.learned.networks.ladmm.parts import Eta, positive_factor
+from lbo.learned.networks.ladmm.parts import Eta, positive_factor, require_spectral_prox
 from lbo.linalg import diagonal, outer, per_matrix, symmetrize
 from lbo.linalg.rounding import LARGE
 from lbo.problems import SpectralProblem
@@ -56,6 +56,10 @@ class NewtonEta(Eta):
         self.iterations, self.hidden, self.context = iterations, hidden, context
         self.scalars = zero_linear(context, 3 * iterations)
         self.factors = Pointwise(_FEATURES, hidden, 2, context)
+
+    def check(self, problem: SpectralProblem) -> None:
+        if type(problem).linearised_prox is SpectralProblem.linearised_prox:
+            require_spectral_prox(problem, "The learned η")
 
     def forward(
         self, problem: SpectralProblem, iterate: Iterate, steps: Steps, context: Tensor
