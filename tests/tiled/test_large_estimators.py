@@ -108,10 +108,9 @@ def test_the_command_writes_sparse_files_that_prove_the_gap(tmp_path, in_browser
     assert main(["fit", str(tmp_path / "X.csv"), "--alpha", "0.3", "--out", str(out)]) == 0
     assert main(["fit", str(tmp_path / "X.csv"), "--sparse", "--out", str(out), *flags]) == 0
     assert not (out / "matrix.csv").exists()
-    summary, saved = (
-        json.loads((out / "summary.json").read_text()),
-        np.load(out / "sparse_certificate.npz"),
-    )
+    summary = json.loads((out / "summary.json").read_text())
+    with np.load(out / "sparse_certificate.npz") as file:
+        saved = dict(file)
     units, R = np.outer(saved["scale"], saved["scale"]), np.corrcoef(X, rowvar=False)
     core = sparse.coo_array((saved["core"], (saved["core_row"], saved["core_column"]))).toarray()
     core += np.triu(core, 1).T
