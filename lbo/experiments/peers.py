@@ -143,7 +143,7 @@ class RGlassoFast(RGlasso):
     """It penalises the diagonal unless it gets a matrix of weights, which is made off its clock."""
 
     # Its time grows quickly with its accuracy, so the steps are short.
-    tolerances = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7, 1e-8)
+    tolerances = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7, 1e-8)
     script = """
         a <- commandArgs(TRUE); p <- as.integer(a[2]); library(glassoFast)
         S <- matrix(readBin(a[1], "double", p * p), p)
