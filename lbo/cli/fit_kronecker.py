@@ -38,7 +38,8 @@ def fitted(options: FitOptions, table: Table) -> Results:
         return estimator.set_params(**settings).fit(frame).solution_
 
     solution, summary = solved(options, solve)
-    all_edges, files, sections = estimator.edges_, {}, []
+    files: dict[str, bytes] = {}
+    all_edges, sections = estimator.edges_, []
     counts = np.bincount(all_edges["axis"], minlength=2).tolist()
     for axis, (title, prefix) in enumerate([("Rows", "row_"), ("Columns", "")]):
         names = estimator.names_[axis]

@@ -92,7 +92,7 @@ class CorrelationInputs:
             G, shared, n = unit_diagonal(_values(case)), 1.0, case.n
         else:
             X = (_values(case) if case.file else _draw(case, case.p, case.seed).X)[: self.rows]
-            n, observed = len(X), invalid.observed_runs(*X.shape, self.shortest_run, rng)
+            n, observed = len(X), invalid.observed_runs(len(X), X.shape[1], self.shortest_run, rng)
             G, counts = invalid.pairwise_correlations(X, observed)
             shared = counts / n
             if self.method != "pearson":
@@ -100,7 +100,7 @@ class CorrelationInputs:
         if self.weights == "equal":
             G = np.nan_to_num(G)
         random = invalid.log_uniform_weights(len(G), 2, rng)
-        weights = {"equal": 1.0, "rows": shared, "log_uniform": random}
+        weights: dict[str, Any] = {"equal": 1.0, "rows": shared, "log_uniform": random}
         if self.weights not in weights:
             raise ValueError(
                 f"Unknown weights {self.weights!r}. Choose from: {', '.join(weights)}."

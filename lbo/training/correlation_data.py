@@ -38,7 +38,7 @@ class CorrelationBatches(Batches):
             H = (counts / instance.n) ** rng.choice([0.0, 0.5, 1.0, 1.0])
         else:
             noise = draw_from(rng, [0.01, 0.3], logarithmic=True)
-            G, H = invalid.perturbed(np.corrcoef(X.T), noise, rng), np.ones((p, p))
+            G, H = invalid.perturbed(np.atleast_2d(np.corrcoef(X.T)), noise, rng), np.ones((p, p))
         H = H * _weights(rng, p)
         if rng.random() < _STRESSED:
             variables = rng.permutation(p)[: rng.integers(2, max(p // 4, 3))]
