@@ -93,13 +93,14 @@ def test_a_rows_influence_is_what_more_weight_on_it_does():
         np.testing.assert_allclose(psi[:, row] * len(X), expected, rtol=0.05, atol=0.03)
 
 
-def test_a_sample_of_the_rows_gives_about_the_same_errors(monkeypatch):
+def test_the_shortcuts_of_a_large_table_give_about_the_same_edges(monkeypatch):
     X = np.digitize(chain(0.7, 8000, 8, 0), [-1, 0, 1])
     whole = inferred(X)
     monkeypatch.setattr(ordinal, "_MOST_INFLUENCES", 0)
     sampled = inferred(X)
     assert not np.array_equal(sampled.error, whole.error)
-    np.testing.assert_allclose(sampled.error, whole.error, rtol=0.15)
+    np.testing.assert_allclose(np.diag(sampled.error, 1), np.diag(whole.error, 1), rtol=0.15)
+    assert np.array_equal(sampled.q_value <= 0.01, whole.q_value <= 0.01)
 
 
 @pytest.mark.parametrize("X", [np.eye(40, 3), np.tile([[0, 0, 1], [1, 1, 0], [1, 1, 1]], (20, 1))])
@@ -121,3 +122,9 @@ def test_the_network_behind_deep_reads_is_found(family):
 def test_answers_too_rare_for_the_rows_withdraw_the_promise():
     with pytest.warns(UserWarning, match="not assured: the answers are so rare or coarse"):
         assert inferred(chain(0.5, 200, 8, 0) > 1.5).doubts
+
+
+def test_a_few_items_do_not_slow_a_wide_table_down():
+    with pytest.warns(UserWarning, match="few levels|not assured"):
+        fitted = lbo.GraphicalLasso("fdr").fit(one_cut(chain(0.8, 80, 301, 0)))
+    assert (fitted.covariance_method_, bool(fitted.inference_.doubts)) == ("pearson", True)

@@ -24,6 +24,9 @@ from lbo.wording import Advice, warn
 # shrink anything, but it gives a minimum even where a clique has more variables than rows.
 _TOKEN_PENALTY = 0.01
 _FEWEST_ROWS = 20
+# Among more columns than this, a few items would make the tests take minutes in place of seconds.
+# A caution then withdraws the promise, and names the flag.
+_MOST_MIXED = 300
 # With gaps, the measured level held where the median pair's error was that of so many rows.
 _LEAST_WORTH = 10
 # Among items, it held where the answers told as much as so many rows of measurements.
@@ -34,7 +37,9 @@ def natural_covariance(X: ndarray) -> str:
     """The input covariance whose zeros are those of the network behind this kind of table."""
     if log_ratio_columns(X).any():
         return "compositional"
-    return "polychoric" if ordinal_columns(X).any() else "pearson"
+    items = ordinal_columns(X)
+    is_worth_it = items.any() if len(items) <= _MOST_MIXED else items.mean() > 0.5
+    return "polychoric" if is_worth_it else "pearson"
 
 
 class WithdrawnPromiseWarning(Advice):

@@ -39,6 +39,8 @@ _LARGEST, _LEAST_VARIANCE = 0.99, 1e-6
 # A round looks up about so many influences at most, which takes seconds, by taking the variances
 # from a sample of the rows. That sample is never smaller than the tables that were measured.
 _MOST_INFLUENCES, _FEWEST_SAMPLED = 2e9, 1000
+# Among so many pairs, Benjamini and Hochberg's rule keeps no p-value above this at usual rates.
+_MAY_PASS = 0.02
 # So many influences on each error are held at once, which keeps them in the processor's cache.
 _IN_A_BATCH = 1 << 17
 _REACH = float(ndtri(0.975))
@@ -90,13 +92,7 @@ class OrdinalEvidence:
         dependence = np.broadcast_to(variance_inflation(residuals), self.R.shape)[i, j]
         plain, given = partial_correlations(self.R, neighbours, i, j)
         of_answers = t_tests(plain, self.counts[i, j] / dependence - given, np.ones(len(i)))
-        affordable = _MOST_INFLUENCES / max(np.sum((given + 2) ** 2 / 2), 1)
-        influences = self.influences.of_sample(max(int(affordable), _FEWEST_SAMPLED))
-
-        estimate, error, z = np.empty((3, len(i)))
-        lines = max(_IN_A_BATCH // len(influences.weights), 1)
-        for some, members in _with_conditioning_sets(neighbours, i, j, given, lines):
-            estimate[some], error[some], z[some] = self._test_latent(influences, members)
+        estimate, error, z = self._test_all_latent(neighbours, i, j, given, of_answers)
         missed = may_miss * math.log(len(self.R)) / np.maximum(self.latent_rows[i, j], 1)
         z /= np.sqrt(dependence * (1 + MISSED_IN_TESTS * missed))
 
@@ -105,6 +101,30 @@ class OrdinalEvidence:
         errors = _sided_errors(estimate, error * np.sqrt(dependence), z)
         errors = np.hypot(errors, MISSED_IN_INTERVALS * missed)
         return PairTests(estimate, np.where(np.isinf(of_answers.error), np.inf, errors), p_value)
+
+    def _test_all_latent(
+        self, neighbours: Neighbours, i: ndarray, j: ndarray, given: ndarray, of_answers: PairTests
+    ) -> tuple[ndarray, ndarray, ndarray]:
+        """As `_test_latent`, within a budget. `given` are the sizes of the conditioning sets.
+
+        In a large table, a pair whose answers rule out an edge keeps their figures, corrected for
+        attenuation. To first order that is right for a pair without a link.
+        """
+        attenuation = self.polychoric.attenuation[i] * self.polychoric.attenuation[j]
+        estimate = np.clip(of_answers.estimate / attenuation, -_LARGEST, _LARGEST)
+        error = np.maximum(self.counts[i, j] - given - 3, 1) ** -0.5 / attenuation
+        z, terms = estimate / error, (given + 2) ** 2 / 2
+        is_large = terms.sum() * min(len(self.scores), _FEWEST_SAMPLED) > _MOST_INFLUENCES
+        tested = np.flatnonzero(of_answers.p_value <= (_MAY_PASS if is_large else 1))
+
+        affordable = int(_MOST_INFLUENCES / max(terms[tested].sum(), 1))
+        influences = self.influences.of_sample(max(affordable, _FEWEST_SAMPLED))
+        lines = max(_IN_A_BATCH // len(influences.weights), 1)
+        sets = _with_conditioning_sets(neighbours, i[tested], j[tested], given[tested], lines)
+        for some, members in sets:
+            at = tested[some]
+            estimate[at], error[at], z[at] = self._test_latent(influences, members)
+        return estimate, error, z
 
     def _test_latent(
         self, influences: Influences, members: ndarray
