@@ -15,6 +15,8 @@ _MOST_PERSISTENT = 0.999
 _EXCERPT_ROWS, _EXCERPT_COLUMNS = 1000, 256
 # Rows that come in pairs, as two visits do, add twice as much as their autocorrelations say.
 _MOST_CLUSTERING = 2.0
+# That excess is estimated to within about a fifth, and false edges come where it falls short.
+_MARGIN = 1.25
 
 
 def autocorrelations(X: ndarray, lags: int) -> ndarray:
@@ -49,7 +51,7 @@ def variance_inflation(X: ndarray) -> ndarray | float:
     # Dependence is mostly shared, and one pair's rows may happen not to show it.
     excess = np.maximum(excess, max(np.median(excess), 0))
     # That holds for a stationary series. Rows that come in runs, a run for each subject, add more.
-    clustering = ratio(_excess_of_products(_excerpt(X)), excess.mean())
+    clustering = ratio(_MARGIN * _excess_of_products(_excerpt(X)), excess.mean())
     return 1 + excess * np.clip(clustering, 1, _MOST_CLUSTERING)
 
 
