@@ -1,6 +1,6 @@
 """Draw the docs' pictures: python docs/images/draw.py [results.csv of experiment=samples].
 
-gap_against_stage.png is the figure of `lbo evaluate experiment=tian_paper 'only="p=10"'`.
+gap_against_stage.png is the figure of `lbo evaluate experiment=tian_paper 'only="p=400"'`.
 """
 
 import shutil
