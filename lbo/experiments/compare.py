@@ -72,7 +72,8 @@ def _rows(
                 if limits["tol"] is None or not np.isfinite(limits["tol"]):
                     lineup.notes[f"{label} skipped {case.name}: {rival} has no gap."] = None
                     continue
-            limits |= {} if config["device"] == "cpu" else {"device": config["device"]}
+            if config["device"] != "cpu":
+                limits["device"] = config["device"]
             for spec, weights in lineup.entrants(label, case.problem):
                 row = contest.row(label, spec, workers[label], limits) | {"solver": label}
                 done[label] = row | (weights.columns() if weights else {})

@@ -159,7 +159,7 @@ def _terms_of_the_sum(X: ndarray) -> ndarray:
         chosen.append(int(fits.argmax()))
         new = directions[:, chosen[-1]]
         new = new - (basis @ new) @ basis
-        basis = np.vstack([basis, ratio(new, np.linalg.norm(new, keepdims=True))])
+        basis = np.vstack([basis, ratio(new, float(np.linalg.norm(new)))])
         rest = rest - (basis[-1] @ rest) * basis[-1]
     slopes = np.zeros(p)
     slopes[chosen] = np.linalg.lstsq(centred[:, chosen], centred.sum(1))[0]

@@ -16,7 +16,7 @@ def column_means(X: ndarray, weights: ndarray | None = None) -> ndarray:
     """Of the values that are present; zero for a column with none."""
     totals = X.sum(0) if weights is None else weights @ X
     if len(X) and not np.isnan(totals).any():
-        return ratio(totals, np.float64(len(X) if weights is None else weights.sum()))
+        return ratio(totals, len(X) if weights is None else weights.sum())
     if weights is None:
         return np.nansum(X, 0) / np.maximum((~np.isnan(X)).sum(0), 1)
     return ratio(weights @ np.nan_to_num(X), weights @ ~np.isnan(X))
@@ -99,6 +99,6 @@ def products(A: ndarray, B: ndarray, weights: ndarray | None = None) -> ndarray:
     return A.T @ B if weights is None else (A.T * weights) @ B
 
 
-def ratio(top: ndarray, bottom: ndarray) -> ndarray:
+def ratio(top: ndarray, bottom: ndarray | float) -> ndarray:
     """top/bottom, and top itself where bottom is zero: there both are sums over nothing."""
     return top / np.where(bottom > 0, bottom, 1)

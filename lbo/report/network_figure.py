@@ -88,7 +88,7 @@ def _names(graph: Network, at: ndarray, radii: ndarray, width: float) -> list[st
     A node without an edge is named only if there is room at the full size.
     """
     taken, parts, degree = np.empty((0, 4)), [], graph.degree
-    full = _name_size(np.count_nonzero(degree))
+    full = _name_size(int(np.count_nonzero(degree)))
     for j in np.argsort(-graph.strength, kind="stable")[:MOST_NAMED]:
         name = svg.short(graph.names[j])
         for size in (full, _SMALLER * full) if degree[j] else (full,):
@@ -104,7 +104,7 @@ def _names(graph: Network, at: ndarray, radii: ndarray, width: float) -> list[st
             x, y = middle = middles[covered.argmin()]
             taken = np.vstack([taken, np.r_[middle - half, middle + half]])
             halo = {"stroke": "#fff", "stroke_width": size / 4, "paint_order": "stroke"}
-            parts.append(svg.text(x, y + 0.35 * size, name, font_size=size, **halo))
+            parts.append(svg.text(x, y + 0.35 * size, name, "middle", font_size=size, **halo))
     return parts
 
 

@@ -5,6 +5,7 @@ sum of two is their union. `None` stands for all the other variables.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy import ndarray
@@ -13,7 +14,7 @@ from scipy import sparse
 from lbo.linalg.compiled import integer, kernel, subroutine
 from lbo.linalg.deferral import entrywise, interpretable
 
-Neighbours = sparse.csr_array
+Neighbours: TypeAlias = sparse.csr_array
 
 # A variable enters at this t², which is low: some neighbours show only beside others.
 _ENTRY = 2.3**2

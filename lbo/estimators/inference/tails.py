@@ -53,6 +53,7 @@ def kurtosis(residuals: ndarray, weights: ndarray | None) -> ndarray:
     absent = np.isnan(residuals)
     filled = np.where(absent, 0, residuals).astype(np.float32, copy=False)
     squares = filled**2
+    rows: ndarray | float
     if absent.any():
         present = (~absent).astype(float)
         sums, rows = (moments.products(A, present, weights) for A in (squares, present))
