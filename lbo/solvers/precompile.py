@@ -1,5 +1,7 @@
 """`python -m lbo.solvers.precompile` fills the kernel cache, so that no later solve waits."""
 
+import warnings
+
 import numpy as np
 import torch
 from scipy import sparse
@@ -49,7 +51,8 @@ def _from_samples() -> None:
     _with_all_of_the_inverse(problem)
     local_logdet(sparse.csr_array(np.eye(_SMALL)), 1e-6)
     input_covariance(walks[:, :_SMALL], "huber")
-    lbo.GraphicalLasso("fdr").fit(walks[:, :_SMALL] > 0)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # It finds no edge.
+        lbo.GraphicalLasso("fdr").fit(walks[:, :_SMALL] > 0)
 
 
 def _with_all_of_the_inverse(problem: TiledProblem) -> None:

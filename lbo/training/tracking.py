@@ -1,5 +1,6 @@
 """Send a run's config, curves, tables, images and files to the configured logger."""
 
+import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger, TensorBoardLogger, WandbLogger
 from matplotlib.figure import Figure
+from PIL import Image
 
 from lbo.report.study import Findings
 from lbo.training.config import instantiate, locate
@@ -62,9 +64,16 @@ def log_figures(
     """Log figures by name, if the logger has a dashboard to show them."""
     for name, figure in figures.items():
         if isinstance(logger, WandbLogger):
-            logger.log_image(name, [figure], step)
+            logger.log_image(name, [_drawn(figure)], step)
         elif isinstance(logger, TensorBoardLogger):
             logger.experiment.add_figure(name, figure, step, close=False)
+
+
+def _drawn(figure: Figure) -> Image.Image:
+    """wandb knows a figure by the name of its class's module, and so refuses a subclass."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png")
+    return Image.open(png)
 
 
 def log_findings(logger: Logger, findings: Findings) -> None:

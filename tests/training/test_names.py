@@ -38,6 +38,9 @@ def lost(released, current, key=""):
 def test_a_released_choice_composes_what_it_did(line, compose):
     released = RELEASED[line.split()[0]] | RELEASED[line]
     current = OmegaConf.to_container(compose(*line.split()))
+    if line == "evaluate experiment=peers":  # It has one more peer.
+        current["solvers"].remove("r_glassofast")
+        current["best_of"]["fastest_certified_peer"].remove("r_glassofast")
     # A run now validates its start.
     assert set(lost(released, current)) <= {".trainer.num_sanity_val_steps"}
     if "model" in released:

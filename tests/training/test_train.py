@@ -32,7 +32,10 @@ def test_every_config_composes(option, compose):
         assert checked(config, "train" if trains else "evaluate")["problem"]["kind"]
     if trains and option not in ("data=base", "data=files", "experiment=finetune"):
         data = instantiate(config.data, **({"entries": 1} if "entries" in config.data else {}))
-        assert data.val_dataloader().dataset[0]["S"].isfinite().all()
+        S = data.val_dataloader().dataset[0]["S"]
+        if "correlation" in option:
+            S = S.nan_to_num(posinf=torch.inf, neginf=-torch.inf)  # NaN marks a missing entry.
+        assert all(matrices.isfinite().all() for matrices in S)  # A Kronecker S is a list.
 
 
 def test_no_two_experiments_share_a_short_name():
