@@ -109,6 +109,7 @@ class Task(LightningModule):
         self.loss = self.default_loss() if recipe.loss is None else recipe.loss
         self.batched: bool | None = None  # Whether the problem takes batches, once that is known.
         self.updates = self.skipped = 0
+        self.epoch_began = time.perf_counter()  # An epoch that is resumed midway has no start.
         self.gradient_norm = math.nan  # Of the latest update, before it was clipped.
         self.scores: dict[str, float] = {}
         self.start: dict[str, float] = {}  # The scores before the first update.
