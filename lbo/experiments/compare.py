@@ -75,7 +75,7 @@ def _rows(
             if config["device"] != "cpu":
                 limits["device"] = config["device"]
             for spec, weights in lineup.entrants(label, case.problem):
-                row = contest.row(label, spec, workers[label], limits) | {"solver": label}
+                row: Row = contest.row(label, spec, workers[label], limits) | {"solver": label}
                 done[label] = row | (weights.columns() if weights else {})
                 if row["status"] == "time_limit":
                     timed_out[series] = row["p"]

@@ -51,7 +51,7 @@ def _from_samples() -> None:
     _with_all_of_the_inverse(problem)
     local_logdet(sparse.csr_array(np.eye(_SMALL)), 1e-6)
     input_covariance(walks[:, :_SMALL], "huber")
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The networks are of no use.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Nobody reads these.
         lbo.GraphicalLasso("fdr").fit(walks[:60])  # With few rows, it seeks neighbours.
         lbo.GraphicalLasso("fdr").fit(walks[:, :_SMALL] > 0)
 
