@@ -88,13 +88,15 @@ class Evidence:
             R = moments.pairwise_correlation(scores, centred, weights)
         return cls(R, samples.counts, scores, method, weights, centred)
 
-    def with_neighbours(self) -> tuple[Self, Neighbours | None]:
+    def with_neighbours(
+        self, starting_rate: float = _STARTING_RATE
+    ) -> tuple[Self, Neighbours | None]:
         """This evidence with its wild rows tempered, and what each variable is to be given."""
         if self._is_invertible and (self._has_many_rows or self._is_densely_linked):
             return self._tempered(None), None
-        neighbours = self.searched()
+        neighbours = self.searched(starting_rate)
         calmer = self._tempered(neighbours)
-        return calmer, neighbours if calmer is self else calmer.searched()
+        return calmer, neighbours if calmer is self else calmer.searched(starting_rate)
 
     def test_pairs(
         self, neighbours: Neighbours | None, i: ndarray, j: ndarray, may_miss: bool = True

@@ -65,7 +65,7 @@ class OrdinalEvidence:
         reliability = self.polychoric.attenuation**2
         self.latent_rows = self.answers.independent_rows * np.outer(reliability, reliability)
 
-    def with_neighbours(self) -> tuple[Self, Neighbours]:
+    def with_neighbours(self, starting_rate: float = _STARTING_RATE) -> tuple[Self, Neighbours]:
         """This evidence, and what each variable is to be given.
 
         A coarse item may predict the other answers badly although the variable behind it is their
@@ -76,7 +76,7 @@ class OrdinalEvidence:
         sizes = np.abs(self.polychoric.R) * (is_plain & ~np.eye(p, dtype=bool))
         linked = np.flatnonzero(sizes.any(1))
         closest = from_pairs(linked, sizes.argmax(1)[linked], p)
-        return self, self.answers.searched(_STARTING_RATE) + closest
+        return self, self.answers.searched(starting_rate) + closest
 
     def marginal_errors(self) -> ndarray:
         """Those of R's own entries."""
@@ -98,7 +98,11 @@ class OrdinalEvidence:
 
         p_value = np.maximum(2 * ndtr(-np.abs(z)), of_answers.p_value)
         p_value[z * of_answers.estimate <= 0] = 1
-        errors = _sided_errors(estimate, error * np.sqrt(dependence), z)
+        # A sandwich counts no degrees of freedom, and in few rows it can fall short by chance.
+        least = (1 - estimate**2) / np.sqrt(np.maximum(self.latent_rows[i, j], 1))
+        left = np.maximum(self.counts[i, j] - given - 3, 1) / np.maximum(self.counts[i, j], 1)
+        error = np.maximum(error * np.sqrt(dependence), least) / np.sqrt(left)
+        errors = _sided_errors(estimate, error, z)
         errors = np.hypot(errors, MISSED_IN_INTERVALS * missed)
         return PairTests(estimate, np.where(np.isinf(of_answers.error), np.inf, errors), p_value)
 
