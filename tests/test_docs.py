@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 import sys
 from types import ModuleType
 
@@ -9,10 +10,17 @@ from nbclient import NotebookClient
 
 from lbo.cli.entry import _parser
 from lbo.files import read_results
-from tests.commands import apart
+from tests.commands import apart, here
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# Their Python reads what their commands wrote.
+TUTORIALS = [DOCS / "analysts" / "first-network.md", DOCS / "researchers" / "first-solver.md"]
+SHORTENED = {
+    "train": ["data.sizes=[16]", "data.entries=256", "data.train_batches=2"],
+    "evaluate": ["only=grid", "tolerances=[]"],
+}
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -20,15 +28,48 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def short_name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def links(page):
+    """The file that each local link leads to, and its anchor if it has one."""
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    return [((page.parent / (file or page.name)).resolve(), anchor) for file, anchor in found]
+
+
+def anchors(page):
+    """Those that GitHub makes of the headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def run_python(page, folder, monkeypatch):
+    monkeypatch.chdir(folder)
     monkeypatch.setitem(sys.modules, "example", ModuleType("example"))
     exec("\n".join(blocks(page, "python")), vars(sys.modules["example"]))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
-def test_commands_parse_and_links_lead_somewhere(page, compose):
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p not in TUTORIALS], ids=short_name
+)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    run_python(page, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=short_name)
+def test_a_tutorial_runs_from_start_to_end(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        _, command, *words = shlex.split(line)
+        done = here(tmp_path, command, *words, *SHORTENED.get(command, []))
+        assert done.returncode == 0, done.stderr
+    run_python(page, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=short_name)
+def test_commands_parse(page, compose):
     text = page.read_text("utf-8").replace("\\\n", " ")
     for command, line in re.findall(r"(?:^|`)lbo (fit|train|evaluate) ([^`#\n]+)", text, re.M):
         words = [word.strip("'") for word in line.split()]
@@ -38,12 +79,23 @@ def test_commands_parse_and_links_lead_somewhere(page, compose):
             compose(command, *words)
         elif not words[0].startswith("-"):
             _parser().parse_args([command, *words])
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=short_name)
+def test_links_lead_somewhere(page):
+    for file, anchor in links(page):
+        assert file.exists(), file
+        assert not anchor or anchor in anchors(file), (file, anchor)
+
+
+def test_the_readme_lists_every_page_and_some_page_every_file_of_results():
+    readme, *pages = PAGES
+    assert set(pages) <= {file for file, _ in links(readme)}
+    assert set(DOCS.glob("results/*")) <= {file for page in pages for file, _ in links(page)}
 
 
 def test_a_block_a_loss_and_a_problem_from_outside_the_package(tmp_path):
-    page = ROOT / "docs" / "extending.md"
+    page = DOCS / "researchers" / "extending.md"
     files = re.findall(r"```python\n# (\w+\.py)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     assert len(files) == 3
     for name, code in files:

@@ -175,7 +175,7 @@ def test_the_hooks_of_release_0_1_are_still_called(monkeypatch):
 
 
 def test_the_documented_network_trains_by_one_override_and_solves_in_a_new_process(tmp_path):
-    page = (ROOT / "docs" / "extending.md").read_text("utf-8")
+    page = (ROOT / "docs" / "researchers" / "extending.md").read_text("utf-8")
     code = re.search(r"```python\n(# my_network.py.*?)```", page, re.DOTALL)[1]
     assert len(code.splitlines()) <= 40
     (tmp_path / "my_network.py").write_text(code, "utf-8")

@@ -67,7 +67,7 @@ def test_stored_results_open_whole():
     assert (summary["alpha"], summary["converged"], summary["n_variables"]) == (0.1, True, 12)
     assert list(rows["solver"]) == ["auto", "admm"] * 2
     assert rows["converged"].all()
-    documented = (ROOT / "docs" / "formats.md").read_text("utf-8")
+    documented = (ROOT / "docs" / "reference" / "output-files.md").read_text("utf-8")
     assert [key for key in [*summary, *rows] if f"`{key}`" not in documented] == []
 
 

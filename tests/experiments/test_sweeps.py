@@ -28,8 +28,8 @@ LABELS = [f"eta={eta} xi={xi}" for eta in ("false", "true") for xi in ("false", 
 def ablation(tmp_path_factory):
     """The folder in which the guide's two commands ran, in a small form."""
     folder = tmp_path_factory.mktemp("ablation")
-    guide = (ROOT / "docs" / "training.md").read_text("utf-8").replace("\\\n", " ")
-    guide = guide.replace("seed=0,1,2", "seed=0,1")
+    guide = (ROOT / "docs" / "researchers" / "evaluation.md").read_text("utf-8")
+    guide = guide.replace("\\\n", " ").replace("seed=0,1,2", "seed=0,1")
     commands = re.search(r"^lbo (train -m experiment=short_tian .*)\nlbo (.*)", guide, re.M)
     train, evaluate = map(shlex.split, commands.groups())
     for words in ([*train, *SMALL], [*evaluate, CASES, "gap_after=3", "hydra.run.dir=paper"]):

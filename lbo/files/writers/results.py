@@ -183,7 +183,8 @@ def read_summary(path: str | Path) -> dict[str, Any]:
     Returns
     -------
     dict
-        The fit's settings, gap, notes and warnings, under the keys that docs/formats.md lists.
+        The fit's settings, gap, notes and warnings, under the keys that
+        docs/reference/output-files.md lists.
 
     Raises
     ------
