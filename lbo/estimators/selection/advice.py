@@ -100,7 +100,7 @@ def _at_an_extreme(
             if caution.trait in ("collinearity", "log-ratios", "shares"):
                 return None if rule == "fdr" else caution  # The tests have warned of it.
     if grid_end:
-        remedy = unlike_units(samples) or "The data may need less of a penalty, or none."
+        remedy = unlike_units(samples.variances) or "The data may need less of a penalty, or none."
         full = " Every pair is an edge." if complete else ""
         return Advice(
             f"{chosen} is the smallest that was solved: the lower edge of the grid.{full} {remedy}"
@@ -119,9 +119,8 @@ def _at_an_extreme(
     )
 
 
-def unlike_units(samples: Samples) -> str | None:
+def unlike_units(variances: ndarray) -> str | None:
     """The advice to standardise, if the variances call for it."""
-    variances = samples.variances
     if variances.max() < _UNLIKE_VARIANCES * variances.min():
         return None
     return (

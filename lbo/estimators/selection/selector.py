@@ -155,7 +155,7 @@ class Selector:
         grid = self._grid(walk, samples, density, MOST_DECADES)
         usual = DECADES * density * int(self.alphas)
         walk.descend(grid[: usual + 1], stop_below)
-        if advice := unlike_units(samples):
+        if advice := unlike_units(samples.variances):
             # Each scale of variables has an optimum of its own. With more variables than rows,
             # the fits at the small scales would be nearly singular, so there it is not sought.
             n, variances = samples.size("The search"), samples.variances

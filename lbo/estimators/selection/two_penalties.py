@@ -12,7 +12,7 @@ from numpy import ndarray
 from lbo import workers
 from lbo.dispatch import solve_quietly
 from lbo.estimators.model import on_host
-from lbo.estimators.selection.advice import EmptyNetworkWarning
+from lbo.estimators.selection.advice import EmptyNetworkWarning, unlike_units
 from lbo.estimators.selection.search import progress
 from lbo.problems import Problem, UnboundedError
 from lbo.solvers import ConvergenceWarning, Solution
@@ -142,10 +142,10 @@ class Compass:
             warn(message, ConvergenceWarning)
         for name, k in zip(names, self._best, strict=True):
             if abs(k) == _REACH:
-                warn(
-                    f"The best {name} is the {'largest' if k > 0 else 'smallest'} that the search "
-                    "tries. If the variables have unlike units, pass standardize=True."
-                )
+                end, need = ("largest", "more") if k > 0 else ("smallest", "none")
+                remedy = unlike_units(self.covariances[0].diagonal(0, -2, -1))
+                remedy = remedy or f"The data may need {need}."
+                warn(f"The best {name} is the {end} that the search tries. {remedy}")
 
 
 def count_edges(matrices: ndarray) -> int:
