@@ -12,12 +12,7 @@ from numpy import ndarray
 from sklearn.utils import check_array
 
 from lbo.estimators import grouping
-from lbo.estimators.inference.differences import (
-    Contrasts,
-    contrasts,
-    estimates_by_group,
-    has_spells,
-)
+from lbo.estimators.inference.differences import Contrasts, compare_groups, has_spells
 from lbo.estimators.inference.discovery import (
     WithdrawnPromiseWarning,
     natural_covariance,
@@ -25,7 +20,6 @@ from lbo.estimators.inference.discovery import (
 )
 from lbo.estimators.inference.edges import EdgeInference
 from lbo.estimators.inference.log_ratios import doubt_of_log_ratios
-from lbo.estimators.inference.procedure import q_values
 from lbo.estimators.samples import Samples, column_names
 from lbo.inputs.arrays import unwrapped
 from lbo.inputs.cautions import value_cautions
@@ -84,16 +78,14 @@ class NetworkComparison:
         i, j = np.triu_indices(len(names), 1)
         estimates = np.array([group.partial_correlation[i, j] for group in self.by_group])
         estimates[np.isinf([group.error[i, j] for group in self.by_group])] = np.nan
-        pairs, tested = np.arange(len(i)), ~np.isnan(found.p_value)
-        q_value = np.full(len(i), np.nan)
-        q_value[tested] = q_values(found.p_value[tested])
+        pairs = np.arange(len(i))
         columns = {
             "source": names[i],
             "target": names[j],
             "difference": estimates[found.first, pairs] - estimates[found.second, pairs],
             "low": found.low,
             "high": found.high,
-            "q_value": q_value,
+            "q_value": found.q_value,
             "p_value": found.p_value,
             "first": self.groups[found.first],
             "second": self.groups[found.second],
@@ -151,8 +143,7 @@ def compare_networks(
     names = parts[0].names
     require_room(len(names), _MATRICES * len(parts))
     i, j = np.triu_indices(len(names), 1)
-    estimates = estimates_by_group(parts, i, j)
-    found = contrasts(estimates)
+    estimates, found = compare_groups(parts, i, j)
     by_group = [EdgeInference.of_pairs(names, i, j, tests) for tests in estimates]
     doubts = _doubts(labels, parts, by_group)
     if untested := int(np.isnan(found.p_value).sum()):

@@ -121,3 +121,29 @@ def test_with_few_rows_the_level_holds_and_cut_links_are_found(tmp_path):
     assert max(found["false_alarms"], found["false_share"]) <= 0.2
     assert found["power"] > 0.7
     assert found["coverage"] > 0.9
+
+
+def test_a_small_groups_chance_edges_are_not_conditioned_on():
+    """Given them, a pair's estimate would take on the noise for which they were picked."""
+    chain = np.eye(30) - 0.45 * (np.eye(30, k=1) + np.eye(30, k=-1))
+    X = np.random.default_rng(0).multivariate_normal(np.zeros(30), np.linalg.inv(chain), 400)
+    found = lbo.compare_networks(X[:300], X[300:]).by_group[1].partial_correlation
+    is_exact = []
+    for i in range(1, 28):
+        T = np.linalg.inv(np.cov(X[300:, i - 1 : i + 3].T))
+        is_exact.append(np.isclose(found[i, i + 1], -T[1, 2] / np.sqrt(T[1, 1] * T[2, 2])))
+    assert np.mean(is_exact) > 0.3  # A search from the edges at a rate of 0.2 leaves about 0.1.
+
+
+def test_links_that_only_a_small_group_has_do_not_make_others_differ(tmp_path):
+    cell = {"graph": "overlapping_blocks", "data": "gaussian", "sizes": [100, 50], "p": 60}
+    found = differences(tmp_path, [cell | {"change": "alone"}], 10).tables["results"].iloc[0]
+    assert found["false_share"] < 0.15
+    assert found["power"] > 0.3
+    assert found["coverage"] > 0.85
+
+
+def test_forty_rows_of_ratings_never_seem_as_precise_as_measurements():
+    tables = [np.digitize(rows(CHAIN, n, n), [-1.2, -0.4, 0.4, 1.2]) for n in (300, 40)]
+    errors = lbo.compare_networks(tables).by_group[1].error
+    assert errors[np.triu_indices(6, 1)].min() > 1 / np.sqrt(40 - 3)

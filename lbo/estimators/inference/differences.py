@@ -14,14 +14,21 @@ from numpy import ndarray
 from scipy.special import stdtr, stdtrit
 
 from lbo.estimators.inference.edges import evidence_of
-from lbo.estimators.inference.errors import LARGEST, Evidence
-from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours
+from lbo.estimators.inference.errors import LARGEST, MISSED_IN_INTERVALS, Evidence
+from lbo.estimators.inference.neighbourhoods import Neighbours, from_edges
 from lbo.estimators.inference.ordinal import OrdinalEvidence
-from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests
+from lbo.estimators.inference.procedure import PairTests, q_values
 from lbo.estimators.samples import Samples
 from lbo.inputs.dependence import autocorrelations
 from lbo.inputs.moments import standardised
 
+# A group's search starts from its edges at this rate, which is far below that of the tests of
+# edges. A neighbour that is picked for one group's noise passes that noise on to the estimates
+# given it: at a rate of 0.2, up to twice the share of tables showed a false difference.
+_STARTING_RATE = 0.02
+# The differences that pass at this rate join the neighbourhoods. It is fixed, so that the q-values
+# do not depend on the rate that is asked for.
+_JOINING_RATE = 0.2
 # Fisher's z of n rows has an excess kurtosis of 2/n, as a t of 3n degrees of freedom has. A normal
 # tail would give a group of 20 rows twice its share of false differences.
 _FREEDOM_OF_A_ROW = 3
@@ -43,36 +50,62 @@ class Contrasts(NamedTuple):
     high: ndarray
     p_value: ndarray
 
+    @property
+    def q_value(self) -> ndarray:
+        """By Benjamini and Hochberg's rule, among the pairs that were tested."""
+        found, tested = self.p_value.copy(), ~np.isnan(self.p_value)
+        found[tested] = q_values(self.p_value[tested])
+        return found
 
-def estimates_by_group(parts: Sequence[Samples], i: ndarray, j: ndarray) -> list[PairTests]:
-    """Each pair (i[k], j[k]) in each group, given its neighbours in any group."""
-    evidence, own = zip(*(evidence_of(part).with_neighbours() for part in parts), strict=True)
-    has_few_rows = any(neighbours is not None for neighbours in own)
-    given = _shared_neighbours(evidence, own, i, j) if has_few_rows else None
-    return [each.test_pairs(given, i, j, may_miss=False) for each in evidence]
+
+def compare_groups(
+    parts: Sequence[Samples], i: ndarray, j: ndarray
+) -> tuple[list[PairTests], Contrasts]:
+    """Each pair (i[k], j[k]) in each group, given its neighbours in any group, and its contrast.
+
+    A link that one group alone has, and that the search missed, makes the pairs around it differ
+    too. So the pairs that differ join the neighbourhoods, and all are estimated again.
+    """
+    searched = (evidence_of(part).with_neighbours(_STARTING_RATE) for part in parts)
+    evidence, own = zip(*searched, strict=True)
+    p = len(evidence[0].R)
+
+    def compared(given: Neighbours | None) -> tuple[list[PairTests], Contrasts]:
+        groups = [each.test_pairs(given, i, j, may_miss=False) for each in evidence]
+        missed = 0.0 if given is None else MISSED_IN_INTERVALS * math.log(p)
+        return groups, contrasts(groups, missed)
+
+    if all(neighbours is None for neighbours in own):
+        return compared(None)
+    given = _shared_neighbours(evidence, own)
+    groups, found = compared(given)
+    differs = found.q_value <= _JOINING_RATE
+    wider = given + from_edges(i[differs], j[differs], p)
+    return compared(wider) if wider.nnz > given.nnz else (groups, found)
 
 
 def _shared_neighbours(
-    evidence: Sequence[Evidence | OrdinalEvidence],
-    own: Sequence[Neighbours | None],
-    i: ndarray,
-    j: ndarray,
+    evidence: Sequence[Evidence | OrdinalEvidence], own: Sequence[Neighbours | None]
 ) -> Neighbours:
-    """Each group's, and those of all the rows together, which show links too weak for any one."""
-    rows = [each.marginal_errors() ** -2 for each in evidence]
-    pooled = np.average([each.R for each in evidence], 0, [np.median(count) for count in rows])
-    union = find_neighbours(pooled, sum(rows))
-    for each, count, found in zip(evidence, rows, own, strict=True):
-        start = find_neighbours(each.R, count) if found is None else found
-        union = union + neighbourhood_tests(each.test_pairs, start, i, j)[1]
+    """Each group's, and those of all the rows together, which show links too weak for any one.
+
+    Where the groups share a network, the pooled correlations are independent of their differences.
+    """
+    groups = [Evidence(each.R, each.marginal_errors() ** -2) for each in evidence]
+    R = np.average([group.R for group in groups], 0, [np.median(group.counts) for group in groups])
+    union = Evidence(R, np.sum([group.counts for group in groups], 0)).searched(_STARTING_RATE)
+    for group, found in zip(groups, own, strict=True):
+        union = union + (group.searched(_STARTING_RATE) if found is None else found)
     # A hub's own search misses many of the leaves that find it.
     return Neighbours(union + union.T)
 
 
-def contrasts(groups: Sequence[PairTests], level: float = 0.95) -> Contrasts:
+def contrasts(groups: Sequence[PairTests], missed: float = 0.0, level: float = 0.95) -> Contrasts:
     """Test on Fisher's scale, with Bonferroni's allowance for the choice of two groups of many.
 
     The interval is Zou's (2007): each end combines the ends of the two groups' own intervals.
+    Those allow for a bias of `missed` over the rows, from neighbours that were too weak to be
+    found. The test need not, since groups that share a network share that bias.
     """
     z = np.arctanh(np.clip([tests.estimate for tests in groups], -LARGEST, LARGEST))
     # Of two errors, the smaller is meant for the distance to zero, and not to another group.
@@ -84,7 +117,7 @@ def contrasts(groups: Sequence[PairTests], level: float = 0.95) -> Contrasts:
     # Satterthwaite's rule. An estimate is worth about as many rows as its variance's reciprocal.
     freedom = _FREEDOM_OF_A_ROW * variance**2 / np.sum(errors**6, 0)
     p_value = np.minimum(2 * choices * stdtr(freedom, -np.abs(z[0] - z[1]) / np.sqrt(variance)), 1)
-    reach = -stdtrit(freedom, (1 - level) / (2 * choices)) * errors
+    reach = -stdtrit(freedom, (1 - level) / (2 * choices)) * np.hypot(errors, missed * errors**2)
     estimates = np.tanh(z)
     below, above = estimates - np.tanh(z - reach), np.tanh(z + reach) - estimates
     difference = estimates[0] - estimates[1]

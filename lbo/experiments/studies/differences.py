@@ -1,4 +1,4 @@
-"""How often `compare_networks` finds a difference where there is none, and how often a cut link."""
+"""How often `compare_networks` finds a difference where there is none, and how often a true one."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -32,16 +32,17 @@ def differences(
     splits: Sequence[Mapping[str, Any]] = (),
     data_dir: str | None = None,
 ) -> Findings:
-    """Draw groups that share a network, and half as often cut links from the last group's.
+    """Draw groups that share a network, and half as often change the last group's.
 
-    A cell has a `graph`, a kind of `data`, the groups' `sizes` and the number of columns `p`,
-    and it may have its own number of `draws`.
+    A cell has a `graph`, a kind of `data`, the groups' `sizes` and the number of columns `p`. It
+    may have its own number of `draws`, and a `change`: three links are "cut" by default, or the
+    last group's variables are "shuffled", or the last group "alone" has any links.
 
     Each of the `splits` deals the rows of a real table into groups at random, if it is found.
     """
-    rows = collect(out, _cell, ({"draws": draws, **cell} for cell in cells))
+    rows = collect(out, _cell, ({"change": "cut", "draws": draws, **cell} for cell in cells))
     tables, alarms = {"results": rows}, rows["false_alarms"].where(rows["promised"] >= 0.5)
-    found = [{**split, "draws": draws} for split in splits if find_file(split["file"], data_dir)]
+    found = [{"draws": draws, **split} for split in splits if find_file(split["file"], data_dir)]
     if found:
         tables["real_tables"] = collect(out, partial(_split, data_dir), found)
     for table in tables.values():
@@ -57,33 +58,35 @@ def differences(
     return Findings(tables, notes=notes)
 
 
-def _split(data_dir: str | None, file: str, sizes: Sequence[int], p: int, draws: int) -> Row:
+def _split(
+    data_dir: str | None, file: str, sizes: Sequence[int], p: int, draws: int, **settings: Any
+) -> Row:
     X, rows = read_samples(data_file(file, data_dir)), []
     labels = np.repeat(np.arange(len(sizes)), sizes)
     for seed in range(draws):
         chosen = np.random.default_rng(seed).permutation(len(X))[: len(labels)]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            comparison = compare_networks(X[chosen, :p], labels, missing="pairwise")
+            comparison = compare_networks(X[chosen, :p], labels, missing="pairwise", **settings)
         rows.append((not comparison.doubts, len(comparison.edges) > 0))
     promised, alarms = np.transpose(rows)
     return {"promised": promised.mean(), "false_alarms": pd.Series(alarms[promised]).mean()}
 
 
-def _cell(graph: str, data: str, sizes: Sequence[int], p: int, draws: int) -> Row:
-    shared, cut = (
-        pd.DataFrame([_draw(graph, data, sizes, p, links, seed) for seed in range(count)])
-        for links, count in ((0, draws), (_CUT_LINKS, draws // 2))
+def _cell(graph: str, data: str, sizes: Sequence[int], p: int, change: str, draws: int) -> Row:
+    shared, changed = (
+        pd.DataFrame([_draw(graph, data, sizes, p, each, seed) for seed in range(count)])
+        for each, count in (("none", draws), (change, draws // 2))
     )
-    promised = pd.concat([shared, cut])["promised"].mean()
-    shared, cut = (table[table["promised"]].mean() for table in (shared, cut))
-    figures = cut[["false_share", "power", "coverage", "cut_size"]].to_dict()
+    promised = pd.concat([shared, changed])["promised"].mean()
+    shared, changed = (table[table["promised"]].mean() for table in (shared, changed))
+    figures = changed[["false_share", "power", "coverage", "true_size"]].to_dict()
     return {"promised": promised, "false_alarms": shared["false_share"], **figures}
 
 
-def _draw(graph: str, data: str, sizes: Sequence[int], p: int, links: int, seed: int) -> Row:
-    rng = np.random.default_rng([seed, links, p, *sizes])
-    whole, cut = _networks(_precision(graph, p, rng), links, rng)
-    precisions = [whole] * (len(sizes) - 1) + [cut]
+def _draw(graph: str, data: str, sizes: Sequence[int], p: int, change: str, seed: int) -> Row:
+    rng = np.random.default_rng([seed, change != "none", p, *sizes])
+    others, last = _networks(_precision(graph, p, rng), change, rng)
+    precisions = [others] * (len(sizes) - 1) + [last]
     tables, settings = zip(
         *(_table(precision, data, n, rng) for precision, n in zip(precisions, sizes, strict=True)),
         strict=True,
@@ -92,20 +95,20 @@ def _draw(graph: str, data: str, sizes: Sequence[int], p: int, links: int, seed:
         comparison = compare_networks(tables, **settings[0])
     pairs = comparison.table()
     i, j = pairs[["source", "target"]].to_numpy(int).T
-    truths = np.array([-unit_diagonal(precision) for precision in precisions])
-    truth = truths[pairs["first"], i, j] - truths[pairs["second"], i, j]
-    real, kept = (whole != cut)[i, j], (pairs["q_value"] <= comparison.fdr).to_numpy()
+    truths = np.array([-unit_diagonal(precision)[i, j] for precision in precisions])
+    truth = np.choose(pairs["first"], truths) - np.choose(pairs["second"], truths)
+    real, kept = ~np.isclose(truths[0], truths[-1]), (pairs["q_value"] <= comparison.fdr).to_numpy()
     row = {
         "promised": not comparison.doubts,
         "false_share": (kept & ~real).sum() / max(kept.sum(), 1),
     }
-    if not links:
+    if not real.any():
         return row
     covered = (pairs["low"] <= truth) & (truth <= pairs["high"])
     return row | {
         "power": kept[real].mean(),
         "coverage": covered[real & pairs["low"].notna()].mean(),
-        "cut_size": np.abs(truths[0, i, j][real]).mean(),
+        "true_size": np.abs(truths[0] - truths[-1])[real].mean(),
     }
 
 
@@ -117,11 +120,26 @@ def _precision(graph: str, p: int, rng: Generator) -> ndarray:
     return GRAPHS[graph](p, rng).round(10)
 
 
-def _networks(precision: ndarray, links: int, rng: Generator) -> tuple[ndarray, ndarray]:
-    """Two precisions that differ only in so many links, which the second lacks."""
+def _networks(precision: ndarray, change: str, rng: Generator) -> tuple[ndarray, ndarray]:
+    """The precision of all the groups but the last, and that of the last."""
+    match change:
+        case "none":
+            return precision, precision
+        case "cut":
+            return _with_cut_links(precision, rng)
+        case "shuffled":
+            order = rng.permutation(len(precision))
+            return precision, precision[np.ix_(order, order)]
+        case "alone":
+            return np.eye(len(precision)), precision
+    raise ValueError(f"Unknown change {change!r}. Choose from: cut, shuffled, alone.")
+
+
+def _with_cut_links(precision: ndarray, rng: Generator) -> tuple[ndarray, ndarray]:
+    """Two precisions that differ only in a few links, which the second lacks."""
     edges = np.argwhere(np.triu(precision, 1))
     removed = np.zeros_like(precision)
-    for i, j in rng.permutation(edges)[:links]:
+    for i, j in rng.permutation(edges)[:_CUT_LINKS]:
         removed[i, j] = removed[j, i] = precision[i, j]
     if np.linalg.eigvalsh(precision - removed)[0] < np.linalg.eigvalsh(precision)[0] / 2:
         # The cut would take Θ near a singular matrix, or beyond. This makes up for it in both.
