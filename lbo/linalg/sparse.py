@@ -7,6 +7,8 @@ from numpy import ndarray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
+from lbo.linalg.compiled import inlined
+
 # No certificate rests on these eigenpairs, so Lanczos's method may stop at this relative error, or
 # after so many restarts.
 _LANCZOS_ERROR, _MOST_RESTARTS = 1e-3, 100
@@ -17,6 +19,12 @@ _PAIRS_AT_ONCE = 2048
 def rows_of(A: Any) -> ndarray:
     """The row index of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(len(A.indptr) - 1, dtype=np.int32), np.diff(A.indptr))
+
+
+@inlined
+def row_entries(indptr: ndarray, i: int) -> range:
+    """For kernels: the entries of a compressed row. Unsigned, they need no test for a sign."""
+    return range(np.uintp(indptr[i]), np.uintp(indptr[i + 1]))
 
 
 def entries_at(A: Any, i: ndarray, j: ndarray) -> ndarray:

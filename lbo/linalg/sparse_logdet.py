@@ -21,6 +21,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from lbo.linalg.compiled import kernel
+from lbo.linalg.sparse import row_entries
 from lbo.linalg.sparse_cholesky import SparseCholesky, dominance, has_narrow_band
 from lbo.linalg.team import together
 
@@ -30,6 +31,11 @@ _FIRST_RESIDUAL, _TIGHTENINGS = 0.2, 14
 # A row that needs more updates than this is far from sparse, and a factorisation will be faster.
 _MOST_UPDATES = 50_000
 _ROWS_PER_CALL = 512
+# A probe solves so many evenly spread runs of so many rows. It may show this share of the error
+# that is allowed, since all rows must be solved again if it was too hopeful.
+_PROBED_RUNS, _PROBED_ROWS, _PROBED_SHARE = 32, 16, 0.8
+# Over-relaxation. On a lattice, any factor from 1.15 to 1.3 saves about a third of the time.
+_RELAXATION = 1.2
 
 
 class _Work(NamedTuple):
@@ -74,15 +80,16 @@ def local_logdet(X: sparse.csr_array, error: float) -> float | None:
     """For a unit diagonal, by local solves. None if they prove nothing."""
     p, lowest = X.shape[0], dominance(X)
     smallest = 2 * _FIRST_RESIDUAL * math.sqrt(error / p)
+    rows = np.arange(p)
+    probed = rows[rows % math.ceil(p / _PROBED_RUNS) < _PROBED_ROWS]
+    parts = np.split(rows, range(_ROWS_PER_CALL, p, _ROWS_PER_CALL))
     for _ in range(_TIGHTENINGS):
-        # The last rows of G have the most entries, so they show cheaply whether all would pass.
         probe, sums, smallest = _Sums(p), _Sums(p), smallest / 2
-        probe.add_rows(X, smallest, max(p - _ROWS_PER_CALL, 0))
-        if not probe.failed and probe.error(lowest, max(p / _ROWS_PER_CALL, 1)) > error:
+        probe.add_rows(X, smallest, probed)
+        if not probe.failed and probe.error(lowest, p / len(probed)) > _PROBED_SHARE * error:
             continue
         if not probe.failed:
-            starts = range(0, p, _ROWS_PER_CALL)
-            together(*(partial(sums.add_rows, X, smallest, first) for first in starts))
+            together(*(partial(sums.add_rows, X, smallest, part) for part in parts))
         if probe.failed or sums.failed:
             return None
         if sums.error(lowest, 1) <= error:
@@ -105,14 +112,17 @@ class _Sums:
             return by_norms
         return min(by_norms, -repeats * float(np.log1p(-squares / lowest).sum()))
 
-    def add_rows(self, X: sparse.csr_array, smallest: float, first: int) -> None:
+    def add_rows(self, X: sparse.csr_array, smallest: float, rows: ndarray) -> None:
+        """Solve these rising rows."""
         if self.failed:
             return
-        last = min(first + _ROWS_PER_CALL, X.shape[0])
-        work = _Work(*(np.zeros(last, t) for t in (float, float, np.int32, bool, np.int32, bool)))
+        last, types = rows[-1] + 1, (float, float, np.uint32, bool, np.uint32, bool)
+        work = _Work(
+            *(np.zeros(last + 1, dtype) for dtype in types)
+        )  # The lists need a spare place.
         pivots, squares, row_sums = self.of_rows
         sums = pivots, squares, row_sums, np.zeros(last)
-        if not _solve_rows(X.indptr, X.indices, X.data, work, first, last, smallest, sums):
+        if not _solve_rows(X.indptr, X.indices, X.data, work, rows, smallest, sums):
             self.failed = True
         with self._lock:
             self.of_columns[:last] += sums[-1]
@@ -124,43 +134,43 @@ def _solve_rows(
     indices: ndarray,
     values: ndarray,
     work: _Work,
-    first: int,
-    last: int,
+    rows: ndarray,
     smallest: float,
     sums: tuple[ndarray, ndarray, ndarray, ndarray],
 ) -> bool:
-    """Gauss–Seidel wherever the residual exceeds `smallest`. False if it spreads or diverges."""
+    """Relax wherever the residual exceeds `smallest`. False if it spreads or diverges."""
     row, residual, reached, is_reached, queue, is_queued = work
     pivots, squares, row_sums, column_sums = sums
-    p = len(row)
-    for j in range(first, last):
-        reached[0], is_reached[j], count = j, True, 1
-        head, tail, updates, i, step = 0, 0, 0, j, 1.0
+    size, zero, one = np.uintp(len(queue)), np.uintp(0), np.uintp(1)
+    for j in rows:
+        # Gⱼⱼ stays 1, so j counts as queued for good.
+        reached[0], is_reached[j], is_queued[j], count = j, True, True, one
+        head, tail, updates, i, step = zero, zero, 0, j, 1.0
         while True:
             row[i] += step
-            for entry in range(indptr[i], indptr[i + 1]):
-                k = indices[entry]
+            for entry in row_entries(indptr, i):
+                k = np.uint32(indices[entry])
                 if k > j:
                     continue
-                if not is_reached[k]:
-                    reached[count], is_reached[k] = k, True
-                    count += 1
                 residual[k] += step * values[entry]
-                if k < j and not is_queued[k] and abs(residual[k]) > smallest:
-                    queue[tail], is_queued[k] = k, True
-                    tail = tail + 1 if tail + 1 < p else 0
+                # Branches would be mispredicted, so k is always written, and kept if it belongs.
+                waits = (abs(residual[k]) > smallest) & (not is_queued[k])
+                reached[count] = queue[tail] = k
+                count, tail = count + np.uintp(not is_reached[k]), tail + np.uintp(waits)
+                is_reached[k], is_queued[k] = True, is_queued[k] | waits
+                tail = zero if tail == size else tail
             if head == tail:
                 break
             if updates > _MOST_UPDATES:
                 return False
-            i, head = queue[head], head + 1 if head + 1 < p else 0
-            updates, is_queued[i], step = updates + 1, False, -residual[i]
+            i, head = queue[head], zero if head + one == size else head + one
+            updates, is_queued[i], step = updates + 1, False, -_RELAXATION * residual[i]
         pivot = 0.0
         for k in reached[:count]:
             pivot += row[k] * residual[k]
         if not pivot > 0:
             return False
-        pivots[j], residual[j], scale = pivot, 0.0, 1 / math.sqrt(pivot)
+        pivots[j], residual[j], is_queued[j], scale = pivot, 0.0, False, 1 / math.sqrt(pivot)
         for k in reached[:count]:
             squares[j] += (scale * residual[k]) ** 2
             row_sums[j] += scale * abs(row[k])
