@@ -6,9 +6,10 @@ import pytest
 from scipy import sparse
 
 import lbo
-from lbo import CovarianceProblem, PrecisionProblem
+from lbo import CovarianceProblem, PrecisionProblem, threads
 from lbo.dispatch.tiled import capacity, jobs, routes
 from lbo.inputs.tiled import screening
+from lbo.linalg import compiled
 from lbo.problems import PenaltyTooSmallError
 from lbo.solvers.sparse import low_rank_floor, patches, stores
 from tests import reference
@@ -103,6 +104,18 @@ def test_sparse_and_dense_paths_agree_at_2000_variables(kind, penalty):
     assert sparse.issparse(solution.matrix)
     assert solution.solver == "sparse_bcd"
     np.testing.assert_allclose(solution.matrix.toarray(), expected.matrix, atol=2e-5)
+
+
+def test_the_answer_depends_on_neither_the_threads_nor_the_clock(monkeypatch):
+    monkeypatch.setattr(stores, "_ROWS_PER_CALL", 64)
+    X, solutions = table("grid", 400, 300), []
+    for count, longest_call in ((1, 1e-9), (3, 1e9)):
+        monkeypatch.setattr(threads, "available", lambda count=count: count)
+        monkeypatch.setattr(compiled, "_LONGEST_CALL", longest_call)
+        solutions.append(lbo.solve(PrecisionProblem.from_samples(X, 0.2), "sparse"))
+    first, second = solutions
+    assert (first.matrix != second.matrix).nnz == (first.dual.core != second.dual.core).nnz == 0
+    assert (first.gap, first.objective) == (second.gap, second.objective)
 
 
 @pytest.mark.parametrize(

@@ -50,9 +50,9 @@ class Descent:
     def __init__(self, component: Component) -> None:
         self.component, self.n_iter, self._furthest = component, 0, _FURTHEST
         R = scale_in_place(component.entries.copy(), 1 / component.deviations)
-        self.known = self._known(
-            rows_of(R), R.indices, R.data, np.zeros(R.nnz), np.ones(R.shape[0])
-        )
+        entries = R.indices.astype(np.int32), R.data, self._weights(rows_of(R), R.indices)
+        lassos = np.zeros(R.nnz), np.ones(R.shape[0])
+        self.known = Known(R.indptr.astype(np.int64), *entries, *lassos)
         self._pace, self._easing = Pace(_FIRST_TOLERANCE, 0.0), 1.0
 
     def make_sparse(
@@ -125,15 +125,17 @@ class Descent:
         return "sparse_bcd" if isinstance(self.store, SparseStore) else "tiled_bcd"
 
     def _sweep(self, budget: Budget) -> tuple[float, float]:
-        p, sums = len(self.component), np.zeros(2)
+        changes = np.zeros((len(self.component), 2))
         self.n_iter += 1
         self._easing = math.sqrt(self._easing) if self._easing > _LEAST_EASING**2 else 1.0
         known = self.known._replace(weights=self._easing * self.known.weights)
-        for first, last in short_slices(p):
-            sums += self.store.sweep(known, first, last, self._pace)
-            if budget.out_of_time or not np.isfinite(sums[0]):
+        for first, last in short_slices(len(changes)):
+            self.store.sweep(known, first, last, self._pace, changes)
+            if budget.out_of_time or not math.isfinite(changes[first:last].sum()):
                 break
-        return float(sums[0]), float(sums[1])
+        # The slices depend on the clock, and so would the rounding of a sum of their sums.
+        moved, dropped = changes.sum(0).tolist()
+        return moved, dropped
 
     def _set_pace(self, movement: float, rate: float) -> None:
         """At the best overshoot, each sweep's steps are the last one's times its share."""
@@ -148,26 +150,20 @@ class Descent:
             return  # The others are forced to zero, so C may be anything there.
         i, j = self.store.unchecked(self.known, self.component)
         if len(i):
-            old, R = self.known, self.component.pair_correlations(i, j)
-            self.known = self._known(
-                np.concatenate([rows_of(old), i, j]),
-                np.concatenate([old.indices, j, i]),
-                np.concatenate([old.targets, R, R]),
-                np.concatenate([old.beta, np.zeros(2 * len(R))]),
-                old.residuals,
+            R, weights = self.component.pair_correlations(i, j), self._weights(i, j)
+            both_ways = (
+                np.concatenate(pair) for pair in ((i, j), (j, i), (R, R), (weights, weights))
             )
+            self.known = self.known.extended(*both_ways)
 
-    def _known(
-        self, i: ndarray, j: ndarray, targets: ndarray, beta: ndarray, residuals: ndarray
-    ) -> Known:
-        sigma, order = self.component.deviations, np.argsort(i, kind="stable")
-        indptr = np.concatenate([[0], np.cumsum(np.bincount(i, minlength=len(sigma)))])
+    def _weights(self, i: ndarray, j: ndarray) -> ndarray:
+        """The penalty of each pair, on the correlation scale."""
         terms, variables = self.component.terms, self.component.variables
+        sigma = self.component.deviations
         weights = terms.penalty / (sigma[i] * sigma[j])
         if terms.shape is not None:
             weights *= entries_at(terms.shape, variables[i], variables[j])
-        entries = j[order].astype(np.int32), targets[order], weights[order], beta[order]
-        return Known(indptr, *entries, residuals)
+        return weights
 
     def _at_known(self, A: sparse.csr_array) -> ndarray:
         return entries_at(A, rows_of(self.known), self.known.indices)
@@ -201,7 +197,7 @@ class Descent:
     def _part(self, status: Status, gap: float, error: float) -> Part:
         """The answer in the units of S. A dense C is packed first, to make room for a factor."""
         p, sigma, name = len(self.component), self.component.deviations, self._name
-        core = self.store.rows.matrix() if isinstance(self.store, SparseStore) else None
+        core = self.store.rows.matrix(sigma) if isinstance(self.store, SparseStore) else None
         packed = None
         if isinstance(self.store, DenseStore) and math.isfinite(gap):
             packed = self.store.packed(self.known, sigma)
@@ -217,7 +213,7 @@ class Descent:
         return Part(
             self.component.variables,
             scale_in_place(X, 1 / sigma),
-            None if core is None else scale_in_place(core, sigma),
+            core,
             float(linear) - logdet,
             gap + _ROUNDING * p,
             status,

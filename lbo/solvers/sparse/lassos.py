@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import integer, subroutine
+from lbo.linalg.compiled import inlined, integer, subroutine
 from lbo.solvers.precision.lasso_kernels import lasso
-from lbo.solvers.sparse.rows import Rows
+from lbo.solvers.sparse.rows import Rows, places
 
 # A column that still has violators after so many rounds takes them in the next sweep.
 _MOST_ROUNDS = 6
@@ -37,12 +37,32 @@ class Known(NamedTuple):
     beta: ndarray
     residuals: ndarray
 
+    def extended(self, i: ndarray, j: ndarray, targets: ndarray, weights: ndarray) -> "Known":
+        """With the entries (i, j) at the ends of their rows, and β = 0 there."""
+        order, p = np.argsort(i, kind="stable"), len(self.residuals)
+        is_new = np.zeros(len(self.beta) + len(i), bool)
+        is_new[self.indptr[i[order] + 1] + np.arange(len(i))] = True
+
+        def merged(old: ndarray, new: ndarray | float) -> ndarray:
+            both = np.empty(len(is_new), old.dtype)
+            both[~is_new], both[is_new] = old, new
+            return both
+
+        return Known(
+            self.indptr + np.concatenate([[0], np.cumsum(np.bincount(i, minlength=p))]),
+            merged(self.indices, j[order]),
+            merged(self.targets, targets[order]),
+            merged(self.weights, weights[order]),
+            merged(self.beta, 0.0),
+            self.residuals,
+        )
+
 
 class Work(NamedTuple):
     """Arrays of length p for one column.
 
     They hold Cβ, the active entries, the places in a Gram matrix, the pattern of Cβ as a list and
-    as a mask, and the limits of the new entries.
+    as a mask, and the limits of the new entries. The list has a spare place at its end.
     """
 
     fitted: ndarray
@@ -55,7 +75,7 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, p: int, dtype: np.dtype) -> "Work":
-        arrays = np.empty(p, np.int64), np.full(p, -1, np.int32), np.empty(p, np.int32)
+        arrays = np.empty(p, np.int64), np.full(p, -1, np.int32), np.empty(p + 1, np.uint32)
         return cls(
             np.zeros(p, dtype), *arrays, np.zeros(p, bool), -np.ones(p, dtype), np.ones(p, dtype)
         )
@@ -93,7 +113,7 @@ def regress(
         size, explained = _solve_active(rows, matrix, known, work, size, accuracy)
         if rows is not None:
             clear(work, reached)
-            reached = _combine_sparse(rows, known, work, size)
+            reached = _combine_sparse(rows, known, work, j, size)
         if matrix is not None:
             _gather_dense(matrix, known, work, j, size)
         grown = _admit(known, work, j, size, accuracy)
@@ -128,7 +148,7 @@ def _solve_active(
     for a in range(size):
         i = variables[a]
         if rows is not None:
-            for place in range(rows.start[i], rows.start[i] + rows.length[i]):
+            for place in places(rows, i):
                 if slot[rows.column[place]] >= 0:
                     G[a, slot[rows.column[place]]] = rows.value[place]
         if matrix is not None:
@@ -144,7 +164,7 @@ def _solve_active(
     return kept, explained
 
 
-@subroutine
+@inlined
 def _admit(known: Known, work: Work, j: int, size: int, accuracy: float) -> int:
     """Add the worst of the zeros with |s − Cβ| > w to the active entries, and count them all."""
     cut = accuracy
@@ -162,22 +182,26 @@ def _admit(known: Known, work: Work, j: int, size: int, accuracy: float) -> int:
         cut += (worst - cut) / 4
 
 
-@subroutine
-def _combine_sparse(rows: Rows, known: Known, work: Work, size: int) -> int:
+@inlined
+def _combine_sparse(rows: Rows, known: Known, work: Work, j: int, size: int) -> int:
+    """Cβ. Its pattern is listed with that of row j first, in the row's own order."""
     fitted, active, _, touched, is_touched, _, _ = work
-    reached = integer(0)
+    reached = np.uintp(rows.length[j])
+    for a, place in enumerate(places(rows, j)):
+        touched[a], is_touched[rows.column[place]] = rows.column[place], True
     for entry in active[:size]:
-        k, beta = known.indices[entry], known.beta[entry]
-        for place in range(rows.start[k], rows.start[k] + rows.length[k]):
+        beta = known.beta[entry]
+        for place in places(rows, known.indices[entry]):
             i = rows.column[place]
             fitted[i] += beta * rows.value[place]
-            if not is_touched[i]:
-                touched[reached], is_touched[i] = i, True
-                reached += 1
-    return reached
+            # A branch would be mispredicted, so i is always written, and kept only if it is new.
+            touched[reached] = i
+            reached += np.uintp(not is_touched[i])
+            is_touched[i] = True
+    return integer(reached)
 
 
-@subroutine
+@inlined
 def clear(work: Work, reached: int) -> None:
     """Leave a sparse Cβ all zero again."""
     for i in work.touched[:reached]:
@@ -187,12 +211,12 @@ def clear(work: Work, reached: int) -> None:
 @subroutine
 def _gather_dense(matrix: ndarray, known: Known, work: Work, j: int, size: int) -> None:
     """Cβ at the known entries of column j only, which is all that a round needs."""
-    places = known.indices[known.indptr[j] : known.indptr[j + 1]]
-    for i in places:
+    columns = known.indices[known.indptr[j] : known.indptr[j + 1]]
+    for i in columns:
         work.fitted[i] = 0.0
     for entry in work.active[:size]:
         row, beta = matrix[known.indices[entry]], known.beta[entry]
-        for i in places:
+        for i in columns:
             work.fitted[i] += beta * row[i]
 
 

@@ -1,8 +1,9 @@
 """Two ways to hold the covariance C of block descent: without its tiny entries, or dense."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy import ndarray
@@ -17,6 +18,8 @@ from lbo.solvers.sparse.lassos import Known, Work
 from lbo.solvers.sparse.packed import PackedCore, row_start
 from lbo.solvers.sparse.rows import Rows, clip_entries, errors_of_inverse, list_large
 from lbo.solvers.sparse.sweeps import Pace
+
+T = TypeVar("T")
 
 # Entries of C below this are dropped at first. The limit then follows the sweeps down.
 _FIRST_SMALLEST = 3e-3
@@ -43,8 +46,8 @@ class TooDense(Exception):
 class Store(Protocol):
     """What block descent needs of C, which has a unit diagonal."""
 
-    def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
-        """Update these columns. Returns how much moved, and how much was dropped."""
+    def sweep(self, known: Known, first: int, last: int, pace: Pace, changes: ndarray) -> None:
+        """Update these columns. `changes[j]` gets how much moved, and how much was dropped."""
 
     def refine(self, moved: float, dropped: float, allowed: float) -> None:
         """After a sweep: hold C more exactly, if that is what limits δ²."""
@@ -66,17 +69,14 @@ class SparseStore:
         self.rows, self.most = Rows.of(C), most
         self._work, self._smallest = Work.of(C.shape[0], C.dtype), _FIRST_SMALLEST
 
-    def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
-        moved, dropped = 0.0, 0.0
+    def sweep(self, known: Known, first: int, last: int, pace: Pace, changes: ndarray) -> None:
         while first < last:
-            *sums, first, needed = sweeps.sweep_sparse(
-                self.rows, known, self._work, first, last, pace, self._smallest
+            first, needed = sweeps.sweep_sparse(
+                self.rows, known, self._work, first, last, pace, self._smallest, changes
             )
-            moved, dropped = moved + sums[0], dropped + sums[1]
             if needed:
                 self._check_size()
                 self.rows = self.rows.repacked(needed)
-        return moved, dropped
 
     def refine(self, moved: float, dropped: float, allowed: float) -> None:
         self._check_size(max(dropped / allowed, 1) ** _LEAST_GROWTH)
@@ -86,24 +86,30 @@ class SparseStore:
 
     def unchecked(self, known: Known, component: Component) -> tuple[ndarray, ndarray]:
         """An entry of S that is not known is below the level, so only a large C can leave."""
-        margin, pairs = component.terms.penalty - component.level, np.empty((0, 2), np.int32)
-        pattern = known.indptr, known.indices, component.deviations
-        if list_large(self.rows, *pattern, margin, pairs):
-            pairs = np.empty((list_large(self.rows, *pattern, _NEARLY * margin, pairs), 2), "i4")
-            list_large(self.rows, *pattern, _NEARLY * margin, pairs)
+        margin = component.terms.penalty - component.level
+        search = known.indptr, known.indices, component.deviations, _NEARLY * margin
+
+        def part(first: int, last: int) -> tuple[ndarray, float]:
+            pairs = np.empty((self.rows.length[first:last].sum(), 2), np.int32)
+            count, largest = list_large(self.rows, *search, first, last, pairs)
+            return pairs[:count].copy(), largest
+
+        found, sizes = zip(*self._by_rows(part), strict=True)
+        pairs = np.concatenate(found) if max(sizes) > margin else np.empty((0, 2), np.int32)
         return pairs[:, 0], pairs[:, 1]
 
     def clip(self, known: Known, low: ndarray, high: ndarray) -> None:
-        clip_entries(self.rows, known.indptr, known.indices, low, high)
+        self._by_rows(partial(clip_entries, self.rows, known.indptr, known.indices, low, high))
 
     def errors_of_inverse(self, X: sparse.csr_array, out: ndarray) -> float:
-        p, arrays = X.shape[0], (X.indptr, X.indices, X.data)
+        arrays = X.indptr, X.indices, X.data
+        return sum(self._by_rows(partial(errors_of_inverse, self.rows, arrays, out)))
 
-        def part(first: int) -> float:
-            last = min(first + _ROWS_PER_CALL, p)
-            return errors_of_inverse(self.rows, arrays, first, last, np.zeros(p), out)
-
-        return sum(together(*(partial(part, first) for first in range(0, p, _ROWS_PER_CALL))))
+    def _by_rows(self, call: Callable[[int, int], T]) -> list[T]:
+        """`call(first, last)` on all rows."""
+        p = len(self.rows.length)
+        firsts = range(0, p, _ROWS_PER_CALL)
+        return together(*(partial(call, first, min(first + _ROWS_PER_CALL, p)) for first in firsts))
 
     def _check_size(self, growth: float = 1.0) -> None:
         if growth * self.rows.length.sum() > self.most:
@@ -127,9 +133,9 @@ class DenseStore:
         self._work = Work.of(p, self._C.dtype)
         self._roundings_left, self._is_rounded = _ROUNDED_CERTIFICATES, False
 
-    def sweep(self, known: Known, first: int, last: int, pace: Pace) -> tuple[float, float]:
+    def sweep(self, known: Known, first: int, last: int, pace: Pace, changes: ndarray) -> None:
         self._is_rounded = False
-        return sweeps.sweep_dense(self._C, known, self._work, first, last, pace), 0.0
+        sweeps.sweep_dense(self._C, known, self._work, first, last, pace, changes)
 
     def refine(self, moved: float, dropped: float, allowed: float) -> None:
         if moved < _SINGLE_NOISE * self._p**2:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import integer, kernel, subroutine
+from lbo.linalg.compiled import inlined, integer, kernel
 from lbo.solvers.sparse.lassos import Known, Work, catch_up, clear, regress
-from lbo.solvers.sparse.rows import Rows, make_room, room_needed
+from lbo.solvers.sparse.rows import Rows, add_pair, make_room, places, room_needed
 
 # Going δ beyond Cβ costs the residual about ‖δ‖²/residual, so ‖δ‖ stays below this share of it.
 _LONGEST_OVERSHOOT = 0.5
@@ -24,66 +24,65 @@ class Pace(NamedTuple):
 
 @kernel
 def sweep_sparse(
-    rows: Rows, known: Known, work: Work, first: int, last: int, pace: Pace, smallest: float
-) -> tuple[float, float, int, int]:
-    """Update these columns. Returns Σ‖ΔC[j]‖²/residual, the same of what was dropped, `last` and 0.
+    rows: Rows,
+    known: Known,
+    work: Work,
+    first: int,
+    last: int,
+    pace: Pace,
+    smallest: float,
+    changes: ndarray,
+) -> tuple[int, int]:
+    """Update these columns. `changes[j]` gets ‖ΔC[j]‖²/residual, and the same of what was dropped.
 
-    If the pool is full, it returns the column that is next, and the room that it needs.
+    Returns `last` and 0; or, if the pool is full, the column that is next and the room it needs.
     """
     start, length, _, column, twin, value, used = rows
-    fitted, _, _, touched, is_touched, low, high = work
-    moved, dropped = 0.0, 0.0
+    fitted, _, _, touched, _, low, high = work
     for j in range(first, last):
         reached = regress(rows, None, known, work, j, j, pace.tolerance)
         fitted[j], change, lost = 1.0, 0.0, 0.0
-        for place in range(start[j], start[j] + length[j]):
-            is_touched[column[place]] = False
-        # What is still marked is not in the pattern. Those that join it move to the front.
-        new, needed = integer(0), integer(0)
-        for a in range(reached):
+        # The row's own entries come first. Those that join them move up behind them.
+        old, end, needed = length[j], length[j], integer(0)
+        for a in range(old, reached):
             i = touched[a]
-            if is_touched[i] and abs(fitted[i]) > smallest:
-                touched[a], touched[new] = touched[new], i
-                new, needed = new + 1, needed + room_needed(rows, integer(i), integer(1))
-            elif is_touched[i]:
+            if abs(fitted[i]) > smallest:
+                touched[a], touched[end] = touched[end], i
+                end, needed = end + 1, needed + room_needed(rows, integer(i), integer(1))
+            else:
                 lost += fitted[i] ** 2
-        needed += room_needed(rows, j, new)
+        needed += room_needed(rows, j, end - old)
         if used[0] + needed > len(value):
-            fitted[j] = 0.0
             clear(work, reached)
-            return moved, dropped, j, needed
-        make_room(rows, j, new)
-        for i in touched[:new]:
+            return j, needed
+        make_room(rows, j, end - old)
+        for i in touched[old:end]:
             make_room(rows, integer(i), integer(1))
-            here, there = start[j] + length[j], start[i] + length[i]
-            column[here], twin[here], value[here] = i, length[i], 0.0
-            column[there], twin[there] = j, length[j]
-            length[j], length[i] = length[j] + 1, length[i] + 1
-        for place in range(start[j], start[j] + length[j]):
+            add_pair(rows, j, integer(i))
+        for place in places(rows, j):
             change += (fitted[column[place]] - value[place]) ** 2
         share = _overshoot(pace, known.residuals[j], change)
         _bound(known, work, j)
-        for place in range(start[j], start[j] + length[j]):
+        for place in places(rows, j):
             i = column[place]
             further = fitted[i] + share * (fitted[i] - value[place])
-            value[place] = value[start[i] + twin[place]] = min(max(further, low[i]), high[i])
+            mirrored = np.uintp(start[i] + twin[place])
+            value[place] = value[mirrored] = min(max(further, low[i]), high[i])
         _unbound(known, work, j)
-        fitted[j] = 0.0
         clear(work, reached)
-        moved += change / known.residuals[j]
-        dropped += lost / known.residuals[j]
-    return moved, dropped, last, 0
+        changes[j, 0], changes[j, 1] = change / known.residuals[j], lost / known.residuals[j]
+    return last, 0
 
 
 @kernel
 def sweep_dense(
-    matrix: ndarray, known: Known, work: Work, first: int, last: int, pace: Pace
-) -> float:
-    """Update these columns, and return Σ‖ΔC[j]‖²/residual.
+    matrix: ndarray, known: Known, work: Work, first: int, last: int, pace: Pace, changes: ndarray
+) -> None:
+    """Update these columns, and put ‖ΔC[j]‖²/residual into `changes[j, 0]`.
 
     A new column is written as a row at once, and as a column together with its neighbours.
     """
-    fitted, low, high, moved = work.fitted, work.low, work.high, 0.0
+    fitted, low, high = work.fitted, work.low, work.high
     for j in range(first, last):
         since = j - (j - first) % _WRITTEN_TOGETHER
         regress(None, matrix, known, work, j, since, pace.tolerance)
@@ -101,17 +100,16 @@ def sweep_dense(
         if j + 1 in (last, since + _WRITTEN_TOGETHER):
             for i in range(len(fitted)):
                 catch_up(matrix, i, since, j + 1)
-        moved += change / known.residuals[j]
-    return moved
+        changes[j, 0] = change / known.residuals[j]
 
 
-@subroutine
+@inlined
 def _overshoot(pace: Pace, residual: float, change: float) -> float:
     """The share of a step with this squared length by which to go further."""
     return min(pace.beyond, _LONGEST_OVERSHOOT * residual / np.sqrt(change)) if change else 0.0
 
 
-@subroutine
+@inlined
 def _bound(known: Known, work: Work, j: int) -> None:
     """Set the limits of that: none on the support of β, and no further outside a known box."""
     for entry in range(known.indptr[j], known.indptr[j + 1]):
@@ -121,7 +119,7 @@ def _bound(known: Known, work: Work, j: int) -> None:
             work.low[i], work.high[i] = min(s - w, work.fitted[i]), max(s + w, work.fitted[i])
 
 
-@subroutine
+@inlined
 def _unbound(known: Known, work: Work, j: int) -> None:
     for i in known.indices[known.indptr[j] : known.indptr[j + 1]]:
         work.low[i], work.high[i] = -1, 1
