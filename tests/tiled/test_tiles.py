@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from lbo.inputs.tiled import SampleCovariance, screening, tables
-from lbo.linalg import sparse_cholesky, sparse_logdet
+from lbo.linalg import fixed_point, sparse_cholesky, sparse_logdet
 from lbo.linalg.sparse_cholesky import SparseCholesky, is_definite
 from lbo.linalg.sparse_logdet import local_logdet
 from tests.tiled.tables import covariance, table
@@ -45,6 +45,30 @@ def test_the_pass_finds_exactly_the_entries_above_the_level(given, standardize, 
     found = SampleCovariance.of(stored, standardize).pairs_above(level).matrix(90).toarray()
     np.fill_diagonal(S, 0)
     np.testing.assert_allclose(found, np.where(np.abs(S) > level, S, 0), rtol=1e-7)
+
+
+@pytest.mark.parametrize("in_fixed_point", [False, True])
+def test_the_pass_keeps_an_entry_that_its_rough_product_puts_too_low(monkeypatch, in_fixed_point):
+    monkeypatch.setattr(fixed_point, "IS_FAST", in_fixed_point)
+    X = hard_table()[:49]
+    X[0] = X.std(0) + 1  # No column is constant.
+    R, upper = np.corrcoef(X, rowvar=False), np.triu_indices(90, 1)
+    for size in np.sort(np.abs(R[upper]))[-30:]:
+        level = size * (1 - 1e-7)
+        found = SampleCovariance.of(X, standardize=True).pairs_above(level)
+        assert len(found) == np.count_nonzero(np.abs(R[upper]) > level)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (7, 33, 5), (400, 50, 501), (13, 16, 4096)])
+def test_a_product_in_fixed_point_is_within_its_bound(shape):
+    rng, (height, width, n) = np.random.default_rng(0), shape
+    A, B = (rng.standard_normal((rows, n)) for rows in (height, width))
+    A[-1], B[-1] = np.eye(1, n), -np.eye(1, n)  # The largest entries that there can be.
+    A, B = (M / np.linalg.norm(M, axis=1, keepdims=True) for M in (A, B))
+    # The worst case: every entry of two equal rows is rounded down by almost half a step.
+    A[0] = B[0] = (np.floor(fixed_point._ONE / np.sqrt(n)) - 0.51) / fixed_point._ONE
+    errors = np.abs(fixed_point.product(A.astype(np.float32), B.astype(np.float32)) - A @ B.T)
+    assert 0.9 * fixed_point.product_error(n) < errors.max() <= fixed_point.product_error(n)
 
 
 def test_resampled_rows_and_held_out_rows_have_their_own_covariance(given):

@@ -11,6 +11,7 @@ from lbo import workers
 from lbo.inputs.arrays import refuse_extreme
 from lbo.inputs.tiled.screening import Pairs, Probe, screened, tiles, upper_tiles
 from lbo.inputs.tiled.tables import ROWS_AT_ONCE, Moments, SampleTable, sample_table
+from lbo.linalg import fixed_point
 from lbo.wording import listed
 
 T = TypeVar("T")
@@ -47,6 +48,10 @@ class TiledCovariance(ABC):
     @abstractmethod
     def pair_correlations(self, i: ndarray, j: ndarray) -> ndarray:
         """R at each pair (i[k], j[k]) of different variables."""
+
+    def rough_correlations(self, left: ndarray, right: ndarray) -> tuple[ndarray, float]:
+        """A block of R in the quickest way, and a bound on the error of its entries."""
+        return self.correlations(left, right, np.float32), self.float32_error
 
     def block(self, variables: ndarray) -> ndarray:
         """S on these variables, exactly symmetric."""
@@ -172,6 +177,13 @@ class SampleCovariance(TiledCovariance):
 
     def pair_correlations(self, i: ndarray, j: ndarray) -> ndarray:
         return self.table.pair_correlations(i, j, self.moments)
+
+    def rough_correlations(self, left: ndarray, right: ndarray) -> tuple[ndarray, float]:
+        """The error of fixed point grows as √n, so it serves only for a single panel."""
+        if not (fixed_point.IS_FAST and self.table.is_one_dense_panel):
+            return super().rough_correlations(left, right)
+        (A,), (B,) = (self.table.panels(side, self.moments, np.float32) for side in (left, right))
+        return fixed_point.product(A, B), fixed_point.product_error(A.shape[1])
 
     def panels(self) -> Iterator[ndarray]:
         """Arrays P of p rows, whose products PPᵀ add up to S."""

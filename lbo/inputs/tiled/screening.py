@@ -1,4 +1,4 @@
-"""One pass over the tiles of S for its large entries: float32 screens, and float64 decides."""
+"""One pass over the tiles of S for its large entries: rough products screen, float64 decides."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from lbo.memory import free_memory
 if TYPE_CHECKING:
     from lbo.inputs.tiled.covariances import TiledCovariance
 
-# Variables on a side of a tile. Its product then costs some 30 times the gathering of its columns.
+# Variables on a side of a tile. Its product then costs some 20 times the gathering of its columns.
 TILE = 2048
 # Tiles for each thread between two looks at the memory.
 _TILES_PER_ROUND = 24
@@ -126,13 +126,13 @@ def _in_threads(S: "TiledCovariance", tasks: list[Any]) -> Iterator[tuple[ndarra
 
 def _in_tile(tile: tuple[ndarray, ndarray, float], S: "TiledCovariance") -> tuple[ndarray, ...]:
     rows, columns, level = tile
-    R, sigma = S.correlations(rows, columns, np.float32), S.deviations
+    (R, error), sigma = S.rough_correlations(rows, columns), S.deviations
     places = np.empty((2, R.size), np.int32)
     unit = sigma[columns].max() or 1.0  # Keeps the deviations within the range of float32.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         limits = np.nan_to_num(level / (sigma[rows] * unit), nan=np.inf).astype(R.dtype)
     shares = (sigma[columns] / unit).astype(R.dtype)
-    slack = R.dtype.type(S.float32_error + 8 * np.finfo(R.dtype).eps)
+    slack = R.dtype.type(error + 8 * np.finfo(R.dtype).eps)
     count = _exceeding(R, slack, shares, limits, rows[0] == columns[0], places)
     a, b = places[:, :count]
     i, j = rows[a].astype(np.int32), columns[b].astype(np.int32)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from lbo.inputs.arrays import unwrapped
 from lbo.linalg.compiled import exact_kernel, kernel
+from lbo.linalg.team import in_parts
 from lbo.memory import free_memory
 
 # Rows in one product. A float32 sum of so many terms is still good to about 2e-4.
@@ -20,8 +21,6 @@ _CHUNK = 4_000_000
 _SHARE_FOR_A_COPY = 0.25
 # With more non-zeros than this, a dense product is faster than a sparse one.
 _DENSE_FROM = 0.05
-# Pairs in one call of a kernel, which cannot be interrupted.
-_PAIRS_AT_ONCE = 50_000
 
 
 class Moments(NamedTuple):
@@ -41,6 +40,11 @@ class SampleTable(ABC):
     n: int
     p: int
     shift: ndarray
+
+    @property
+    def is_one_dense_panel(self) -> bool:
+        """Whether a block of correlations is a single dense product."""
+        return isinstance(self, ArrayTable) and self.n <= ROWS_AT_ONCE
 
     @abstractmethod
     def columns(self, variables: ndarray, rows: ndarray) -> ndarray:
@@ -108,17 +112,20 @@ class ArrayTable(SampleTable):
 
     def pair_correlations(self, i: ndarray, j: ndarray, moments: Moments) -> ndarray:
         weights, centres, factors = moments
-        products, every_row = np.empty(len(i)), np.arange(self.n)
-        at_once = _PAIRS_AT_ONCE if self._copied else max(_CHUNK // self.n, 1)
-        for first in range(0, len(i), at_once):
-            part = slice(first, first + at_once)
-            ends = np.stack([i[part], j[part]]).astype(np.int64)
-            if self._copied:
-                _centred_products(self._variables, centres, weights, ends, products[part])
-                continue
-            needed, places = np.unique(ends, return_inverse=True)
-            columns, places = self.columns(needed, every_row), places.reshape(ends.shape)
-            _centred_products(columns, centres[needed], weights, places, products[part])
+        products, pairs = np.empty(len(i)), np.stack([i, j], 1).astype(np.int64)
+
+        def in_place(first: int, last: int) -> None:
+            part = slice(first, last)
+            _centred_products(self._variables, centres, weights, pairs[part], products[part])
+
+        if self._copied:
+            in_parts(in_place, len(i), self.n)
+        else:
+            for part in _chunks(np.arange(len(i)), max(_CHUNK // self.n, 1)):
+                needed, places = np.unique(pairs[part], return_inverse=True)
+                columns, out = self.columns(needed, np.arange(self.n)), np.empty(len(part))
+                _centred_products(columns, centres[needed], weights, places.reshape(-1, 2), out)
+                products[part] = out
         return products * (factors[i] * factors[j])
 
     def _source(self, variables: ndarray, rows: ndarray) -> tuple[ndarray, ndarray, ndarray]:
@@ -222,10 +229,10 @@ def _fill_panel(
 
 @kernel
 def _centred_products(
-    columns: ndarray, centres: ndarray, weights: ndarray, ends: ndarray, out: ndarray
+    columns: ndarray, centres: ndarray, weights: ndarray, pairs: ndarray, out: ndarray
 ) -> None:
     for pair in range(len(out)):
-        i, j = ends[0, pair], ends[1, pair]
+        i, j = pairs[pair, 0], pairs[pair, 1]
         x, y, a, b, total = columns[i], columns[j], centres[i], centres[j], 0.0
         for k in range(len(weights)):
             total += weights[k] * ((x[k] - a) * (y[k] - b))
