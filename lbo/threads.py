@@ -14,6 +14,8 @@ import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS, so that its pool is fou
 import torch
 from threadpoolctl import ThreadpoolController
 
+from lbo.load import free_cores
+
 T = TypeVar("T")
 
 # OpenMP's call that ends the calling thread's pool, and its argument omp_pause_soft.
@@ -22,6 +24,9 @@ _PAUSE, _KEEP_SETTINGS = "omp_pause_resource_all", 1
 # Up to this size a second thread in torch or BLAS saves a solve little time, and if another program
 # is busy, waiting for that thread makes the solve about three times slower.
 _SERIAL_UP_TO = 320
+# Up to this size they leave busy cores alone. A larger solve waits for a thread less often, and may
+# outlast the other program.
+_YIELDING_UP_TO = 2048
 
 _granted: ContextVar[int | None] = ContextVar("granted_threads", default=None)
 
@@ -72,12 +77,24 @@ def limited(count: int, torch_count: int | None = None) -> Iterator[None]:
 
 @contextmanager
 def suited_to(p: int, members: int = 1) -> Iterator[None]:
-    """Keep torch and BLAS to one thread for small matrices. Kernels still use all of theirs."""
-    if members * p**2 > _SERIAL_UP_TO**2 or torch.get_num_threads() == 1:
+    """Keep torch and BLAS to the threads that pay on matrices of this size.
+
+    Kernels still use all of theirs, since they share out tasks to whichever threads are running.
+    """
+    usual = torch.get_num_threads()
+    count = _threads_that_pay(members * p**2, usual)
+    if count == usual:
         yield
         return
-    with limited(available(), torch_count=1), blas_limited(1):
+    with limited(available(), torch_count=count), blas_limited(count):
         yield
+
+
+def _threads_that_pay(entries: int, usual: int) -> int:
+    if usual == 1 or entries <= _SERIAL_UP_TO**2:
+        return 1
+    fixed = os.environ.get("OMP_DYNAMIC", "").lower() == "false"
+    return usual if fixed or entries > _YIELDING_UP_TO**2 else free_cores(usual)
 
 
 def _call_limited(count: int, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:

@@ -26,6 +26,7 @@ def pytest_configure():
     folders = [str(STARTUP), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
     compile_eagerly()  # Which code a test runs must not depend on the kernel cache.
+    os.environ["OMP_DYNAMIC"] = "false"  # Nor on what the other tests keep busy.
 
 
 @pytest.fixture(autouse=True)
