@@ -1,6 +1,7 @@
-"""The `auto` policy: split the problem, run the fastest method, and finish with ADMM if needed.
+"""The `auto` policy: split the problem, choose a method for each part, and finish with ADMM.
 
-Its thresholds were measured on synthetic development cases, on two cores. No GPU was measured.
+Its thresholds were measured on synthetic development cases, on two cores. Near one, or on another
+processor, the other method may be faster. No GPU was measured.
 """
 
 from dataclasses import replace
@@ -50,8 +51,11 @@ _NEWTON_FROM = 100
 _SUBSPACE_SHARE = 0.25
 # A sweep's cost grows with the density, and a stage's does not. From each size on, the learned
 # solver wins from this density on: the probed one of a cold start, or that of a warm start.
-_COLD_DENSITY = {900: 0.15, 500: 0.22, 150: 0.28}
+_COLD_DENSITY = {900: 0.15, 500: 0.22, 150: 0.33}
 _WARM_DENSITY = {900: 0.23, 500: 0.32, 200: 0.42}
+# Unless so many times that share of |S| exceeds W, the variables depend on each other so weakly
+# that the lassos end in a few passes, and block descent still wins.
+_EXCEEDING_PER_DENSITY = 2.5
 # From so many variables on, an iteration's eigendecompositions cost more than a learned stage.
 _LEARNED_FROM: dict[type[SpectralProblem], int] = {
     LatentProblem: 128,
@@ -62,7 +66,7 @@ _LEARNED_FROM: dict[type[SpectralProblem], int] = {
 
 
 def first_method(problem: SpectralProblem, previous: Previous = None) -> AnySolver:
-    """The fastest solver that was measured for this kind, size and density of problem."""
+    """The solver that was usually fastest on development cases of this kind, size and density."""
     if _poses(problem, PrecisionProblem):
         # Block descent would leave the device.
         learned = not problem.S.is_cpu or _is_dense(problem, previous)
@@ -138,7 +142,8 @@ def _is_dense(problem: PrecisionProblem, previous: Previous) -> bool:
     if previous is not None:
         latest = previous.latest if isinstance(previous, Forecast) else previous
         return sampled_density(latest.matrix.detach().numpy()) >= least
-    return exceeding_share(problem) >= least and probed_density(problem) >= least
+    dependent = exceeding_share(problem) >= _EXCEEDING_PER_DENSITY * least
+    return dependent and probed_density(problem) >= least
 
 
 def _learned(kind: str) -> LBO:

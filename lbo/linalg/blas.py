@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import DTypeLike
 from scipy.linalg import cython_blas, cython_lapack
 
 from lbo import threads
@@ -30,7 +31,7 @@ ONE_THREAD_UP_TO = 2048
 _LAPACK = ("potrf", "potri", "geqrf", "orgqr")
 # LAPACK's QR uses its fast blocked algorithm only with this much workspace for each column.
 _WORK_PER_COLUMN = 64
-_FLOATS_PER_CACHE_LINE = 16
+_CACHE_LINE, _FLOATS_PER_CACHE_LINE = 64, 16
 # For each dtype: the first letter of its routines' names, and its type in C.
 _REALS: dict[np.dtype, tuple[str, Any]] = {
     np.dtype(np.float32): ("s", ctypes.c_float),
@@ -46,6 +47,17 @@ def padded_width(p: int) -> int:
     Rows that lie a power of two apart share cache sets, and would evict each other.
     """
     return _FLOATS_PER_CACHE_LINE * (math.ceil(p / _FLOATS_PER_CACHE_LINE) | 1)
+
+
+def aligned_rows(count: int, p: int, dtype: DTypeLike) -> ndarray:
+    """Empty rows of `padded_width(p)`, each of which starts a cache line.
+
+    NumPy aligns arrays to 16 bytes only, so that every other vector would straddle two lines.
+    """
+    size, itemsize = count * padded_width(p), np.dtype(dtype).itemsize
+    room = np.empty(size + _FLOATS_PER_CACHE_LINE, dtype)
+    skipped = -room.ctypes.data % _CACHE_LINE // itemsize
+    return room[skipped : skipped + size].reshape(count, padded_width(p))
 
 
 def threads_for(p: int) -> AbstractContextManager[None]:

@@ -5,6 +5,7 @@ back an array, Numba runs Python code, and crashes if Ctrl-C is pending then.
 """
 
 import hashlib
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -57,7 +58,17 @@ def exact_kernel(function: F) -> F:
 
 def subroutine(function: F, **options: Any) -> F:
     """A function that only kernels call. It needs no Python wrapper, so it compiles sooner."""
+    # Options that are left unset would be inherited from whichever caller is compiled first.
+    options = {"_nrt": True, "forceinline": False} | options
     return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+def lean(function: F) -> F:
+    """A subroutine that may make no array, and so needs no reference counts.
+
+    Those are atomic, and two threads that count references to one array hold each other up.
+    """
+    return subroutine(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
@@ -86,9 +97,14 @@ def as_rows(A: Tensor) -> ndarray:
     return as_array(A).reshape(-1, A.shape[-1])
 
 
-def short_slices(count: int, largest: int = _LARGEST_SLICE) -> Iterator[tuple[int, int]]:
-    """Cover range(count) by (first, last) pairs, each sized by the time that the last one took."""
-    first, size = 0, _FIRST_SLICE
+def short_slices(
+    count: int, largest: int = _LARGEST_SLICE, expected: float = math.inf
+) -> Iterator[tuple[int, int]]:
+    """Cover range(count) by (first, last) pairs, each sized by the time that the last one took.
+
+    The first is short, unless all of the work is `expected` to take only so many seconds.
+    """
+    first, size = 0, largest if expected < _LONGEST_CALL else _FIRST_SLICE
     while first < count:
         last, began = min(first + size, count), time.perf_counter()
         yield first, last
@@ -123,6 +139,13 @@ _NOTICE = _Notice()
 event.register("numba:compile", _NOTICE)
 
 
+def listen_before_notice(listener: event.Listener) -> None:
+    """For a listener that may refuse a compilation, which must then not be announced."""
+    event.unregister("numba:compile", _NOTICE)
+    event.register("numba:compile", listener)
+    event.register("numba:compile", _NOTICE)
+
+
 def _compiled(function: F, **options: Any) -> F:
     jit: Any = numba.njit  # Only some versions of Numba declare its type.
     return jit(**_OPTIONS | options)(function)
@@ -137,8 +160,15 @@ def _fingerprint(module: dict[str, Any]) -> str:
         for name, value in names.items():
             if isinstance(value, int | float):
                 digest.update(f"{name}={value}".encode())
-            elif isinstance(value, numba.core.dispatcher.Dispatcher):
-                home = value.py_func.__globals__
-                if not any(home is known for known in modules):
-                    modules.append(home)
+            elif (home := _home_of(value)) and not any(home is known for known in modules):
+                modules.append(home)
     return digest.hexdigest()[:10]
+
+
+def _home_of(value: Any) -> dict[str, Any] | None:
+    """The names in the module that defines a compiled function or an intrinsic."""
+    if isinstance(value, numba.core.dispatcher.Dispatcher):
+        return value.py_func.__globals__
+    if isinstance(value, numba.core.extending._Intrinsic):
+        return vars(sys.modules[value.__module__])
+    return None

@@ -17,7 +17,7 @@ import numpy as np
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
-from lbo.linalg.compiled import _NOTICE
+from lbo.linalg.compiled import listen_before_notice
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -115,7 +115,4 @@ class _Refusal(event.Listener):
         pass
 
 
-# Listeners are called in order, and a compilation that is refused must not be announced.
-event.unregister("numba:compile", _NOTICE)
-event.register("numba:compile", _Refusal())
-event.register("numba:compile", _NOTICE)
+listen_before_notice(_Refusal())

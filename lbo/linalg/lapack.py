@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 from numpy import ndarray
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from torch import Tensor
 
 from lbo import threads
@@ -75,6 +75,27 @@ def eigenvalues(A: Tensor, overwrite: bool = False) -> Tensor:
     )
     require_success(info)
     return torch.from_numpy(values)
+
+
+def eigenpairs(A: Tensor) -> tuple[Tensor, Tensor]:
+    """The rising eigenvalues of each symmetric matrix, and its eigenvectors as columns."""
+    if not goes_to_scipy(A):
+        return torch.linalg.eigh(A)
+    array = A.numpy()
+    values, vectors, info = routine("syevd", array)(array.T, lower=True)
+    require_success(info)
+    return torch.from_numpy(values), torch.from_numpy(vectors)
+
+
+def product(A: Tensor, B: Tensor) -> Tensor:
+    """AB."""
+    if not (goes_to_scipy(A) and goes_to_scipy(B)):
+        return A @ B
+    # BLAS forms BᵀAᵀ in column order. It takes either order of a factor without a copy.
+    first, second = (M.numpy() if M.T.is_contiguous() else M.numpy().T for M in (B, A))
+    gemm = get_blas_funcs("gemm", dtype=first.dtype)
+    flags = {"trans_a": B.T.is_contiguous(), "trans_b": A.T.is_contiguous()}
+    return torch.from_numpy(gemm(1.0, first, second, **flags).T)
 
 
 def require_success(info: int) -> None:

@@ -6,11 +6,29 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.linalg.compiled import inlined, subroutine
+from lbo.linalg.lanes import LANES, load, plus_multiple, store
 
 Four = tuple[Any, Any, Any, Any]
 
 # A square is transposed in tiles of this size, which stay in the first-level cache.
 TILE = 16
+
+
+@inlined
+def smaller(a: float, b: float) -> float:
+    """One instruction, where the built-in `min` takes three to pass over a NaN."""
+    return a if a < b else b
+
+
+@inlined
+def larger(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@inlined
+def clip(x: float, low: float, high: float) -> float:
+    """A NaN stays one."""
+    return smaller(high, larger(low, x))
 
 
 @inlined
@@ -20,8 +38,13 @@ def add_four_rows(
     """Add a combination of four rows of A to `out`, from entry `first` to `last`, in one pass."""
     r0, r1, r2, r3 = np.uintp(rows[0]), np.uintp(rows[1]), np.uintp(rows[2]), np.uintp(rows[3])
     f0, f1, f2, f3 = factors
-    # With an unsigned index Numba does not test for a negative one, and the loop vectorises.
-    for i in range(np.uintp(first), np.uintp(last)):
+    whole = last - (last - first) % LANES
+    for i in range(first, whole, LANES):
+        total = plus_multiple(load(out, i), f0, load(A[r0], i))
+        total = plus_multiple(total, f1, load(A[r1], i))
+        total = plus_multiple(total, f2, load(A[r2], i))
+        store(out, i, plus_multiple(total, f3, load(A[r3], i)))
+    for i in range(np.uintp(whole), np.uintp(last)):
         out[i] += f0 * A[r0, i] + f1 * A[r1, i] + f2 * A[r2, i] + f3 * A[r3, i]
 
 

@@ -64,6 +64,8 @@ class BCD(Solver[PrecisionProblem, Descent]):
         return state.estimate()
 
     def candidate(self, problem: PrecisionProblem, state: Descent) -> Pair:
+        if isinstance(state, LargeDescent):
+            state.make_room()
         return packing.pack(problem, state.data, state.C, state.coefficients)
 
     def _descent(self, problem: PrecisionProblem, previous: Previous) -> Descent:

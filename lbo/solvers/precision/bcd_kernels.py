@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from lbo.linalg.compiled import inlined, inlined_early, subroutine
-from lbo.solvers.precision.lasso_kernels import admit, lasso
+from lbo.linalg.compiled import inlined, lean
+from lbo.linalg.rows import clip, larger, smaller
+from lbo.solvers.precision.lasso_kernels import Room, admit, lasso
 from lbo.solvers.precision.pace import BEYOND, TOLERANCE
 
 # A lasso's accuracy is in units of the deviation that its regression leaves. Below this deviation
@@ -24,16 +25,11 @@ _RETRY_FACTOR, _FINEST = 1e-3, 1e-19
 _LONGEST_OVERSHOOT = 0.5
 
 
-class Data(NamedTuple):
-    """S and W in the caller's units, and the reciprocal standard deviations.
-
-    The matrices of a batch lie one below the other, here and in all that belongs to them. W may
-    be a single one for all.
-    """
+class Terms(NamedTuple):
+    """S and W in the order, the scale and the precision of C. W is infinite on its diagonal."""
 
     S: ndarray
     W: ndarray
-    scales: ndarray
 
 
 class Coefficients(NamedTuple):
@@ -58,50 +54,34 @@ class Coefficients(NamedTuple):
         return self._replace(indices=indices, values=values)
 
 
-class Lasso(NamedTuple):
-    """One thread's room for a column's s, w, β and working set. Between columns β is zero."""
-
-    s: ndarray
-    w: ndarray
-    beta: ndarray
-    active: ndarray
-
-
-@subroutine
-def new_lasso(p: int, C: ndarray) -> Lasso:
-    s, w, beta = np.empty(p, C.dtype), np.empty(p, C.dtype), np.zeros(p, C.dtype)
-    return Lasso(s, w, beta, np.empty(p, np.int64))
-
-
-@inlined_early
+@lean
 def regress(
-    data: Data,
+    terms: Terms,
     C: ndarray,
     coefficients: Coefficients,
     j: int,
     pace: ndarray,
-    problem: Lasso,
+    room: Room,
     fitted: ndarray,
 ) -> tuple[int, float, float]:
     """Solve column j's lasso. Returns the size of β's support, its residual and ‖Cβ − C[j]‖².
 
-    It leaves the new column in `fitted`, and keeps β if it has room and the residual is positive.
+    It leaves the new column in `fitted`, and keeps β if it fits and the residual is positive.
     """
-    s, w, beta, active = problem
     accuracy = pace[TOLERANCE] * unit_of_accuracy(coefficients.residuals[j])
-    size = _pose(data, coefficients, j, problem)
+    s, w, size = terms.S[j, : len(C)], terms.W[j, : len(C)], _recall(coefficients, j, room)
     # Where other columns have left this one at its bound, β is likely not to be zero.
-    size = admit(s, w, C[j], -accuracy, active, size)
+    size = admit(s, w, C[j], -accuracy, room, size)
     while True:
-        size, explained = lasso(C, s, w, beta, active, size, accuracy, fitted)
+        size, explained = lasso(C, s, w, room, size, accuracy, fitted)
         residual = 1 - explained
         needed = pace[TOLERANCE] * residual / _COLLINEAR_BELOW
         if not (accuracy > _SLACK * needed and accuracy >= _FINEST):  # A NaN ends it too.
             break
         accuracy = needed if residual > 0 else accuracy * _RETRY_FACTOR
     fitted[j] = 1
-    change = _overshoot(C[j], fitted, problem, pace[BEYOND], residual)
-    _keep(coefficients, j, problem, size, residual)
+    change = _overshoot(C[j], fitted, s, w, room.beta, pace[BEYOND], residual)
+    _keep(coefficients, j, room, size, residual)
     return size, residual, change
 
 
@@ -116,26 +96,25 @@ def unit_of_accuracy(residual: float) -> float:
 
 
 @inlined
-def _pose(data: Data, coefficients: Coefficients, j: int, problem: Lasso) -> int:
-    S, W, scales = data
+def _recall(coefficients: Coefficients, j: int, room: Room) -> int:
     indices, values, counts, _ = coefficients
-    s, w, beta, active = problem
-    own = scales[j]
-    for i in range(len(s)):
-        s[i], w[i] = S[j, i] * scales[i] * own, W[j, i] * scales[i] * own
-    w[j] = np.inf
     for a in range(counts[j]):
-        active[a] = indices[j, a]
-        beta[active[a]] = values[j, a]
+        i = np.uintp(indices[j, a])
+        room.active[a], room.beta[i] = i, values[j, a]
     return counts[j]
 
 
 @inlined
 def _overshoot(
-    old: ndarray, fitted: ndarray, problem: Lasso, beyond: float, residual: float
+    old: ndarray,
+    fitted: ndarray,
+    s: ndarray,
+    w: ndarray,
+    beta: ndarray,
+    beyond: float,
+    residual: float,
 ) -> float:
     """Where β is zero, go this share of the step further, within the box. Returns ‖step‖²."""
-    s, w, beta, _ = problem
     change = fitted.dtype.type(0)
     for i in range(len(fitted)):
         change += (fitted[i] - old[i]) * (fitted[i] - old[i])
@@ -143,16 +122,16 @@ def _overshoot(
         share = fitted.dtype.type(min(beyond, _LONGEST_OVERSHOOT * residual / np.sqrt(change)))
         for i in range(len(fitted)):
             # An entry that is outside the box already stays there, or C might not be definite.
-            low, high = min(s[i] - w[i], fitted[i]), max(s[i] + w[i], fitted[i])
-            further = min(max(fitted[i] + share * (fitted[i] - old[i]), low), high)
+            low, high = smaller(s[i] - w[i], fitted[i]), larger(s[i] + w[i], fitted[i])
+            further = clip(fitted[i] + share * (fitted[i] - old[i]), low, high)
             fitted[i] = further if beta[i] == 0 else fitted[i]
     return np.float64(change)
 
 
 @inlined
-def _keep(coefficients: Coefficients, j: int, problem: Lasso, size: int, residual: float) -> None:
+def _keep(coefficients: Coefficients, j: int, room: Room, size: int, residual: float) -> None:
     indices, values, counts, _ = coefficients
-    _, _, beta, active = problem
+    beta, active = room.beta, room.active
     if residual > 0 and size <= indices.shape[1]:
         counts[j] = size
         for a in range(size):

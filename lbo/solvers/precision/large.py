@@ -1,5 +1,8 @@
 """The state of block coordinate descent on one large matrix, whose sweeps all threads share."""
 
+import math
+import time
+
 import numpy as np
 import torch
 from numpy import ndarray
@@ -11,7 +14,7 @@ from lbo.linalg.team import helpers
 from lbo.problems.feasibility import SINGULAR, feasible_dual
 from lbo.solvers.budget import Budget
 from lbo.solvers.precision import packing, sweep_kernels
-from lbo.solvers.precision.bcd_kernels import Coefficients, Data
+from lbo.solvers.precision.bcd_kernels import Coefficients, Terms
 from lbo.solvers.precision.pace import (
     FAILED,
     MOVEMENT,
@@ -34,7 +37,7 @@ _TRUSTED_SHRINKAGE, _TRUSTED_RESIDUAL = 0.005, 0.02
 # each row of C. The columns of a group may be this share of all.
 _COLUMNS_PER_THREAD, _NARROWEST, _WIDEST_SHARE = 4, 16, 1 / 12
 # Columns in one compiled call, if the time allows. The helpers idle between calls.
-_LARGEST_SLICE = 512
+_LARGEST_SLICE = 1024
 # Beyond this size a failed certificate holds too much memory to be worth a gamble.
 _OPTIMISTIC_UP_TO = 4096
 
@@ -46,8 +49,9 @@ class LargeDescent:
     coefficients: Coefficients
     pace: ndarray
 
-    def __init__(self, data: Data, start: packing.Start, single: bool = True) -> None:
+    def __init__(self, data: packing.Data, start: packing.Start, single: bool = True) -> None:
         self.data, self.p = data, len(data.S)
+        self._terms: Terms | None = None
         self._begin(start, np.float32 if single else np.float64, careful=False)
         if self.coefficients.counts.any():
             trusted = self.coefficients.residuals.min() >= _TRUSTED_RESIDUAL
@@ -61,7 +65,9 @@ class LargeDescent:
         """Update every column, or as many as the time allows."""
         if self.pace[TOLERANCE] < _SINGLE_UNTIL:
             self.C = self.C.astype(np.float64, copy=False)
+        began = time.perf_counter()
         self.update(np.arange(self.p), budget)
+        self._sweep_seconds = time.perf_counter() - began
         end_sweep(self.pace, self.p)
         if is_in_doubt(self.pace):
             self._make_sure()
@@ -69,6 +75,10 @@ class LargeDescent:
     def estimate(self) -> float:
         """About the relative gap."""
         return expected_gap(self.pace) if self.p <= _OPTIMISTIC_UP_TO else self.pace[MOVEMENT]
+
+    def make_room(self) -> None:
+        """Free what the next sweep can make again, so that a certificate needs no more memory."""
+        self._terms = None
 
     def update(self, queue: ndarray, budget: Budget | None = None, alone: bool = False) -> None:
         """Update these columns, unless the time runs out or one casts doubt on C."""
@@ -86,7 +96,9 @@ class LargeDescent:
     ) -> ndarray:
         """Returns what is left of the queue."""
         tasks, done = board.new_board(), 0
-        state = self.data, self.C, self.coefficients, group, tasks, self.pace
+        if self._terms is None or self._terms.S.dtype != self.C.dtype:
+            self._terms = packing.terms_of(self.data, self.C)
+        state = self._terms, self.C, self.coefficients, group, tasks, self.pace
 
         def help_out() -> None:
             try:
@@ -96,7 +108,7 @@ class LargeDescent:
 
         with helpers(team - 1, help_out) as begun:
             try:
-                for _, last in short_slices(len(queue), _LARGEST_SLICE):
+                for _, last in short_slices(len(queue), _LARGEST_SLICE, self._sweep_seconds):
                     if done < last:
                         done += sweep_kernels.sweep(*state, queue[done:], last - done)
                     if done < last or group.sizes[NEEDED] or (budget and budget.out_of_time):
@@ -108,11 +120,12 @@ class LargeDescent:
         return queue[done:]
 
     def _begin(self, start: packing.Start, dtype: type[np.floating], careful: bool) -> None:
-        self.C = np.empty((self.p, blas.padded_width(self.p)), dtype)
+        self.C = blas.aligned_rows(self.p, self.p, dtype)
         self.C[:, self.p :] = 0
         packing.fill_covariance(self.data, start, self.C)
         self.coefficients = packing.coefficients_of(self.data, start)
         self.pace = first_pace(bool(self.coefficients.counts.any()), careful)
+        self._sweep_seconds = math.inf
 
     def _make_sure(self) -> None:
         """Go on in float64 if C is nearly singular, and start again with care if it is worse."""

@@ -16,7 +16,8 @@ from lbo.problems.feasibility import SINGULAR, feasible_dual
 from lbo.problems.scoring import score_small
 from lbo.solvers.budget import Budget
 from lbo.solvers.precision import packing
-from lbo.solvers.precision.bcd_kernels import Coefficients, Data, new_lasso, regress
+from lbo.solvers.precision.bcd_kernels import Coefficients, Terms, regress
+from lbo.solvers.precision.lasso_kernels import new_room
 from lbo.solvers.precision.pace import (
     FAILED,
     GAP,
@@ -27,7 +28,7 @@ from lbo.solvers.precision.pace import (
     first_pace,
     is_in_doubt,
 )
-from lbo.solvers.precision.packing import pack_dual, pack_precision
+from lbo.solvers.precision.packing import Data, fill_terms, pack_dual, pack_precision
 
 # A gap costs a fraction of a sweep, so it is computed once the expected one is within this factor.
 _WORTH_SCORING = 10.0
@@ -111,12 +112,14 @@ def _sweep_members(
     members: ndarray,
 ) -> None:
     p = covariances.shape[1]
-    problem, fitted = new_lasso(p, covariances), np.empty(p)
+    room, fitted = new_room(p, p, covariances), np.empty(p)
+    terms = Terms(np.empty((p, p)), np.empty((p, p)))
     for m in members:
         data, C, coefficients = _member(stacked, covariances, all_coefficients, m)
         pace = paces[m]
+        fill_terms(data, terms, integer(0), p)
         for j in range(p):
-            _, residual, change = regress(data, C, coefficients, j, pace, problem, fitted)
+            _, residual, change = regress(terms, C, coefficients, j, pace, room, fitted)
             if residual > 0:
                 coefficients.residuals[j] = residual
                 pace[MOVED] += change / residual
@@ -137,12 +140,12 @@ def _sweep_members(
 def _member(
     data: Data, C: ndarray, coefficients: Coefficients, m: int
 ) -> tuple[Data, ndarray, Coefficients]:
-    S, W, scales = data
+    S, W, scales, places, variables = data
     indices, values, counts, residuals = coefficients
     p = C.shape[1]
     first, last, weights = m * p, (m + 1) * p, m * p % len(W)
     return (
-        Data(S[first:last], W[weights : weights + p], scales[first:last]),
+        Data(S[first:last], W[weights : weights + p], scales[first:last], places, variables),
         C[first:last],
         Coefficients(
             indices[first:last], values[first:last], counts[first:last], residuals[first:last]
@@ -162,7 +165,7 @@ def _is_definite(C: ndarray) -> bool:
 def _gap(data: Data, C: ndarray, coefficients: Coefficients) -> float:
     p, first = len(C), integer(0)
     X, U = np.zeros((p, p)), np.empty((p, p))
-    pack_precision(data.scales, coefficients, X, first, first + 1)
+    pack_precision(data, coefficients, X, first, first + 1)
     pack_dual(data, C, X, U, first, p)
     objective, bound = score_small(data.S, data.W, X, U)
     return abs(objective - bound) / p

@@ -22,9 +22,10 @@ _TIGHTEST = 1e-15
 # At the best over-relaxation, each sweep's steps are the last one's times the overshoot's share.
 # So that share starts at the first of these, follows their ratio by the second, up to the third.
 _FIRST_BEYOND, _FOLLOWING, _FURTHEST = 0.25, 0.7, 0.75
-# On development cases the gap after a sweep is its movement times 0.25·√rate, or times 0.08 if
-# that is less, within a factor of 4. The driver certifies from twice the tolerance on.
-_LEFT_PER_ROOT_OF_RATE, _MOST_LEFT = 0.6, 0.18
+# On most development cases the gap after a sweep is, within a factor of 4, its movement times the
+# rate, kept within these limits. The driver certifies from twice the tolerance on, and a
+# certificate that fails costs more than a sweep, so the estimate is twice that.
+_LEAST_LEFT, _MOST_LEFT, _MARGIN = 0.02, 0.15, 2.0
 # Over-relaxation does not promise a definite C, nor does an untested start. So C is tested if a
 # column fails, and after every so many sweeps. Most solves end sooner.
 _TEST_EVERY = 16
@@ -60,7 +61,7 @@ def end_sweep(pace: ndarray, p: int) -> None:
 @kernel
 def expected_gap(pace: ndarray) -> float:
     """The last movement; less where the sweeps contract so fast that little is left."""
-    return pace[MOVEMENT] * min(_LEFT_PER_ROOT_OF_RATE * np.sqrt(pace[RATE]), _MOST_LEFT)
+    return pace[MOVEMENT] * _MARGIN * min(max(pace[RATE], _LEAST_LEFT), _MOST_LEFT)
 
 
 @kernel

@@ -12,13 +12,35 @@ import torch
 from numpy import ndarray
 
 from lbo.linalg.compiled import as_array, as_rows, exact_kernel, kernel
+from lbo.linalg.rows import clip
 from lbo.linalg.team import in_parts
 from lbo.problems import Pair, PrecisionProblem
 from lbo.problems.prediction import Forecast, Previous
-from lbo.solvers.precision.bcd_kernels import Coefficients, Data
+from lbo.solvers.precision.bcd_kernels import Coefficients, Terms
 
 # Room for a column's coefficients beyond those of the start. Running out costs a copy.
 SPARE_COEFFICIENTS = 96
+# Two columns estimate each entry of the precision. The later one has seen a better C, and gets this
+# share. On development cases that leaves as little as a third of the error of an even share.
+_LATER_SHARE = 0.7
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+class Data(NamedTuple):
+    """S and W in the caller's units, and the reciprocal standard deviations.
+
+    The matrices of a batch lie one below the other, here and in all that belongs to them. W may
+    be a single one for all.
+
+    C and the coefficients hold the variables in the order of the sweeps: variable v is at
+    `places[v]`, and place j holds `variables[j]`.
+    """
+
+    S: ndarray
+    W: ndarray
+    scales: ndarray
+    places: ndarray
+    variables: ndarray
 
 
 class Start(NamedTuple):
@@ -36,7 +58,19 @@ class Start(NamedTuple):
 
 def data_of(problem: PrecisionProblem) -> Data:
     S = as_array(problem.S).reshape(-1, problem.p)
-    return Data(S, as_rows(problem.weights), as_array(problem.variances).ravel() ** -0.5)
+    scales = as_array(problem.variances).ravel() ** -0.5
+    variables = _scattered(problem.p)
+    places = np.argsort(variables).astype(variables.dtype)
+    return Data(S, as_rows(problem.weights), scales, places, variables)
+
+
+def _scattered(p: int) -> ndarray:
+    """An order in which any few that follow each other lie far apart in the table.
+
+    Neighbours in a table are often strongly correlated. Their columns cannot be solved side by
+    side, and in turn they take more sweeps. Multiples of the golden ratio spread most evenly.
+    """
+    return np.argsort(np.arange(p) * _GOLDEN_RATIO % 1).astype(np.uint32)
 
 
 def start_from(data: Data, previous: Previous) -> Start:
@@ -56,6 +90,13 @@ def fill_covariance(data: Data, start: Start, C: ndarray) -> None:
     in_parts(partial(_fill_covariance, data, *start[:4], C), *data.S.shape)
 
 
+def terms_of(data: Data, C: ndarray) -> Terms:
+    """Those of one matrix, in arrays like C."""
+    terms = Terms(np.empty_like(C), np.empty_like(C))
+    in_parts(partial(fill_terms, data, terms), len(C), len(C))
+    return terms
+
+
 def coefficients_of(data: Data, start: Start, width: int = 0) -> Coefficients:
     """Those of the start's precision, with room for at least `width` in each row."""
     rows, p = data.S.shape
@@ -65,7 +106,7 @@ def coefficients_of(data: Data, start: Start, width: int = 0) -> Coefficients:
     needed = width or int((start.matrices[1][:: math.isqrt(rows)] != 0).sum(1).max())
     while True:
         found = Coefficients.zero(rows, min(needed + SPARE_COEFFICIENTS, p))
-        fill = partial(_fill_coefficients, data.scales, *start.matrices, start.reach, found)
+        fill = partial(_fill_coefficients, data, *start.matrices, start.reach, found)
         needed = max(in_parts(fill, rows, p))
         if needed <= found.indices.shape[1]:
             return found
@@ -75,7 +116,7 @@ def pack(problem: PrecisionProblem, data: Data, C: ndarray, coefficients: Coeffi
     """The primal and the dual point. U is exact on the support, so the gap is of second order."""
     rows, p = data.S.shape
     X, U = np.zeros((rows, p)), np.empty((rows, p))
-    in_parts(partial(pack_precision, data.scales, coefficients, X), rows // p, p * p)
+    in_parts(partial(pack_precision, data, coefficients, X), rows // p, p * p)
     in_parts(partial(pack_dual, data, C, X, U), rows, p)
     return Pair(
         *(torch.from_numpy(A.reshape(problem.S.shape)).to(problem.S.device) for A in (X, U))
@@ -84,40 +125,61 @@ def pack(problem: PrecisionProblem, data: Data, C: ndarray, coefficients: Coeffi
 
 @kernel
 def pack_precision(
-    scales: ndarray, coefficients: Coefficients, X: ndarray, first: int, last: int
+    data: Data, coefficients: Coefficients, X: ndarray, first: int, last: int
 ) -> None:
     """Fill a zero X. Here `first` and `last` count whole matrices."""
     indices, values, counts, residuals = coefficients
     p = X.shape[1]
-    for row in range(first * p, last * p):
-        j, own = row % p, scales[row] / residuals[row]
-        X[row, j] = own * scales[row]
-        for a in range(counts[row]):
-            i = indices[row, a]
-            X[row, i] -= values[row, a] * own * scales[row - j + i] / 2
-            X[row - j + i, j] = X[row, i]
+    for top in range(first * p, last * p, p):
+        scales, matrix = data.scales[top : top + p], X[top : top + p]
+        for j in range(p):
+            v = data.variables[j]
+            own = scales[v] / residuals[top + j]
+            matrix[v, v] = own * scales[v]
+            for a in range(counts[top + j]):
+                i = indices[top + j, a]
+                other, share = data.variables[i], _LATER_SHARE if i < j else 1 - _LATER_SHARE
+                matrix[v, other] -= share * values[top + j, a] * own * scales[other]
+                matrix[other, v] = matrix[v, other]
 
 
 @exact_kernel
 def pack_dual(data: Data, C: ndarray, X: ndarray, U: ndarray, first: int, last: int) -> None:
     """Fill U, which is ±W wherever X is not zero."""
-    S, W, scales = data
+    S, W, scales, places, _ = data
     p = S.shape[1]
-    deviations = np.empty(p)
+    deviations, covariances = np.empty(p), np.empty(p)
     for row in range(first, last):
-        j, weights = row % p, W[row % len(W)]
-        for i in range(p if j == 0 or row == first else 0):
-            deviations[i] = 1 / scales[row - j + i]
-        own = deviations[j]
+        v, weights = row % p, W[row % len(W)]
+        for i in range(p if v == 0 or row == first else 0):
+            deviations[i] = 1 / scales[row - v + i]
+        own, placed = deviations[v], C[row - v + places[v]]
         for i in range(p):
-            free = min(max(C[row, i] * (deviations[i] * own) - S[row, i], -weights[i]), weights[i])
+            covariances[i] = placed[places[i]]
+        for i in range(p):
+            free = clip(covariances[i] * (deviations[i] * own) - S[row, i], -weights[i], weights[i])
             U[row, i] = free if X[row, i] == 0 else np.copysign(weights[i], X[row, i])
+
+
+@kernel
+def fill_terms(data: Data, terms: Terms, first: int, last: int) -> None:
+    """For one matrix."""
+    S, W, scales, places, variables = data
+    p = len(S)
+    s, w = np.empty(p, terms.S.dtype), np.empty(p, terms.S.dtype)
+    for v in range(first, last):
+        own, j = scales[v], places[v]
+        for i in range(p):
+            s[i], w[i] = S[v, i] * (scales[i] * own), W[v, i] * (scales[i] * own)
+        w[v] = np.inf
+        for i in range(p):
+            terms.S[j, i], terms.W[j, i] = s[variables[i]], w[variables[i]]
 
 
 @kernel
 def _find_room(data: Data, room: ndarray, first: int, last: int) -> None:
     """A matrix's least `room` is the largest t ≤ 1 with t|S| ≤ W off the diagonal."""
-    S, W, _ = data
+    S, W = data.S, data.W
     p, t = S.shape[1], 1.0
     for row in range(first, last):
         j, weights = row % p, W[row % len(W)]
@@ -142,20 +204,23 @@ def _fill_covariance(
     first: int,
     last: int,
 ) -> None:
-    S, W, scales = data
+    S, W, scales, places, variables = data
     p = S.shape[1]
+    correlations = np.empty(p, C.dtype)
     for row in range(first, last):
-        j, weights, share = row % p, W[row % len(W)], shares[row // p]
-        theirs, own = scales[row - j : row - j + p], scales[row]
+        v, weights, share = row % p, W[row % len(W)], shares[row // p]
+        theirs, own, placed = scales[row - v : row - v + p], scales[row], C[row - v + places[v]]
         for i in range(p):
-            u = min(max(share * before[row, i] + reach * latest[row, i], -weights[i]), weights[i])
-            C[row, i] = (S[row, i] + u) * (theirs[i] * own)
-        C[row, j] = 1
+            u = clip(share * before[row, i] + reach * latest[row, i], -weights[i], weights[i])
+            correlations[i] = (S[row, i] + u) * (theirs[i] * own)
+        correlations[v] = 1
+        for j in range(p):
+            placed[j] = correlations[variables[j]]
 
 
 @kernel
 def _fill_coefficients(
-    scales: ndarray,
+    data: Data,
     before: ndarray,
     latest: ndarray,
     reach: float,
@@ -165,17 +230,19 @@ def _fill_coefficients(
 ) -> int:
     """As `prediction.predict` would. Returns the largest count, even if it found no room."""
     indices, values, counts, residuals = coefficients
-    p, most = latest.shape[1], 0
+    scales, p, most = data.scales, latest.shape[1], 0
     support = np.empty(p, np.int32)
     for row in range(first, last):
-        j, count = row % p, 0
+        v, count = row % p, 0
         for i in range(p):
             support[np.uintp(count)] = i
-            count += (latest[row, i] != 0) & (i != j)
-        pivot = max((1 - reach) * before[row, j] + reach * latest[row, j], latest[row, j] / 2)
-        counts[row], residuals[row], most = count, scales[row] ** 2 / pivot, max(most, count)
+            count += (latest[row, i] != 0) & (i != v)
+        pivot = max((1 - reach) * before[row, v] + reach * latest[row, v], latest[row, v] / 2)
+        j = row - v + data.places[v]
+        counts[j], residuals[j], most = count, scales[row] ** 2 / pivot, max(most, count)
         for a in range(min(count, indices.shape[1])):
-            i = indices[row, a] = support[a]
+            i = support[a]
             entry = (1 - reach) * before[row, i] + reach * latest[row, i]
-            values[row, a] = -entry / pivot * scales[row] / scales[row - j + i]
+            indices[j, a] = data.places[i]
+            values[j, a] = -entry / pivot * scales[row] / scales[row - v + i]
     return most

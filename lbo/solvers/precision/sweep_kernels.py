@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from lbo.linalg.blas import aligned_rows
 from lbo.linalg.board import CLOSED, claim, finish, post
-from lbo.linalg.compiled import inlined, kernel, subroutine
+from lbo.linalg.compiled import inlined, kernel, lean
 from lbo.solvers.precision.bcd_kernels import (
     Coefficients,
-    Data,
-    new_lasso,
+    Terms,
     regress,
     unit_of_accuracy,
 )
+from lbo.solvers.precision.lasso_kernels import new_room
 from lbo.solvers.precision.pace import FAILED, MOST_BEYOND, MOVED, TOLERANCE
 
 _SOLVE, _WRITE = 0, 1
@@ -55,14 +56,14 @@ class Group(NamedTuple):
 
     @classmethod
     def of(cls, width: int, C: ndarray) -> "Group":
-        fitted = np.empty((width, C.shape[1]), C.dtype)
+        fitted = aligned_rows(width, len(C), C.dtype)
         outcomes = np.empty((width, 8))  # A cache line for each.
         return cls(np.empty(width, np.int64), fitted, outcomes, np.array([0, width, 0], np.int64))
 
 
 @kernel
 def sweep(
-    data: Data,
+    terms: Terms,
     C: ndarray,
     coefficients: Coefficients,
     group: Group,
@@ -76,12 +77,12 @@ def sweep(
     Returns how many have left the queue: fewer if one needed more room, or cast doubt on C.
     """
     columns, fitted, outcomes, sizes = group
-    p, problem = len(C), new_lasso(len(C), C)
+    p, room = len(C), new_room(len(C), coefficients.indices.shape[1], C)
     done, solved = 0, False
     while True:
         kind, task = claim(board, count > 0)
         if kind == _SOLVE:
-            found = regress(data, C, coefficients, columns[task], pace, problem, fitted[task, :p])
+            found = regress(terms, C, coefficients, columns[task], pace, room, fitted[task, :p])
             outcomes[task, _SUPPORT], outcomes[task, _RESIDUAL], outcomes[task, _CHANGE] = found
             finish(board)
         elif kind == _WRITE:
@@ -90,7 +91,7 @@ def sweep(
         elif kind == CLOSED:
             return done
         elif solved:
-            done += _settle(data, C, coefficients, group, pace, queue[done:], problem.beta)
+            done += _settle(terms, C, coefficients, group, pace, queue[done:], room.beta)
             post(board, _WRITE, (p + _ROWS_PER_WRITE - 1) // _ROWS_PER_WRITE)
             solved = False
         elif done >= count or sizes[NEEDED] or (pace[FAILED] and pace[MOST_BEYOND]):
@@ -103,9 +104,9 @@ def sweep(
             solved = True
 
 
-@subroutine
+@lean
 def _settle(
-    data: Data,
+    terms: Terms,
     C: ndarray,
     coefficients: Coefficients,
     group: Group,
@@ -122,7 +123,7 @@ def _settle(
             columns[b] = -1
             pace[FAILED] += 1
         elif support <= coefficients.indices.shape[1] and (
-            b == 0 or _reconcile(data, C, coefficients, group, b, pace[TOLERANCE], beta)
+            b == 0 or _reconcile(terms, C, coefficients, group, b, pace[TOLERANCE], beta)
         ):
             coefficients.residuals[j] = outcomes[b, _RESIDUAL]
             pace[MOVED] += outcomes[b, _CHANGE] / outcomes[b, _RESIDUAL]
@@ -140,7 +141,7 @@ def _settle(
 
 @inlined
 def _reconcile(
-    data: Data,
+    terms: Terms,
     C: ndarray,
     coefficients: Coefficients,
     group: Group,
@@ -166,8 +167,8 @@ def _reconcile(
     for a in range(b):
         i = columns[a]
         if i >= 0:
-            entry, unit = _dot(fitted, a, indices, values), data.scales[i] * data.scales[j]
-            u, w = entry - data.S[j, i] * unit, data.W[j, i] * unit
+            entry = _dot(fitted, a, indices, values)
+            u, w = entry - terms.S[j, i], terms.W[j, i]
             violation = abs(u) - w if beta[i] == 0 else abs(u + np.copysign(w, beta[i]))
             fitted[b, i], worst = entry, max(worst, violation)
     for k in range(len(indices)):

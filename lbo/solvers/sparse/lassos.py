@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.linalg.compiled import inlined, integer, subroutine
-from lbo.solvers.precision.lasso_kernels import lasso
+from lbo.solvers.precision.lasso_kernels import lasso, new_room
 from lbo.solvers.sparse.rows import Rows, places
 
 # A column that still has violators after so many rounds takes them in the next sweep.
@@ -140,7 +140,8 @@ def _solve_active(
     """The lasso on the active entries alone. Drops its zeros, and returns their number and βᵀCβ."""
     active, slot = work.active, work.slot
     G, variables = np.zeros((size, size)), np.empty(size, np.int64)
-    s, w, beta, order = np.empty(size), np.empty(size), np.empty(size), np.empty(size, np.int64)
+    s, w, room = np.empty(size), np.empty(size), new_room(size, size, G)
+    beta, order = room.beta, room.active
     for a in range(size):
         entry = active[a]
         s[a], w[a], beta[a] = known.targets[entry], known.weights[entry], known.beta[entry]
@@ -154,7 +155,7 @@ def _solve_active(
         if matrix is not None:
             for b in range(a + 1):
                 G[a, b] = G[b, a] = matrix[i, variables[b]]
-    explained = lasso(G, s, w, beta, order, size, accuracy, np.empty(size))[1] if size else 0.0
+    explained = lasso(G, s, w, room, size, accuracy, np.empty(size))[1] if size else 0.0
     kept = integer(0)
     for a in range(size):
         known.beta[active[a]], slot[variables[a]] = beta[a], -1
