@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from lbo.report.study import Findings
+from lbo.report.study.charts import png_of
 from lbo.training.config import instantiate, locate
 
 
@@ -64,16 +65,10 @@ def log_figures(
     """Log figures by name, if the logger has a dashboard to show them."""
     for name, figure in figures.items():
         if isinstance(logger, WandbLogger):
-            logger.log_image(name, [_drawn(figure)], step)
+            # wandb knows a figure by the name of its class's module, and so refuses a subclass.
+            logger.log_image(name, [Image.open(io.BytesIO(png_of(figure)))], step)
         elif isinstance(logger, TensorBoardLogger):
             logger.experiment.add_figure(name, figure, step, close=False)
-
-
-def _drawn(figure: Figure) -> Image.Image:
-    """wandb knows a figure by the name of its class's module, and so refuses a subclass."""
-    png = io.BytesIO()
-    figure.savefig(png, format="png")
-    return Image.open(png)
 
 
 def log_findings(logger: Logger, findings: Findings) -> None:

@@ -176,16 +176,26 @@ def _power_of_ten(value: float, _position: float) -> str:
     return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 
 
+def png_of(figure: Figure) -> bytes:
+    """The contents of a PNG file."""
+    return _saved(figure, format="png")
+
+
 def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
     """The contents of both files."""
-    png, pdf = io.BytesIO(), io.BytesIO()
+    png = png_of(figure)
+    figure.set_layout_engine("none")  # The panels stay where they are, which halves the work.
     # Under Hydra's logging, embedding a font would print a hundred lines.
     logging.getLogger("fontTools.subset").setLevel(logging.WARNING)
     # Publishers refuse the Type 3 fonts that are the default.
-    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+    with rc_context({"pdf.fonttype": 42}):
+        return png, _saved(figure, format="pdf", metadata={"CreationDate": None})
+
+
+def _saved(figure: Figure, **options: Any) -> bytes:
+    file = io.BytesIO()
+    with warnings.catch_warnings():
         # A name in a script that the font lacks is still right in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
-        figure.set_layout_engine("none")  # The panels stay where they are, which halves the work.
-        figure.savefig(pdf, format="pdf", dpi=_DOTS_PER_INCH, metadata={"CreationDate": None})
-    return png.getvalue(), pdf.getvalue()
+        figure.savefig(file, dpi=_DOTS_PER_INCH, **options)
+    return file.getvalue()
