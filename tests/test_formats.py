@@ -1,5 +1,7 @@
 """Files that a release wrote keep opening. Never regenerate these fixtures: add new ones."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +71,15 @@ def test_stored_results_open_whole():
     assert rows["converged"].all()
     documented = (ROOT / "docs" / "reference" / "output-files.md").read_text("utf-8")
     assert [key for key in [*summary, *rows] if f"`{key}`" not in documented] == []
+
+
+def test_the_summary_of_tested_edges_opens_whole():
+    path = STORED.parent / "version2" / "summary.json"
+    summary = read_summary(path)
+    assert summary == json.loads(path.read_text("utf-8"))
+    assert (summary["lbo_version"], summary["alpha_chosen_by"]) == ("0.2.0", "fdr")
+    documented = (ROOT / "docs" / "reference" / "output-files.md").read_text("utf-8")
+    assert [key for key in summary if f"`{key}`" not in documented] == []
 
 
 @pytest.mark.parametrize("name", READERS)
