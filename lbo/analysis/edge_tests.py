@@ -104,6 +104,12 @@ def estimate_notes(edges: pd.DataFrame) -> list[str]:
     return notes
 
 
+def interval_notes(inference: EdgeInference) -> list[str]:
+    """What the intervals cannot be trusted for, beside tests that can be."""
+    doubts = () if inference.doubts else inference.interval_doubts
+    return [f"The intervals' level of 95% is not assured: {doubt}." for doubt in doubts]
+
+
 def tested_promise(estimator: Any, doubts: Sequence[str]) -> str:
     """What edges that the tests chose can be trusted for."""
     rate = f"{100 * estimator.fdr:g}%"

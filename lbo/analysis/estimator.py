@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 from lbo import estimators
@@ -57,6 +58,7 @@ def idle_options(options: AnalysisOptions, estimator: Any) -> list[str]:
     return ["--folds has no effect: it serves only --alpha cv. Add that, or leave --folds out."]
 
 
+@cache
 def has_tests(model: str) -> bool:
     """Whether the edges of this model can be chosen by testing each pair."""
     return "fdr" in inspect.signature(_CLASSES[model][0]).parameters

@@ -18,6 +18,7 @@ from lbo.analysis.cautions import Adviser, table_cautions, unfit_flags
 from lbo.analysis.edge_tests import (
     estimate_notes,
     input_method,
+    interval_notes,
     tests_beside,
     tests_need_sparse_path,
 )
@@ -164,6 +165,8 @@ def _analysed(options: AnalysisOptions, data: _Data, adviser: Adviser) -> Analys
         notes += estimate_notes(estimator.edges_)
     elif not doubts:
         inference = tests_beside(options, data.frame, data.weights)
+    if inference is not None:
+        notes += interval_notes(inference)
     return Analysis(
         estimator=estimator,
         rule=rule.name,

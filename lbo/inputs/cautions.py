@@ -91,14 +91,15 @@ def collinearity(X: ndarray, names: Sequence[str]) -> Caution | None:
     return Caution(
         "Collinear columns, of which one is a copy or a sum of the others: "
         f"{listed(described, 5)}. Their links are arithmetic, and distort the rest.",
-        _setting_aside("one of each group", last),
+        setting_aside("one of each group", last),
         "collinearity",
         "some columns are collinear",
         [names[j] for j in np.unique(np.concatenate(groups))],
     )
 
 
-def _setting_aside(what: str, names: Sequence[str]) -> dict[str, str]:
+def setting_aside(what: str, names: Sequence[str]) -> dict[str, str]:
+    """The remedy of excluding these columns."""
     flags = " ".join(exclude_flags(names[:_MOST_EXCLUDED]))
     more = f", and {len(names) - _MOST_EXCLUDED} more" if len(names) > _MOST_EXCLUDED else ""
     return {flags: f"Set {what} aside ({flags}{more})."}
@@ -207,7 +208,7 @@ def _of_log_ratios(
     if not parts.all():
         X, others = values[:, ~parts], list(compress(names, ~parts))
         for caution in filter(None, (_skew(X, others), _ties(X, others, "pearson", tested))):
-            found += [replace(caution, remedies=_setting_aside("those", caution.columns))]
+            found += [replace(caution, remedies=setting_aside("those", caution.columns))]
     return found
 
 
@@ -283,8 +284,9 @@ def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
         return None
     squares = np.nan_to_num(standardised(X)) ** 2
     rows, largest = squares.argmax(0), squares.max(0)
-    alone = largest > _WILD**2 * np.maximum(np.median(squares, 1)[rows], 1)
-    wild = np.flatnonzero(alone & (largest > _WILD_SHARE * len(X)) & ~ordinal_columns(X))
+    alone = largest > _WILD**2 * np.maximum(np.median(squares[rows], 1), 1)
+    wild = np.flatnonzero(alone & (largest > _WILD_SHARE * len(X)))
+    wild = wild[~ordinal_columns(X[:, wild])]
     if not len(wild):
         return None
     columns = [names[j] for j in wild.tolist()]

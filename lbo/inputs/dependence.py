@@ -15,8 +15,11 @@ _MOST_PERSISTENT = 0.999
 _EXCERPT_ROWS, _EXCERPT_COLUMNS = 1000, 256
 # Rows that come in pairs, as two visits do, add twice as much as their autocorrelations say.
 _MOST_CLUSTERING = 2.0
-# That excess is estimated to within about a fifth, and false edges come where it falls short.
+# Either excess is estimated to within about a fifth, and false edges come where it falls short.
 _MARGIN = 1.25
+# Spells are sought over so many lags. They count if the sizes' mean autocorrelation exceeds a
+# Gaussian series' by this much, and by so many standard errors.
+_SPELL_LAGS, _LEAST_SPELL, _SPELL_ERRORS = 10, 0.02, 3.0
 
 
 def autocorrelations(X: ndarray, lags: int) -> ndarray:
@@ -37,6 +40,21 @@ def rows_are_dependent(X: ndarray) -> bool:
     return bool(together or np.sum(squares > _EVIDENCE**2) > 1) or _share_a_lag(_excerpt(X))
 
 
+def has_spells(X: ndarray) -> bool:
+    """Whether large values follow one another more than the values' own autocorrelation explains.
+
+    Even some hundred such rows hold too few spells to show how far their links can move.
+    """
+    Z = standardised(X[-_EXCERPT_ROWS:, :: math.ceil(X.shape[1] / _EXCERPT_COLUMNS)])
+    n, sizes = len(Z), np.nan_to_num(standardised(np.abs(Z)))
+    lags = max(min(_SPELL_LAGS, n // 4), 1)
+    excess = np.mean([np.mean(sizes[lag:] * sizes[:-lag]) for lag in range(1, lags + 1)])
+    # Columns whose sizes are alike count as fewer.
+    error = math.sqrt(np.mean((sizes.T @ sizes / n) ** 2) / (lags * n))
+    least = max(_LEAST_SPELL, _SPELL_ERRORS * error)
+    return bool(excess > least and excess - np.mean(autocorrelations(Z, lags) ** 2) + 1 / n > least)
+
+
 def variance_inflation(X: ndarray) -> ndarray | float:
     """Bartlett's 1 + 2·Σₗ ρᵢ(l)·ρⱼ(l): how much more each pair's correlation varies by chance."""
     if not rows_are_dependent(X):
@@ -51,8 +69,8 @@ def variance_inflation(X: ndarray) -> ndarray | float:
     # Dependence is mostly shared, and one pair's rows may happen not to show it.
     excess = np.maximum(excess, max(np.median(excess), 0))
     # That holds for a stationary series. Rows that come in runs, a run for each subject, add more.
-    clustering = ratio(_MARGIN * _excess_of_products(_excerpt(X)), excess.mean())
-    return 1 + excess * np.clip(clustering, 1, _MOST_CLUSTERING)
+    clustering = ratio(_excess_of_products(_excerpt(X)), excess.mean())
+    return 1 + excess * np.clip(_MARGIN * clustering, _MARGIN, _MOST_CLUSTERING)
 
 
 def _lags(n: int) -> int:

@@ -8,6 +8,7 @@ import pytest
 import lbo
 from lbo.estimators.inference import neighbourhoods, regressions
 from lbo.experiments.studies.edges import simulate
+from lbo.inputs.moments import unit_diagonal
 
 pytestmark = pytest.mark.filterwarnings("ignore:The rule 'fdr' keeps no edge")
 
@@ -57,10 +58,65 @@ def test_the_level_holds_with_the_traits_of_real_tables(data):
     assert min(recall, coverage) > 0.9
 
 
-def test_too_many_gaps_withdraw_the_promise():
-    table, _ = simulate({"family": "five_hubs"}, 150, 20, "split_forms", 0)
-    with pytest.warns(UserWarning, match="not assured: so many values are missing"):
-        lbo.GraphicalLasso("fdr", missing="pairwise").fit(table.X)
+@pytest.mark.parametrize(
+    ("data", "n", "p", "least_recall"),
+    [
+        ("late_starts", 120, 30, 0.6),
+        ("scattered_gaps", 120, 20, 0.7),
+        ("split_forms", 300, 20, 0.9),
+    ],
+)
+def test_with_many_gaps_the_level_holds_and_the_hubs_are_found(data, n, p, least_recall):
+    false_share, recall, coverage = measured("five_hubs", n, p, 4, data)
+    assert false_share < 0.12
+    assert recall > least_recall
+    assert coverage > 0.9
+
+
+def test_gaps_that_follow_another_column_do_not_bias_the_estimates():
+    X = lbo.datasets.sample("toeplitz", p=4, n=6000, seed=0, rho=0.7).X
+    complete = -unit_diagonal(np.linalg.inv(np.cov(X.T)))
+    X[X[:, 0] > 0, 1] = np.nan
+    tests = lbo.GraphicalLasso("fdr", missing="pairwise").fit(X).inference_
+    np.testing.assert_allclose(
+        tests.partial_correlation - np.eye(4), complete + np.eye(4), atol=0.03
+    )
+
+
+def test_a_column_with_too_few_values_is_named_and_withdraws_the_promise():
+    X = simulate({"family": "five_hubs"}, 150, 20, "gaussian", 0)[0].X
+    X[15:, 4] = np.nan
+    analysis = lbo.analyse(X, lbo.AnalysisOptions(missing="pairwise"), on_warning=print)
+    assert "not assured: so many values are missing" in analysis.promise
+    assert "--exclude 4" in " ".join(analysis.warnings)
+
+
+def test_neighbours_too_weak_to_find_are_allowed_for():
+    assert measured("dense_random", 80, 100, draws=12)[0] < 0.15
+
+
+def test_a_few_rows_to_spare_make_no_burst_of_false_edges():
+    tables = (np.random.default_rng(seed).standard_normal((44, 40)) for seed in range(30))
+    assert max(len(lbo.GraphicalLasso("fdr").fit(X).edges_) for X in tables) <= 3
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "p", "data", "cause"),
+    [
+        ("dense_blocks", 80, 100, "gaussian", "the rows are too few"),
+        ("dense_blocks", 800, 20, "rare_yes", "the rows are too few"),
+        ("five_hubs", 300, 20, "volatile", "calm and wild spells"),
+        ("scale_free", 800, 21, "deep_reads", "parts are related"),
+        ("dense_blocks", 128, 60, "gaussian", ""),
+        ("five_hubs", 300, 20, "band_passed", ""),
+    ],
+)
+def test_a_note_says_where_only_the_intervals_are_not_assured(family, n, p, data, cause):
+    table, _ = simulate({"family": family}, n, p, data, 1001)
+    analysis = lbo.analyse(table.X, on_warning=print)
+    notes = [note for note in analysis.notes if "95% is not assured" in note]
+    assert analysis.fdr_assured
+    assert [cause in note for note in notes] == [True] * bool(cause)
 
 
 def test_each_pair_is_regressed_on_the_neighbours_of_either():

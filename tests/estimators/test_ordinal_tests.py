@@ -60,6 +60,12 @@ def test_rare_answers_have_an_edge_in_one_table_of_ten():
     assert sum(np.nanmin(inferred(X).q_value) <= 0.1 for X in tables) <= 6
 
 
+def test_in_few_rows_of_ratings_small_p_values_are_as_rare_as_they_say():
+    tables = (simulate({"family": "independent"}, 60, 50, "ordinal", seed) for seed in range(16))
+    p_values = np.array([inferred(table.X).table()["p_value"] for table, _ in tables])
+    assert 0.005 < np.mean(p_values < 0.01) < 0.01
+
+
 def test_a_lone_pair_gets_the_weaker_of_the_g_test_and_the_t_test():
     for counts in ([[900, 40], [45, 15]], [[700, 150], [145, 5]]):
         X = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], np.ravel(counts), 0)
@@ -117,6 +123,15 @@ def test_the_network_behind_deep_reads_is_found(family):
     outcomes = [false_share_and_recall(inferred(table.X), truth) for table, truth in draws]
     false_share, recall = np.mean(outcomes, 0)
     assert (false_share < 0.13, recall > 0.95) == (True, True)
+
+
+def test_the_intervals_of_log_ratios_allow_for_the_unknown_total():
+    covered = []
+    for seed in range(3):
+        table, truth = simulate({"family": "common_effects"}, 2000, 24, "deep_reads", seed)
+        low, high = inferred(table.X).interval()
+        covered += list(((low < truth) & (truth < high))[np.triu(truth != 0, 1)])
+    assert np.mean(covered) > 0.93
 
 
 def test_answers_too_rare_for_the_rows_withdraw_the_promise():

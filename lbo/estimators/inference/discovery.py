@@ -14,11 +14,11 @@ from lbo.estimators.inference.log_ratios import doubt_of_log_ratios
 from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import FEWER_VARIABLES
-from lbo.inputs.cautions import value_cautions
+from lbo.inputs.cautions import Caution, setting_aside, value_cautions
 from lbo.inputs.compositions import log_ratio_columns
 from lbo.inputs.polychoric import ordinal_columns, typical_reliability
 from lbo.solvers import Solution
-from lbo.wording import Advice, warn
+from lbo.wording import Advice, counted, listed, warn
 
 # The refit's penalty on a kept edge, in standard errors of a correlation. It is too small to
 # shrink anything, but it gives a minimum even where a clique has more variables than rows.
@@ -27,9 +27,9 @@ _FEWEST_ROWS = 20
 # Among more columns than this, a few items would make the tests take minutes in place of seconds.
 # A caution then withdraws the promise, and names the flag.
 _MOST_MIXED = 300
-# With gaps, the measured level held where the median pair's error was that of so many rows.
-_LEAST_WORTH = 10
-# Among items, it held where the answers told as much as so many rows of measurements.
+# A hub went unnoticed if it shared fewer rows than this with most columns, and lacked this share.
+_FEWEST_SHARED, _MANY_GAPS = 24, 0.25
+# Among items, the level held where the answers told as much as so many rows of measurements.
 _LEAST_WORTH_OF_ANSWERS = 30
 
 
@@ -59,14 +59,22 @@ def too_few_rows(n: float, p: int, given: int = 0) -> str | None:
     return f"testing the edges among {p} variables takes {needed} rows, and {shortfall}"
 
 
-def _too_patchy(samples: Samples, inference: EdgeInference) -> str | None:
-    """A pair's test draws on its neighbours' rows too, so gaps cost more than its own rows show."""
-    if samples.X is None or samples.method == "polychoric" or not np.isnan(samples.X).any():
+def too_patchy(samples: Samples) -> Caution | None:
+    """A column can account for a link between two others only in the rows that it has."""
+    if samples.X is None or not np.isnan(samples.X).any():
         return None
-    errors = inference.error[inference.error > 0]
-    if not len(errors) or np.median(errors) ** -2 >= _LEAST_WORTH:
+    shared = np.median(samples.counts, 1)
+    enough = min(_FEWEST_SHARED, (1 - _MANY_GAPS) * samples.size("Testing edges"))
+    if not (columns := [samples.names[j] for j in np.flatnonzero(shared < enough)]):
         return None
-    return "so many values are missing that direct links cannot be told from indirect ones"
+    return Caution(
+        f"{counted(len(columns), 'column shares', 'columns share')} fewer than {enough:.0f} rows "
+        f"with most others: {listed(columns)}. A link through such a column can pass for an edge.",
+        setting_aside("those", columns) if len(columns) < len(samples.names) / 2 else {},
+        "gaps",
+        "so many values are missing that direct links cannot be told from indirect ones",
+        columns,
+    )
 
 
 def _too_coarse(samples: Samples, rows: float) -> str | None:
@@ -98,12 +106,13 @@ class Discovery:
         """Warns of each trait of the table that speaks against the tests."""
         inference, X = infer_edges(samples, self._allowed), samples.X
         cautions = [] if X is None else value_cautions(X, samples.names_of_columns, samples.method)
+        cautions += filter(None, [too_patchy(samples)])
         for caution in cautions:
             warn(caution)
         rows = float(np.median(samples.counts))
         given = (samples.n or 0) if samples.kept is None else len(samples.kept)
         few = too_few_rows(rows, len(samples.S), given)
-        scarce = few or _too_patchy(samples, inference) or _too_coarse(samples, rows)
+        scarce = few or _too_coarse(samples, rows)
         reasons = (*(caution.doubt for caution in cautions), scarce)
         doubts = tuple(filter(None, (*reasons, doubt_of_log_ratios(samples, inference.q_value))))
         if doubts:

@@ -1,7 +1,7 @@
 """An estimate, an interval and a test for the partial correlation of every pair."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,18 +10,22 @@ from numpy import ndarray
 from scipy.special import ndtri
 
 from lbo.estimators.inference.errors import LARGEST, Evidence
-from lbo.estimators.inference.log_ratios import log_ratio_evidence
+from lbo.estimators.inference.gaps import despite_gaps
+from lbo.estimators.inference.log_ratios import doubt_of_log_ratio_intervals, log_ratio_evidence
 from lbo.estimators.inference.neighbourhoods import from_edges
 from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, neighbourhood_tests, q_values
 from lbo.estimators.inference.screening import screened_tests
 from lbo.estimators.samples import Samples
 from lbo.estimators.tiled.samples import TiledSamples
+from lbo.inputs.dependence import has_spells
 from lbo.inputs.moments import unit_diagonal
 from lbo.problems.memory import require_room
 
 # The (p, p) matrices that the tests of all pairs hold.
 _MATRICES = 20
+# Dense blocks were found, and their intervals right, with so many more rows than variables.
+_SPARE_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class EdgeInference:
         Why these figures cannot be vouched for. Empty if nothing speaks against them.
     sided_errors : array of shape (2, p, p), optional
         Where intervals are not symmetric: the errors below the estimates, and above them.
+    interval_doubts : tuple of str
+        Why the intervals may miss more often than their level says, although the tests hold.
     """
 
     names: list[str] = field(repr=False)
@@ -53,6 +59,7 @@ class EdgeInference:
     q_value: ndarray = field(repr=False)
     doubts: tuple[str, ...] = ()
     sided_errors: ndarray | None = field(default=None, repr=False)
+    interval_doubts: tuple[str, ...] = ()
 
     @classmethod
     def of_pairs(cls, names: list[str], i: ndarray, j: ndarray, tests: PairTests) -> Self:
@@ -144,8 +151,8 @@ def evidence_of(samples: Samples) -> Evidence | OrdinalEvidence:
     if samples.X is not None and samples.method == "polychoric":
         return OrdinalEvidence(samples.X, samples.weights, unit_diagonal(samples.S))
     if samples.X is not None and samples.method == "compositional":
-        return log_ratio_evidence(samples)
-    return Evidence.of(samples)
+        return despite_gaps(log_ratio_evidence(samples))
+    return despite_gaps(Evidence.of(samples))
 
 
 def infer_edges(samples: Samples, allowed: ndarray | None = None) -> EdgeInference:
@@ -153,9 +160,29 @@ def infer_edges(samples: Samples, allowed: ndarray | None = None) -> EdgeInferen
     if isinstance(samples, TiledSamples):
         i, j, tests = screened_tests(samples)
         q = q_values(tests.p_value, math.comb(len(samples.S), 2))
-        return ScreenedInference(samples.names, *tests, q, pairs=np.array([i, j]))
+        doubts = _interval_doubts(samples, samples.size("Testing edges"))
+        pairs = np.array([i, j])
+        return ScreenedInference(samples.names, *tests, q, interval_doubts=doubts, pairs=pairs)
     require_room(len(samples.S), _MATRICES)
     i, j = np.nonzero(np.triu(np.ones(samples.S.shape, bool) if allowed is None else allowed, 1))
     evidence, neighbours = evidence_of(samples).with_neighbours()
     tests, _ = neighbourhood_tests(evidence.test_pairs, neighbours, i, j)
-    return EdgeInference.of_pairs(samples.names, i, j, tests)
+    doubts = _interval_doubts(samples, math.inf if neighbours is None else evidence.search_rows)
+    return replace(EdgeInference.of_pairs(samples.names, i, j, tests), interval_doubts=doubts)
+
+
+def _interval_doubts(samples: Samples, rows: float) -> tuple[str, ...]:
+    """`rows` are what the table is worth to the search for neighbours."""
+    doubts, p = [doubt_of_log_ratio_intervals(samples)], len(samples.S)
+    if rows < p + min(_SPARE_ROWS, 2 * p):
+        doubts.append(
+            "the rows are too few to reveal a group of neighbours of which none tells much alone. "
+            "Each interval is for the link given the neighbours that were found, and more rows or "
+            "fewer variables would show whether those are all"
+        )
+    if samples.X is not None and has_spells(samples.X):
+        doubts.append(
+            "the rows have calm and wild spells, with which links wax and wane. Each interval is "
+            "for the period observed, and a link's long-run size may lie outside"
+        )
+    return tuple(filter(None, doubts))

@@ -16,7 +16,6 @@ from numpy import ndarray
 from scipy.special import ndtri, stdtr
 
 from lbo.estimators.inference import regressions, tails
-from lbo.estimators.inference.gaps import rows_despite_gaps
 from lbo.estimators.inference.neighbourhoods import Neighbours, find_neighbours, from_edges
 from lbo.estimators.inference.procedure import PairTests, q_values
 from lbo.estimators.samples import Samples
@@ -31,17 +30,19 @@ _RANKS = ("spearman", "kendall")
 _ROWS_TO_INVERT = 10
 # With fewer, the pairs that pass that test at this rate are where the search starts.
 _STARTING_RATE = 0.2
+# That test needs so many rows to spare. With fewer, one chance direction makes many pairs pass.
+_SPARE_ROWS = 20
 # If that gives a variable more edges than this on average, the network is not sparse, and that
 # test stands.
 _DENSE_DEGREE = 24
 # Neighbours too weak to be found leave a bias of the order log(p)/n. In these units: the share
 # that it adds to the variance of a pair without a link, and its size for a pair with one.
 MISSED_IN_TESTS, MISSED_IN_INTERVALS = 0.7, 1.5
-# With gaps, the search has a ridge of up to this many times their noise, since it looks for the
-# very variables that noise makes seem collinear. A regression's ridge is smaller by this factor.
-_SEARCH_RIDGE = 20.0
-# A pair whose gaps cost it more than this share of its rows is estimated from own residuals.
-_COSTLY_GAPS = 0.5
+# More were missed if the residuals correlate with the other variables beyond chance. In simulations
+# the bias was about this many times the excess of their mean z², and up to so many standard errors.
+_BIAS_BY_EXCESS, _LARGEST_BIAS = 1.4, 0.7
+# So many residuals give that mean.
+_SAMPLED_RESIDUALS = 256
 # A normal score misses its Gaussian variable by a variance of about this over the rows.
 _RANK_NOISE = 1.0
 # Each round leaves about 2/(ν + p) of the noise of the one before.
@@ -60,6 +61,10 @@ class Evidence:
         Columns whose products vary as R's entries do. Ranks become normal scores.
     among : int, optional
         The number of variables in all, if these are only some.
+    least_bias : float
+        What the intervals allow for, on Fisher's scale, however many rows there are.
+    bias : float
+        What the tests allow for, in standard errors, since the search left links unexplained.
     """
 
     R: ndarray
@@ -69,6 +74,8 @@ class Evidence:
     weights: ndarray | None = None
     centred: bool = False
     among: int | None = None
+    least_bias: float = 0.0
+    bias: float = 0.0
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
@@ -83,7 +90,7 @@ class Evidence:
         if X is None:
             return cls(R, np.broadcast_to(samples.size("Testing edges"), R.shape))
         centred = samples.centred and method == "pearson"
-        scores = _scores(X, method, centred, weights)
+        scores = scores_of(X, method, centred, weights)
         if method in _RANKS or np.isnan(X).any():
             R = moments.pairwise_correlation(scores, centred, weights)
         return cls(R, samples.counts, scores, method, weights, centred)
@@ -96,7 +103,9 @@ class Evidence:
             return self._tempered(None), None
         neighbours = self.searched(starting_rate)
         calmer = self._tempered(neighbours)
-        return calmer, neighbours if calmer is self else calmer.searched(starting_rate)
+        if calmer is not self:
+            neighbours = calmer.searched(starting_rate)
+        return replace(calmer, bias=calmer.bias_given(neighbours)), neighbours
 
     def test_pairs(
         self, neighbours: Neighbours | None, i: ndarray, j: ndarray, may_miss: bool = True
@@ -107,24 +116,40 @@ class Evidence:
         """
         if not len(i):
             return PairTests(*np.empty((3, 0)))
-        unit = self._residual_weights(neighbours)
         estimate, given = regressions.partial_correlations(self.R, neighbours, i, j)
-        rows, variances, least_error = self._allowances(unit, i, j)
+        unit = regressions.residual_weights(self.R, neighbours)
+        estimate, rows = self._in_own_rows(estimate, unit, i, j)
+        dependence, variances, least_error = self._allowances(unit, i, j)
         pair_rows = self.independent_rows[i, j]
-        if self._has_gaps and neighbours is not None:
-            noisy = np.isnan(estimate) | (rows < (1 - _COSTLY_GAPS) * self.independent_rows.max())
-            estimate[noisy] = regressions.from_own_residuals(self.R, unit)[i, j][noisy]
-            # The slopes were fitted to all the pair's rows, not to the fewer that they are worth.
-            given = given * rows / np.maximum(pair_rows, rows)
-        missed = 0.0
+        missed, bias = 0.0, 0.0
         if may_miss and neighbours is not None:
             missed = math.log(self.among or len(self.R)) * variances / np.maximum(pair_rows, 1)
-        tests = t_tests(estimate, rows - given, variances * (1 + MISSED_IN_TESTS * missed))
-        error = np.hypot(np.maximum(tests.error, least_error), MISSED_IN_INTERVALS * missed)
-        return tests._replace(error=error)
+            bias = self.bias
+        widened = variances * (1 + MISSED_IN_TESTS * missed + bias**2)
+        tests = t_tests(estimate, rows / dependence - given, widened)
+        allowed = np.hypot(MISSED_IN_INTERVALS * missed, may_miss * self.least_bias)
+        return tests._replace(error=np.hypot(np.maximum(tests.error, least_error), allowed))
+
+    def bias_given(self, neighbours: Neighbours) -> float:
+        """The `bias`, from how far the residuals still correlate with the other variables."""
+        p = len(self.R)
+        some = np.arange(0, p, math.ceil(p / _SAMPLED_RESIDUALS))
+        unit = regressions.residual_weights(self.R, neighbours)[:, some]
+        squares = (unit.T @ self.R / self.marginal_errors()[some]) ** 2
+        squares[unit.T != 0] = 1  # Those of the variable itself and its neighbours tell nothing.
+        return float(np.clip(_BIAS_BY_EXCESS * (squares.mean() - 1), 0, _LARGEST_BIAS))
 
     def marginal_errors(self) -> ndarray:
         """Those of R's own entries."""
+        return self._marginal_errors
+
+    @property
+    def search_rows(self) -> float:
+        """The independent Gaussian rows that the table is worth to the search for neighbours."""
+        return float(np.median(self.marginal_errors()) ** -2)
+
+    @cached_property
+    def _marginal_errors(self) -> ndarray:
         variances = 1.0 if self.scores is None else tails.kurtosis(self.scores, self.weights)
         return np.sqrt(variances / np.maximum(self.independent_rows, 1))
 
@@ -134,33 +159,10 @@ class Evidence:
         return self.counts if self.scores is None else self.counts / variance_inflation(self.scores)
 
     @cached_property
-    def _has_gaps(self) -> bool:
-        return self.scores is not None and bool(np.isnan(self.scores).any())
-
-    @cached_property
-    def _gap_share(self) -> ndarray:
-        """For each variable, the share that gaps add to the variance of its correlations."""
-        if not self._has_gaps:
-            return np.zeros(len(self.R))
-        return np.mean(self.counts.max() / np.maximum(self.counts, 1), 1).clip(1) - 1
-
-    @property
-    def _gap_noise(self) -> ndarray:
-        return np.sqrt(self._gap_share / self.independent_rows.max())
-
-    @cached_property
-    def _ridge(self) -> ndarray:
-        """At most about that which filling the gaps with means would make."""
-        return np.minimum(_SEARCH_RIDGE * self._gap_noise, self._gap_share)
-
-    @cached_property
     def _is_invertible(self) -> bool:
-        p, n = len(self.R), self.independent_rows.min()
-        if n <= p + 1:
-            return False
-        # Entries that are estimated one by one have errors that can swamp a small eigenvalue.
-        noise = self._gap_noise.mean()
-        return bool(np.linalg.eigvalsh(self.R)[0] > max(noise * math.sqrt(p) / 4, 1e-8))
+        p = len(self.R)
+        has_rows = np.median(self.independent_rows) >= p + min(_SPARE_ROWS, 2 * p)
+        return bool(has_rows and np.linalg.eigvalsh(self.R)[0] > 1e-8)
 
     @property
     def _has_many_rows(self) -> bool:
@@ -185,13 +187,7 @@ class Evidence:
         It would not find a group of neighbours of which none tells much without the rest.
         """
         known = self._given_all(starting_rate) if self._is_invertible else None
-        ridge = self._ridge
-        # A ridge weakens the correlations and their errors alike.
-        rows = np.outer(1 + ridge, 1 + ridge) / self.marginal_errors() ** 2
-        return find_neighbours(moments.unit_diagonal(self.R + np.diag(ridge)), rows, known=known)
-
-    def _residual_weights(self, neighbours: Neighbours | None) -> ndarray:
-        return regressions.residual_weights(self.R, neighbours, self._ridge / _SEARCH_RIDGE)
+        return find_neighbours(self.R, self.marginal_errors() ** -2, known=known)
 
     def _tempered(self, neighbours: Neighbours | None) -> Self:
         """With rows that are wild throughout scaled down, as a multivariate t weighs them.
@@ -204,13 +200,14 @@ class Evidence:
             return self
         if neighbours is not None:
             found = self.student_weights(neighbours)
-            return self if found is None else self._weighed(*found)[0]
+            return self if found is None else self.weighed(*found)[0]
         result, units = self, np.ones(len(self.R))
         for _ in range(_TEMPERING_ROUNDS):
             whitening = np.linalg.cholesky(np.linalg.inv(result.R))
-            if (found := tails.student_weights(self.scores / units, whitening)) is None:
+            whitened = self._residuals(whitening / units[:, None])
+            if (found := tails.student_weights(whitened)) is None:
                 break
-            calmer, units = self._weighed(*found)
+            calmer, units = self.weighed(*found)
             if np.linalg.eigvalsh(calmer.R)[0] <= 1e-9:
                 break
             result = calmer
@@ -218,10 +215,12 @@ class Evidence:
 
     def student_weights(self, neighbours: Neighbours) -> tuple[ndarray, float] | None:
         """Each row's share and their cost in variance, if some rows' residuals are wild."""
-        assert self.scores is not None
-        return tails.student_weights(self.scores, self._residual_weights(neighbours))
+        if self.method != "pearson":
+            return None
+        unit = regressions.residual_weights(self.R, neighbours)
+        return tails.student_weights(self._residuals(unit))
 
-    def _weighed(self, shares: ndarray, cost: float) -> tuple[Self, ndarray]:
+    def weighed(self, shares: ndarray, cost: float) -> tuple[Self, ndarray]:
         """With each row's square scaled by its share, and the deviations that the scores get."""
         scores = self.scores
         assert scores is not None
@@ -235,18 +234,15 @@ class Evidence:
         return replace(self, R=R, scores=scores / units, counts=self.counts / cost), units
 
     def _allowances(self, unit: ndarray, i: ndarray, j: ndarray) -> tuple[ndarray, ...]:
-        """Each pair's rows, its variance over that of so many Gaussian rows, and its least error.
+        """What dependent rows and what tails multiply each pair's variance by, and its least error.
 
         The columns of `unit` make the variables' residuals.
         """
-        rows = self.counts[i, j]
         if self.scores is None:
-            return rows, np.ones(len(i)), np.zeros(len(i))
-        if self._has_gaps:
-            present = ~np.isnan(self.scores)
-            rows = np.minimum(rows, rows_despite_gaps(self.R, unit, present, self.weights)[i, j])
+            return np.ones(len(i)), np.ones(len(i)), np.zeros(len(i))
         is_end = np.bincount(np.append(i, j), minlength=len(self.R)) > 0
-        residuals, places = tails.residuals_of(self.scores, unit)[:, is_end], is_end.cumsum() - 1
+        residuals = np.where(np.isnan(self.scores), np.nan, self._residuals(unit))[:, is_end]
+        places = is_end.cumsum() - 1
 
         def of_pairs(figures: ndarray | float) -> ndarray:
             return np.broadcast_to(figures, (is_end.sum(),) * 2)[places[i], places[j]]
@@ -255,8 +251,19 @@ class Evidence:
         if self.method in _RANKS:
             blur = 1 + _RANK_NOISE / self.counts.diagonal() @ unit**2
             variances = variances * blur[i] * blur[j]
-        least_error = of_pairs(tails.errors_from_spells(residuals, self.weights))
-        return rows / of_pairs(variance_inflation(residuals)), variances, least_error
+        least_error = of_pairs(tails.least_errors(residuals, self.weights))
+        return of_pairs(variance_inflation(residuals)), variances, least_error
+
+    def _residuals(self, unit: ndarray) -> ndarray:
+        """Only variances are taken from these, for which single precision is ample."""
+        assert self.scores is not None
+        return self.scores.astype(np.float32) @ unit.astype(np.float32)
+
+    def _in_own_rows(
+        self, estimate: ndarray, unit: ndarray, i: ndarray, j: ndarray
+    ) -> tuple[ndarray, ndarray]:
+        """Each pair's estimate in the rows that have both, and the complete rows that is worth."""
+        return estimate, self.counts[i, j]
 
 
 def t_tests(estimate: ndarray, rows: ndarray, variances: ndarray) -> PairTests:
@@ -269,7 +276,8 @@ def t_tests(estimate: ndarray, rows: ndarray, variances: ndarray) -> PairTests:
     return PairTests(estimate, error, np.where(testable, 2 * stdtr(rows - 2, -t), 1.0))
 
 
-def _scores(X: ndarray, method: str, centred: bool, weights: ndarray | None) -> ndarray:
+def scores_of(X: ndarray, method: str, centred: bool, weights: ndarray | None) -> ndarray:
+    """The columns at a variance of 1, or their normal scores for a covariance of ranks."""
     if centred:
         return moments.ratio(X, moments.deviations(X, True, weights))
     if method in _RANKS:

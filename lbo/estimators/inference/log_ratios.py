@@ -42,7 +42,8 @@ def log_ratio_evidence(samples: Samples) -> Evidence:
     w = _sums_of_precision(S, parts, counts)
     scores = moments.standardised(values - np.outer(np.nan_to_num(values) @ w, parts) / (w @ parts))
     R = moments.unit_diagonal(_of_amounts(S, parts, w))
-    return Evidence(R, counts, scores, "compositional", weights)
+    # A wrong w shifts a partial correlation by about one over the number of parts.
+    return Evidence(R, counts, scores, "compositional", weights, least_bias=1 / parts.sum())
 
 
 def doubt_of_log_ratios(samples: Samples, q_values: ndarray) -> str | None:
@@ -50,16 +51,27 @@ def doubt_of_log_ratios(samples: Samples, q_values: ndarray) -> str | None:
     if samples.X is None or samples.method != "compositional":
         return None
     pairs = np.triu_indices(len(samples.S), 1)
-    sizes = np.abs(moments.unit_diagonal(samples.S)[pairs])
-    related = np.mean(sizes > np.maximum(_RELATED, 2 / np.sqrt(samples.counts[pairs])))
     is_edge = q_values[pairs] <= _USUAL_RATE
-    if is_edge.mean() > _MOST_LINKED or related > _MOST_RELATED:
+    if is_edge.mean() > _MOST_LINKED or _share_related(samples) > _MOST_RELATED:
         return "too many of the parts are related for their ratios to show which"
     values, parts, _ = LogRatios.of(samples.X)
     has_low_counts = np.sum(zero_shares(values[:, parts]) >= _SOME_ZEROS) >= 2
     if has_low_counts and is_edge.sum() >= _SOME_EDGES * len(parts):
         return "the noise of low counts can let an indirect link pass for an edge"
     return None
+
+
+def doubt_of_log_ratio_intervals(samples: Samples) -> str | None:
+    """A link's size is shifted by less than it takes to make a false one."""
+    if samples.method == "compositional" and _share_related(samples) > _MOST_RELATED / 2:
+        return "so many of the parts are related that their ratios may misstate a link's size"
+    return None
+
+
+def _share_related(samples: Samples) -> float:
+    pairs = np.triu_indices(len(samples.S), 1)
+    sizes = np.abs(moments.unit_diagonal(samples.S)[pairs])
+    return float(np.mean(sizes > np.maximum(_RELATED, 2 / np.sqrt(samples.counts[pairs]))))
 
 
 def _sums_of_precision(S: ndarray, parts: ndarray, counts: ndarray) -> ndarray:
@@ -78,7 +90,7 @@ def _sums_of_precision(S: ndarray, parts: ndarray, counts: ndarray) -> ndarray:
 def _settled(S: ndarray, parts: ndarray, w: ndarray, given: Neighbours, tol: float) -> ndarray:
     for _ in range(_MOST_STEPS):
         amounts = _of_amounts(S, parts, w)
-        unit = residual_weights(moments.unit_diagonal(amounts), given, np.zeros(len(S)))
+        unit = residual_weights(moments.unit_diagonal(amounts), given)
         unit /= np.sqrt(np.diag(amounts))[:, None]
         old, new = w, (parts @ unit) * np.diag(unit)
         if not new @ parts > 0:

@@ -18,8 +18,10 @@ Neighbours: TypeAlias = sparse.csr_array
 
 # A variable enters at this t², which is low: some neighbours show only beside others.
 _ENTRY = 2.3**2
-# To stay, it must lower the deviance by this many times log p. Chance alone reaches 2·log p.
-_STAY = 3.4
+# To stay, it must lower the deviance by this many times log p. Chance alone reaches the second.
+_STAY, _CHANCE = 3.4, 2.0
+# A common cause is kept in mind if it may account for this share of a correlation.
+_ACCOUNTED = 0.7
 # The forward search ends after so many entries in a row that would not stay. Among many
 # variables it would otherwise go on fitting noise.
 _PATIENCE = 12
@@ -76,6 +78,25 @@ def _common_neighbours(R: ndarray, rows: ndarray, neighbours: Neighbours) -> Nei
         if len(given) <= _MOST_CHECKED:
             common[k] = _linked_with_both(R, rows[[a, b]].astype(float), a, b, given, stay, factor)
     return from_pairs(i[common >= 0], common[common >= 0], len(R))
+
+
+def common_causes(R: ndarray, rows: ndarray, neighbours: Neighbours) -> Neighbours:
+    """For each variable and each of its neighbours, a third that may account for their link.
+
+    The search prefers a well measured leaf to a poorly measured hub. Here each correlation has the
+    benefit of the doubt, which is one standard error, so long as it is clearly not zero.
+    """
+    rows = np.maximum(rows, 2)
+    z = np.arctanh(np.clip(R, -1 + LEAST_VARIANCE, 1 - LEAST_VARIANCE))
+    is_clear = (rows - 2) * 2 * np.log(np.cosh(z)) > _CHANCE * math.log(len(R))
+    bounds, causes = np.tanh(z + np.sign(z) / np.sqrt(rows)) * is_clear, []
+    np.fill_diagonal(bounds, 0)
+    for i in range(len(R)):
+        others = neighbours_of(neighbours, i)
+        implied = bounds[i] * bounds[others] * np.sign(R[i, others, None])
+        is_enough = implied.max(1) > _ACCOUNTED * np.abs(R[i, others])
+        causes.append(np.unique(implied.argmax(1)[is_enough]))
+    return from_lists(causes)
 
 
 def from_lists(lists: list[ndarray]) -> Neighbours:

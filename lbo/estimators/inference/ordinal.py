@@ -11,6 +11,7 @@ must show among the answers themselves too, and a pair gets the larger of the tw
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from scipy.special import ndtr, ndtri
 
 from lbo.estimators.inference import tails
 from lbo.estimators.inference.errors import MISSED_IN_INTERVALS, MISSED_IN_TESTS, Evidence, t_tests
+from lbo.estimators.inference.gaps import despite_gaps
 from lbo.estimators.inference.influence import Influences
 from lbo.estimators.inference.neighbourhoods import Neighbours, from_pairs
 from lbo.estimators.inference.procedure import PairTests
@@ -58,12 +60,16 @@ class OrdinalEvidence:
         self.polychoric = Polychoric(_on_normal_scale(X, weights), weights, start)
         require_room(len(self.polychoric.items.codes), (self.polychoric.items.levels + 1) ** 2 / 4)
         self.influences = Influences.of(self.polychoric, weights)
-        self.R, self.counts = self.polychoric.answers_R, moments.pair_counts(X, weights)
+        self.counts = moments.pair_counts(X, weights)
         self.scores = moments.standardised(self.polychoric.answers, weights)
-        self.answers = Evidence(self.R, self.counts, self.scores, weights=weights)
+        self.answers = despite_gaps(
+            Evidence(self.polychoric.answers_R, self.counts, self.scores, "polychoric", weights)
+        )
+        self.R = self.answers.R
         # A correlation near zero is as precise as that of so many rows of continuous values.
         reliability = self.polychoric.attenuation**2
         self.latent_rows = self.answers.independent_rows * np.outer(reliability, reliability)
+        self.bias = 0.0
 
     def with_neighbours(self, starting_rate: float = _STARTING_RATE) -> tuple[Self, Neighbours]:
         """This evidence, and what each variable is to be given.
@@ -76,31 +82,41 @@ class OrdinalEvidence:
         sizes = np.abs(self.polychoric.R) * (is_plain & ~np.eye(p, dtype=bool))
         linked = np.flatnonzero(sizes.any(1))
         closest = from_pairs(linked, sizes.argmax(1)[linked], p)
-        return self, self.answers.searched(starting_rate) + closest
+        neighbours = self.answers.searched(starting_rate) + closest
+        searched = copy(self)
+        searched.bias = self.answers.bias_given(neighbours)
+        return searched, neighbours
 
     def marginal_errors(self) -> ndarray:
         """Those of R's own entries."""
         return self.answers.marginal_errors()
+
+    @property
+    def search_rows(self) -> float:
+        """As in `Evidence`. Rounding blurs both variables of a pair, and their neighbours too."""
+        return self.answers.search_rows * float(np.median(self.polychoric.attenuation**2)) ** 3
 
     def test_pairs(
         self, neighbours: Neighbours | None, i: ndarray, j: ndarray, may_miss: bool = True
     ) -> PairTests:
         """The test of each pair (i[k], j[k]), as in `Evidence.test_pairs`."""
         assert neighbours is not None
-        unit = residual_weights(self.R, neighbours, np.full(len(self.R), _LEAST_VARIANCE))
+        unit = residual_weights(self.R, neighbours)
         residuals = tails.residuals_of(self.scores, unit)
         dependence = np.broadcast_to(variance_inflation(residuals), self.R.shape)[i, j]
         plain, given = partial_correlations(self.R, neighbours, i, j)
-        of_answers = t_tests(plain, self.counts[i, j] / dependence - given, np.ones(len(i)))
-        estimate, error, z = self._test_all_latent(neighbours, i, j, given, of_answers)
         missed = may_miss * math.log(len(self.R)) / np.maximum(self.latent_rows[i, j], 1)
-        z /= np.sqrt(dependence * (1 + MISSED_IN_TESTS * missed))
+        widened = 1 + MISSED_IN_TESTS * missed + may_miss * self.bias**2
+        of_answers = t_tests(plain, self.counts[i, j] / dependence - given, widened)
+        estimate, error, z = self._test_all_latent(neighbours, i, j, given, of_answers)
+        # Neither a likelihood ratio nor a sandwich counts degrees of freedom.
+        left = np.maximum(self.counts[i, j] - given - 3, 1) / np.maximum(self.counts[i, j], 1)
+        z *= np.sqrt(left / (dependence * widened))
 
         p_value = np.maximum(2 * ndtr(-np.abs(z)), of_answers.p_value)
         p_value[z * of_answers.estimate <= 0] = 1
-        # A sandwich counts no degrees of freedom, and in few rows it can fall short by chance.
+        # In few rows a sandwich can fall short by chance.
         least = (1 - estimate**2) / np.sqrt(np.maximum(self.latent_rows[i, j], 1))
-        left = np.maximum(self.counts[i, j] - given - 3, 1) / np.maximum(self.counts[i, j], 1)
         error = np.maximum(error * np.sqrt(dependence), least) / np.sqrt(left)
         errors = _sided_errors(estimate, error, z)
         errors = np.hypot(errors, MISSED_IN_INTERVALS * missed)

@@ -18,6 +18,8 @@ from lbo.estimators.inference.neighbourhoods import Neighbours, from_edges
 _FIRST_RATE = 0.05
 # Each pair of a hub costs the cube of its neighbours, so only so many are added for the estimates.
 _MOST_MUTUAL = 128
+# With a larger error, an interval spans nearly all of −1 to 1.
+_USELESS = 1.0
 # A 95% interval, in standard errors.
 _REACH = 1.96
 
@@ -59,7 +61,8 @@ def neighbourhood_tests(
     mutual = wider + Neighbours(wider.T * ~is_crowded[:, None])
     estimate, error, _ = _repeated(test, tests, wider, mutual, i, j)
     # Given more leaves than it can be, a hub's link may have any size from the test's down to none.
-    unknown = is_crowded[i] | is_crowded[j] | np.isinf(np.atleast_2d(error)).any(0)
+    sides = np.atleast_2d(error)
+    unknown = is_crowded[i] | is_crowded[j] | np.isinf(sides).any(0) | (sides > _USELESS).all(0)
     to_zero = np.maximum(tests.error, np.abs(np.arctanh(tests.estimate)) / _REACH)
     estimate, error = np.where(unknown, tests.estimate, estimate), np.where(unknown, to_zero, error)
     return PairTests(estimate, error, tests.p_value), mutual

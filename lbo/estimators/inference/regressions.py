@@ -36,11 +36,8 @@ def partial_correlations(
     return found, sizes
 
 
-def residual_weights(R: ndarray, neighbours: Neighbours | None, ridge: ndarray) -> ndarray:
-    """Column i makes the residual of variable i given its neighbours, with a variance of about 1.
-
-    Each variable's `ridge` steadies the slopes on it, unless all the others are given.
-    """
+def residual_weights(R: ndarray, neighbours: Neighbours | None) -> ndarray:
+    """Column i makes the residual of variable i given its neighbours, with a variance of 1."""
     if neighbours is None:
         precision = np.linalg.inv(R)
         return precision / np.sqrt(np.diag(precision))
@@ -49,32 +46,18 @@ def residual_weights(R: ndarray, neighbours: Neighbours | None, ridge: ndarray) 
         alike = np.flatnonzero(degrees == degree)
         given = neighbours.indices[neighbours.indptr[alike, None] + np.arange(degree)]
         members = np.column_stack([given, alike])
-        weights[members, alike[:, None]] = last_residuals(R, members, ridge)
+        weights[members, alike[:, None]] = last_residuals(R, members)
     return weights
 
 
-def last_residuals(R: ndarray, members: ndarray, ridge: ndarray) -> ndarray:
+def last_residuals(R: ndarray, members: ndarray) -> ndarray:
     """For each line of `members`, the weights that make its last one's residual given the rest."""
     given, last = members[:, :-1], members[:, -1:]
-    ridges = (ridge[given, None] + LEAST_VARIANCE) * np.eye(given.shape[1])
-    steadied = R[given[:, :, None], given[:, None, :]] + ridges
+    steadied = R[given[:, :, None], given[:, None, :]] + LEAST_VARIANCE * np.eye(given.shape[1])
     slopes = np.linalg.solve(steadied, R[last, given][..., None])[..., 0]
     variances = 1 - np.sum(slopes * R[last, given], 1, keepdims=True)
-    # A noisy R can seem to explain more than all of a variance.
-    least = np.maximum(ridge[last] / 4, LEAST_VARIANCE)
-    return np.column_stack([-slopes, np.ones(len(last))]) / np.sqrt(np.maximum(variances, least))
-
-
-def from_own_residuals(R: ndarray, unit: ndarray) -> ndarray:
-    """All partial correlations, from each variable's residual given its own neighbours alone.
-
-    Where the entries of R have errors of their own, every further variable in a regression adds
-    to them. The residuals give a rough Θ, and Θ + Θᵀ − ΘᵀRΘ cancels its error to first order.
-    """
-    rough = unit * np.diag(unit)
-    precision = rough + rough.T - rough.T @ R @ rough
-    np.fill_diagonal(precision, np.maximum(np.diag(precision), np.diag(rough) / 2))
-    return -unit_diagonal(precision)
+    deviations = np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+    return np.column_stack([-slopes, np.ones(len(last))]) / deviations
 
 
 @interpretable

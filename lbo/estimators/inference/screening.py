@@ -114,7 +114,7 @@ class _Table:
             chosen = stepwise(R, np.full(len(block), rows), 0, p)
             lists.append(block[chosen])
             members.append(block[line := np.append(chosen, 0)])
-            weights.append(last_residuals(R, line[None], np.zeros(len(R)))[0])
+            weights.append(last_residuals(R, line[None])[0])
         starts = np.cumsum([0, *map(len, members)])
         entries = np.concatenate(weights), np.concatenate(members), starts
         return from_lists(lists), sparse.csr_array(entries, shape=(p, p))

@@ -112,17 +112,27 @@ def _row(
     covered = ((low <= truth) & (truth <= high))[pairs]
     return row | {
         "promised": not fitted.inference_.doubts,
+        "intervals_promised": not (fitted.inference_.doubts or fitted.inference_.interval_doubts),
         "coverage": covered.mean(),
         "edge_coverage": covered[real].mean() if real.any() else np.nan,
     }
 
 
 def _under_promise(rows: pd.DataFrame) -> pd.DataFrame:
-    """For each cell, the share of the draws that made the promise, and the means over those."""
-    promised = rows["promised"].astype(bool)
-    figures = rows[["false_share", "recall", "coverage", "edge_coverage"]].where(promised)
-    table = pd.concat([rows[_CELL], promised, figures], axis=1)
-    return table.groupby(_CELL, sort=False).mean().reset_index()
+    """For each cell, the share of the draws that made each promise, and the means over those.
+
+    Only `assured_edge_coverage` leaves out the draws whose intervals alone were doubted.
+    """
+    promises = rows[["promised", "intervals_promised"]].astype(bool)
+    figures = rows[["false_share", "recall", "coverage", "edge_coverage"]].where(
+        promises["promised"]
+    )
+    figures["assured_edge_coverage"] = rows["edge_coverage"].where(promises["intervals_promised"])
+    cells = pd.concat([rows[_CELL], promises, figures], axis=1).groupby(_CELL, sort=False)
+    table = cells.mean()
+    table.insert(0, "draws", cells.size())
+    table.insert(4, "false_share_se", cells["false_share"].sem())
+    return table.reset_index()
 
 
 def _by_rule(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
