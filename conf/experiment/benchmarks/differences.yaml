@@ -36,9 +36,12 @@ study:
     - {graph: chain, data: mostly_zero, sizes: [600, 300], p: 10}
     - {graph: chain, data: log_ratios, sizes: [400, 150], p: 20}
     - {graph: chain, data: persistent, sizes: [300, 300, 300], p: 12}
+    # These two are slow, and are here for their times.
+    - {graph: chain, data: scattered_gaps, sizes: [500, 500], p: 50, draws: 40}
+    - {graph: chain, data: ordinal, sizes: [500, 500], p: 50, draws: 40}
     # These two withdraw the promise.
-    - {graph: two_hubs, data: log_ratios, sizes: [300, 100], p: 20, draws: 20}
-    - {graph: chain, data: volatile, sizes: [300, 300, 300], p: 12, draws: 20}
+    - {graph: two_hubs, data: log_ratios, sizes: [300, 100], p: 20, draws: 40}
+    - {graph: chain, data: volatile, sizes: [300, 300, 300], p: 12, draws: 40}
   splits: # The first p columns.
     - {file: bfi.csv.gz, sizes: [800, 300], p: 12}
     - {file: stockdata_logreturns.csv.gz, sizes: [1000, 250], p: 20}

@@ -1,5 +1,6 @@
 """How often `compare_networks` finds a difference where there is none, and how often a true one."""
 
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -51,7 +52,7 @@ def differences(
         f"Where the groups share a network, {alarms.mean():.3f} of the tables show a difference, "
         f"and {alarms.max():.3f} in the worst cell that mostly makes the promise. A true share of "
         f"0.1 has a standard error of {0.3 / draws**0.5:.3f} in {draws} draws. All figures but "
-        "`promised` are of the draws that made the promise."
+        "`promised` and `cpu_seconds` are of the draws that made the promise."
     ]
     if len(found) < len(splits):
         notes.append("Some real tables were not found. Pass their folder as data_dir=DIR.")
@@ -77,10 +78,14 @@ def _cell(graph: str, data: str, sizes: Sequence[int], p: int, change: str, draw
         pd.DataFrame([_draw(graph, data, sizes, p, each, seed) for seed in range(count)])
         for each, count in (("none", draws), (change, draws // 2))
     )
-    promised = pd.concat([shared, changed])["promised"].mean()
+    both = pd.concat([shared, changed])
     shared, changed = (table[table["promised"]].mean() for table in (shared, changed))
-    figures = changed[["false_share", "power", "coverage", "true_size"]].to_dict()
-    return {"promised": promised, "false_alarms": shared["false_share"], **figures}
+    return {
+        "promised": both["promised"].mean(),
+        "false_alarms": shared["false_share"],
+        **changed[["false_share", "power", "coverage", "true_size"]],
+        "cpu_seconds": both["cpu_seconds"].median(),
+    }
 
 
 def _draw(graph: str, data: str, sizes: Sequence[int], p: int, change: str, seed: int) -> Row:
@@ -91,9 +96,10 @@ def _draw(graph: str, data: str, sizes: Sequence[int], p: int, change: str, seed
         *(_table(precision, data, n, rng) for precision, n in zip(precisions, sizes, strict=True)),
         strict=True,
     )
+    began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         comparison = compare_networks(tables, **settings[0])
-    pairs = comparison.table()
+    pairs, seconds = comparison.table(), time.process_time() - began
     i, j = pairs[["source", "target"]].to_numpy(int).T
     truths = np.array([-unit_diagonal(precision)[i, j] for precision in precisions])
     truth = np.choose(pairs["first"], truths) - np.choose(pairs["second"], truths)
@@ -101,6 +107,7 @@ def _draw(graph: str, data: str, sizes: Sequence[int], p: int, change: str, seed
     row = {
         "promised": not comparison.doubts,
         "false_share": (kept & ~real).sum() / max(kept.sum(), 1),
+        "cpu_seconds": seconds,
     }
     if not real.any():
         return row
