@@ -27,8 +27,8 @@ study:
     - {graph: chain, data: heavy_tailed, sizes: [400, 150], p: 15}
     - {graph: second_order_chain, data: heavy_shocks, sizes: [600, 200], p: 15}
     - {graph: chain, data: lognormal_spearman, sizes: [400, 150], p: 15}
-    - {graph: chain, data: scattered_gaps, sizes: [600, 300], p: 10}
-    - {graph: two_hubs, data: late_starts, sizes: [400, 200], p: 12, change: shuffled, draws: 200}
+    - {graph: chain, data: scattered_gaps, sizes: [600, 300], p: 10, draws: 150}
+    - {graph: two_hubs, data: late_starts, sizes: [400, 200], p: 12, change: shuffled, draws: 100}
     - {graph: chain, data: ordinal, sizes: [600, 200], p: 12}
     - {graph: chain, data: ordinal, sizes: [300, 40], p: 12}
     - {graph: two_hubs, data: ordinal, sizes: [600, 200], p: 12}
