@@ -12,17 +12,19 @@ from numpy import ndarray
 from sklearn.utils import check_array
 
 from lbo.estimators import grouping
-from lbo.estimators.inference.differences import Contrasts, compare_groups, has_spells
+from lbo.estimators.inference.differences import Contrasts, compare_groups
 from lbo.estimators.inference.discovery import (
     WithdrawnPromiseWarning,
     natural_covariance,
     too_few_rows,
+    too_patchy,
 )
 from lbo.estimators.inference.edges import EdgeInference
 from lbo.estimators.inference.log_ratios import doubt_of_log_ratios
 from lbo.estimators.samples import Samples, column_names
 from lbo.inputs.arrays import unwrapped
 from lbo.inputs.cautions import value_cautions
+from lbo.inputs.dependence import has_spells
 from lbo.problems.memory import require_room
 from lbo.wording import counted, warn
 
@@ -95,14 +97,26 @@ class NetworkComparison:
         return pd.DataFrame(columns).sort_values("p_value", kind="stable", ignore_index=True)
 
     @property
+    def interval_doubts(self) -> tuple[str, ...]:
+        """What speaks against the intervals alone. Each names the first group that has it."""
+        first: dict[str, Any] = {}
+        for label, group in zip(self.groups, self.by_group, strict=True):
+            for doubt in group.interval_doubts:
+                first.setdefault(doubt, label)
+        return tuple(f"in the group {label} {doubt}" for doubt, label in first.items())
+
+    @property
     def promise(self) -> str:
-        """What the differences can be trusted for, in a sentence or two."""
+        """What the differences can be trusted for, in a few sentences."""
         rate = f"{100 * self.fdr:g}%"
         if self.doubts:
             return f"The false discovery rate of {rate} is not assured: {'; '.join(self.doubts)}."
         if self.edges.empty:
             return f"At a false discovery rate of {rate}, a small difference can still be missed."
-        return f"On average at most {rate} of such differences are false."
+        promise = f"On average at most {rate} of such differences are false."
+        if doubts := self.interval_doubts:
+            return f"{promise} The intervals' level of 95% is not assured: {'; '.join(doubts)}."
+        return promise
 
 
 def compare_networks(
@@ -140,11 +154,8 @@ def compare_networks(
     if covariance == "precomputed":
         raise ValueError("Comparing networks needs the groups' rows. Pass their tables.")
     labels, parts = _groups(*_table_and_labels(X, y), covariance, missing)
-    names = parts[0].names
-    require_room(len(names), _MATRICES * len(parts))
-    i, j = np.triu_indices(len(names), 1)
-    estimates, found = compare_groups(parts, i, j)
-    by_group = [EdgeInference.of_pairs(names, i, j, tests) for tests in estimates]
+    require_room(len(parts[0].names), _MATRICES * len(parts))
+    by_group, found = compare_groups(parts)
     doubts = _doubts(labels, parts, by_group)
     if untested := int(np.isnan(found.p_value).sum()):
         warn(
@@ -199,6 +210,8 @@ def _doubts(
 ) -> tuple[str, ...]:
     """Also warns of each trait of a group's rows that speaks against the tests."""
     found = [value_cautions(part.rows("Comparing"), part.names, part.method) for part in parts]
+    for of_group, part in zip(found, parts, strict=True):
+        of_group.extend(filter(None, [too_patchy(part)]))
     cautions = grouping.merged_cautions(dict(zip(labels, found, strict=True)))
     for caution in cautions:
         warn(caution)

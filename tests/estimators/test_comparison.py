@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import kurtosis, multivariate_t, norm
 
 import lbo
 from lbo.experiments.studies.differences import differences
@@ -80,6 +80,22 @@ def test_too_few_rows_withdraw_the_promise_and_untested_pairs_are_counted():
     assert any(str(w.message).startswith(f"{untested} pairs were not compared") for w in caught)
 
 
+def test_a_column_that_a_group_hardly_has_withdraws_the_promise():
+    patchy = WITHOUT.assign(c=WITHOUT["c"][:15])
+    with pytest.warns(UserWarning, match="group y: 1 column shares fewer|not assured"):
+        comparison = lbo.compare_networks({"x": WHOLE, "y": patchy}, missing="pairwise")
+    assert "so many values are missing" in comparison.promise
+
+
+def test_a_group_with_hardly_more_rows_than_variables_puts_only_the_intervals_in_doubt():
+    X = np.random.default_rng(0).standard_normal((400, 30))
+    X[:300, 0] += 3 * X[:300, 1]
+    comparison = lbo.compare_networks({"x": X[:300], "y": X[300:360]})
+    assert not comparison.doubts
+    assert "95% is not assured: in the group y the rows are too few" in comparison.promise
+    assert not lbo.compare_networks(X[:300], X[300:]).interval_doubts
+
+
 def test_heavy_ties_withdraw_the_promise_and_the_advice_restores_it():
     tables = [rows(CHAIN, 400, 5), rows(CHAIN, 400, 6).clip(lower=0)]
     with pytest.warns(UserWarning, match="ties") as caught:
@@ -123,6 +139,16 @@ def test_with_few_rows_the_level_holds_and_cut_links_are_found(tmp_path):
     assert found["coverage"] > 0.9
 
 
+@pytest.mark.parametrize("freedom", [1000, 4])
+def test_groups_of_unlike_size_estimate_dense_blocks_alike(freedom):
+    """Only the larger has the rows to be given all the other variables."""
+    blocks = (np.eye(30) + np.kron(np.eye(3), np.ones((10, 10)))) / 2
+    X = multivariate_t(shape=np.linalg.inv(blocks), df=freedom).rvs(2280, random_state=0)
+    groups = lbo.compare_networks(X[:2000], X[2000:]).by_group
+    means = [group.partial_correlation[blocks == 0.5].mean() for group in groups]
+    assert means == pytest.approx([-0.5, -0.5], abs=0.03)
+
+
 def test_a_small_groups_chance_edges_are_not_conditioned_on():
     """Given them, a pair's estimate would take on the noise for which they were picked."""
     chain = np.eye(30) - 0.45 * (np.eye(30, k=1) + np.eye(30, k=-1))
@@ -141,6 +167,16 @@ def test_links_that_only_a_small_group_has_do_not_make_others_differ(tmp_path):
     assert found["false_share"] < 0.15
     assert found["power"] > 0.3
     assert found["coverage"] > 0.85
+
+
+def test_the_error_of_a_strong_link_follows_the_tails_of_what_the_two_share():
+    """On Fisher's scale its variance is ½ + (κ − 1)/4 over the rows, for a sum of kurtosis κ."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((8000, 8))
+    X[:, :2] = rng.laplace(size=(8000, 1)) + 0.2 * X[:, :2]
+    errors = lbo.compare_networks(X[:4000], X[4000:]).by_group[0].error
+    kappa = kurtosis(X[:4000, :2].sum(1), fisher=False)
+    assert 4000 * errors[0, 1] ** 2 == pytest.approx(0.5 + (kappa - 1) / 4, rel=0.1)
 
 
 def test_forty_rows_of_ratings_never_seem_as_precise_as_measurements():

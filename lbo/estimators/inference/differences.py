@@ -7,20 +7,19 @@ the same number, even if the search for neighbours has missed some.
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import stdtr, stdtrit
 
-from lbo.estimators.inference.edges import evidence_of
+from lbo.estimators.inference.edges import EdgeInference, evidence_of, interval_doubts
 from lbo.estimators.inference.errors import LARGEST, MISSED_IN_INTERVALS, Evidence
 from lbo.estimators.inference.neighbourhoods import Neighbours, from_edges
 from lbo.estimators.inference.ordinal import OrdinalEvidence
 from lbo.estimators.inference.procedure import PairTests, q_values
 from lbo.estimators.samples import Samples
-from lbo.inputs.dependence import autocorrelations
-from lbo.inputs.moments import standardised
 
 # A group's search starts from its edges at this rate, which is far below that of the tests of
 # edges. A neighbour that is picked for one group's noise passes that noise on to the estimates
@@ -32,9 +31,6 @@ _JOINING_RATE = 0.2
 # Fisher's z of n rows has an excess kurtosis of 2/n, as a t of 3n degrees of freedom has. A normal
 # tail would give a group of 20 rows twice its share of false differences.
 _FREEDOM_OF_A_ROW = 3
-# Spells are sought over so many lags. They count if the sizes' mean autocorrelation exceeds a
-# Gaussian series' by this much, and by so many standard errors of a single column's.
-_SPELL_LAGS, _LEAST_SPELL, _SPELL_ERRORS = 10, 0.02, 3.0
 
 
 class Contrasts(NamedTuple):
@@ -58,30 +54,45 @@ class Contrasts(NamedTuple):
         return found
 
 
-def compare_groups(
-    parts: Sequence[Samples], i: ndarray, j: ndarray
+def compare_groups(parts: Sequence[Samples]) -> tuple[list[EdgeInference], Contrasts]:
+    """Each group's estimates, and the contrasts of the pairs in the upper triangle."""
+    names = parts[0].names
+    i, j = np.triu_indices(len(names), 1)
+    searched = (evidence_of(part).with_neighbours(_STARTING_RATE) for part in parts)
+    evidence, own = zip(*searched, strict=True)
+    estimates, found = _compared(evidence, own, i, j)
+    groups = []
+    for part, each, neighbours, tests in zip(parts, evidence, own, estimates, strict=True):
+        doubts = interval_doubts(part, math.inf if neighbours is None else each.search_rows)
+        groups.append(replace(EdgeInference.of_pairs(names, i, j, tests), interval_doubts=doubts))
+    return groups, found
+
+
+def _compared(
+    evidence: Sequence[Evidence | OrdinalEvidence],
+    own: Sequence[Neighbours | None],
+    i: ndarray,
+    j: ndarray,
 ) -> tuple[list[PairTests], Contrasts]:
     """Each pair (i[k], j[k]) in each group, given its neighbours in any group, and its contrast.
 
     A link that one group alone has, and that the search missed, makes the pairs around it differ
     too. So the pairs that differ join the neighbourhoods, and all are estimated again.
     """
-    searched = (evidence_of(part).with_neighbours(_STARTING_RATE) for part in parts)
-    evidence, own = zip(*searched, strict=True)
     p = len(evidence[0].R)
 
-    def compared(given: Neighbours | None) -> tuple[list[PairTests], Contrasts]:
-        groups = [each.test_pairs(given, i, j, may_miss=False) for each in evidence]
-        missed = 0.0 if given is None else MISSED_IN_INTERVALS * math.log(p)
+    def given(neighbours: Neighbours | None) -> tuple[list[PairTests], Contrasts]:
+        groups = [each.test_pairs(neighbours, i, j, may_miss=False) for each in evidence]
+        missed = 0.0 if neighbours is None else MISSED_IN_INTERVALS * math.log(p)
         return groups, contrasts(groups, missed)
 
     if all(neighbours is None for neighbours in own):
-        return compared(None)
-    given = _shared_neighbours(evidence, own)
-    groups, found = compared(given)
+        return given(None)
+    shared = _shared_neighbours(evidence, own)
+    groups, found = given(shared)
     differs = found.q_value <= _JOINING_RATE
-    wider = given + from_edges(i[differs], j[differs], p)
-    return compared(wider) if wider.nnz > given.nnz else (groups, found)
+    wider = shared + from_edges(i[differs], j[differs], p)
+    return given(wider) if wider.nnz > shared.nnz else (groups, found)
 
 
 def _shared_neighbours(
@@ -133,13 +144,3 @@ def _most_apart(z: ndarray, errors: ndarray) -> ndarray:
         further = distance > largest
         two[:, further], largest[further] = [[a], [b]], distance[further]
     return two
-
-
-def has_spells(X: ndarray) -> bool:
-    """Whether large values follow one another more than the values' own autocorrelation explains.
-
-    A group of a few hundred such rows holds too few spells to show how far its links can move.
-    """
-    lags = max(min(_SPELL_LAGS, len(X) // 4), 1)
-    excess = autocorrelations(np.abs(standardised(X)), lags) - autocorrelations(X, lags) ** 2
-    return bool(excess.mean() > max(_LEAST_SPELL, _SPELL_ERRORS / math.sqrt(lags * len(X))))

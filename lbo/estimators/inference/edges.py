@@ -160,18 +160,18 @@ def infer_edges(samples: Samples, allowed: ndarray | None = None) -> EdgeInferen
     if isinstance(samples, TiledSamples):
         i, j, tests = screened_tests(samples)
         q = q_values(tests.p_value, math.comb(len(samples.S), 2))
-        doubts = _interval_doubts(samples, samples.size("Testing edges"))
+        doubts = interval_doubts(samples, samples.size("Testing edges"))
         pairs = np.array([i, j])
         return ScreenedInference(samples.names, *tests, q, interval_doubts=doubts, pairs=pairs)
     require_room(len(samples.S), _MATRICES)
     i, j = np.nonzero(np.triu(np.ones(samples.S.shape, bool) if allowed is None else allowed, 1))
     evidence, neighbours = evidence_of(samples).with_neighbours()
     tests, _ = neighbourhood_tests(evidence.test_pairs, neighbours, i, j)
-    doubts = _interval_doubts(samples, math.inf if neighbours is None else evidence.search_rows)
+    doubts = interval_doubts(samples, math.inf if neighbours is None else evidence.search_rows)
     return replace(EdgeInference.of_pairs(samples.names, i, j, tests), interval_doubts=doubts)
 
 
-def _interval_doubts(samples: Samples, rows: float) -> tuple[str, ...]:
+def interval_doubts(samples: Samples, rows: float) -> tuple[str, ...]:
     """`rows` are what the table is worth to the search for neighbours."""
     doubts, p = [doubt_of_log_ratio_intervals(samples)], len(samples.S)
     if rows < p + min(_SPARE_ROWS, 2 * p):

@@ -51,8 +51,8 @@ def differences(
     notes = [
         f"Where the groups share a network, {alarms.mean():.3f} of the tables show a difference, "
         f"and {alarms.max():.3f} in the worst cell that mostly makes the promise. A true share of "
-        f"0.1 has a standard error of {0.3 / draws**0.5:.3f} in {draws} draws. All figures but "
-        "`promised` and `cpu_seconds` are of the draws that made the promise."
+        f"0.1 has a standard error of {0.3 / draws**0.5:.3f} in {draws} draws. The rates are of "
+        "the draws that made the promise, whether or not they promised the intervals too."
     ]
     if len(found) < len(splits):
         notes.append("Some real tables were not found. Pass their folder as data_dir=DIR.")
@@ -82,6 +82,7 @@ def _cell(graph: str, data: str, sizes: Sequence[int], p: int, change: str, draw
     shared, changed = (table[table["promised"]].mean() for table in (shared, changed))
     return {
         "promised": both["promised"].mean(),
+        "intervals_promised": both["intervals_promised"].mean(),
         "false_alarms": shared["false_share"],
         **changed[["false_share", "power", "coverage", "true_size"]],
         "cpu_seconds": both["cpu_seconds"].median(),
@@ -106,6 +107,7 @@ def _draw(graph: str, data: str, sizes: Sequence[int], p: int, change: str, seed
     real, kept = ~np.isclose(truths[0], truths[-1]), (pairs["q_value"] <= comparison.fdr).to_numpy()
     row = {
         "promised": not comparison.doubts,
+        "intervals_promised": not (comparison.doubts or comparison.interval_doubts),
         "false_share": (kept & ~real).sum() / max(kept.sum(), 1),
         "cpu_seconds": seconds,
     }
