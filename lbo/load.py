@@ -1,4 +1,4 @@
-"""How many cores other programs are using at this moment. Only Linux says so cheaply."""
+"""Which cores are in use at this moment, and by whom. Only Linux says so cheaply."""
 
 import os
 import time
@@ -26,6 +26,14 @@ def free_cores(wanted: int) -> int:
         if free >= wanted:
             return wanted
     return free
+
+
+def await_own_threads(seconds: float) -> None:
+    """Wait until no other thread of this process runs, but for no longer than this."""
+    deadline = time.monotonic() + seconds
+    with suppress(OSError):
+        while _own_running_threads() > 1 and time.monotonic() < deadline:
+            time.sleep(_PAUSE)
 
 
 def _running_threads() -> int:

@@ -37,6 +37,15 @@ def test_a_system_that_does_not_say_is_taken_to_be_idle(monkeypatch, tmp_path):
     assert load.free_cores(4) == 4
 
 
+def test_a_timing_waits_for_our_own_threads_to_rest_but_not_for_ever(monkeypatch):
+    looks = iter([3, 2, 1, 7])
+    monkeypatch.setattr(load, "_own_running_threads", lambda: next(looks))
+    load.await_own_threads(600)
+    assert list(looks) == [7]
+    monkeypatch.setattr(load, "_own_running_threads", lambda: 2)
+    load.await_own_threads(0.01)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux counts running threads.")
 def test_the_caller_is_among_the_running_threads():
     assert load._running_threads() >= 1

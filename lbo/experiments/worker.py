@@ -8,6 +8,7 @@ from multiprocessing.connection import Connection
 import psutil
 
 from lbo.experiments.measure import Job, Outcome, measure, warm_up, warm_up_sizes
+from lbo.load import await_own_threads
 from lbo.training.spawning import able_to_spawn
 
 _POLL_SECONDS = 0.05
@@ -33,6 +34,7 @@ class InProcess:
 
     def run(self, job: Job) -> Outcome:
         self.warm(job)
+        await_own_threads(_SETTLE_SECONDS)
         return measure(job)
 
     def close(self) -> None:
