@@ -37,7 +37,7 @@ class DualNewton(FloorSolver[FloorState]):
 
     An iteration is one eigendecomposition. It linearises the eigenvalue clip and keeps the clip
     of entries exact, then solves that model by up to 8 Anderson steps of four matrix products
-    each. It is the fastest method if many eigenvalues are below the floor. It takes no ceiling.
+    each. It pays if many eigenvalues are below the floor. It takes no ceiling.
 
     Parameters
     ----------

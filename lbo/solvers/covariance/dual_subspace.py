@@ -30,7 +30,7 @@ class DualSubspace(FloorSolver[SubspaceState]):
     """Λ ← (floor·I − S + clip(S + Λ, W))₊ with Anderson mixing; X = soft(S + Λ, W).
 
     Only the k eigenpairs below the floor matter. One eigendecomposition finds them, and later
-    iterations follow them at a cost of O(kp²), so this is the fastest method if k is small.
+    iterations follow them at a cost of O(kp²), which pays if k is small.
     It takes no ceiling.
 
     Parameters
