@@ -4,8 +4,8 @@ study:
   _target_: lbo.experiments.studies.edges.false_edges
   families:
     - {family: five_hubs}
-  shapes: [[500, 20], [120, 30]] # Rows and columns.
-  data: [gaussian, precomputed, heavy_tailed, heavy_shocks, skewed_shocks, volatile,
+  shapes: [[500, 20], [120, 30], [48, 60]] # Rows and columns.
+  data: [gaussian, precomputed, ordinal, heavy_tailed, heavy_shocks, skewed_shocks, volatile,
     lognormal_spearman, lognormal_kendall, mostly_zero_spearman, mostly_zero_kendall,
     scattered_gaps, late_starts, split_forms, skipped_questions, survey_weights, decaying_weights,
     persistent, band_passed, overlapping_sums, seasonal, drifting, repeated_measures,

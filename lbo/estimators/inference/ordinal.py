@@ -43,6 +43,8 @@ _LARGEST, _LEAST_VARIANCE = 0.99, 1e-6
 _MOST_INFLUENCES, _FEWEST_SAMPLED = 2e9, 1000
 # Among so many pairs, Benjamini and Hochberg's rule keeps no p-value above this at usual rates.
 _MAY_PASS = 0.02
+# Among more columns than this, the cross-tables of the pairs that cannot pass take the most time.
+_MOST_UNSCREENED = 100
 # So many influences on each error are held at once, which keeps them in the processor's cache.
 _IN_A_BATCH = 1 << 17
 _REACH = float(ndtri(0.975))
@@ -135,7 +137,8 @@ class OrdinalEvidence:
         error = np.maximum(self.counts[i, j] - given - 3, 1) ** -0.5 / attenuation
         z, terms = estimate / error, (given + 2) ** 2 / 2
         is_large = terms.sum() * min(len(self.scores), _FEWEST_SAMPLED) > _MOST_INFLUENCES
-        tested = np.flatnonzero(of_answers.p_value <= (_MAY_PASS if is_large else 1))
+        is_screened = is_large or len(self.R) > _MOST_UNSCREENED
+        tested = np.flatnonzero(of_answers.p_value <= (_MAY_PASS if is_screened else 1))
 
         affordable = int(_MOST_INFLUENCES / max(terms[tested].sum(), 1))
         influences = self.influences.of_sample(max(affordable, _FEWEST_SAMPLED))
