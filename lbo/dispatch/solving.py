@@ -18,7 +18,7 @@ from lbo.problems.validation import as_tensor
 from lbo.solvers import ConvergenceWarning, Solution, Solver
 from lbo.solvers.budget import Budget
 from lbo.solvers.running import AnySolver, run_solver
-from lbo.solvers.solution import KroneckerSolution, solution_from
+from lbo.solvers.solution import solution_from
 
 
 def solve(
@@ -152,13 +152,7 @@ def _previous(problem: Problem, init: Solution | Previous) -> Previous:
         return init
     if not isinstance(init, Solution):
         raise ValueError(f"init is a {type(init).__name__}. Pass an earlier Solution, or None.")
-    point_shape = (*problem.batch_shape, *problem.block_shape, problem.p, problem.p)
-    checks_itself = isinstance(init, KroneckerSolution)
-    if not checks_itself and init.matrix.shape not in (problem.S.shape, point_shape):
-        raise ValueError(
-            f"init has shape {tuple(init.matrix.shape)}, but the problem has shape "
-            f"{tuple(problem.S.shape)}. Pass a solution for the same variables, or None."
-        )
+    init.require_shape_of(problem)
     return Pair(
         *(as_tensor(A, "init", problem.S.device).detach().clone() for A in init.warm_start(problem))
     )

@@ -156,6 +156,15 @@ class Solution:
             f"{self.accuracy}, with tol={tol:g}. {self.status.advice}"
         )
 
+    def require_shape_of(self, problem: Problem) -> None:
+        """Raise a ValueError unless this can be the `init` of that problem."""
+        point_shape = (*problem.batch_shape, *problem.block_shape, problem.p, problem.p)
+        if self.matrix.shape not in (problem.S.shape, point_shape):
+            raise ValueError(
+                f"init has shape {tuple(self.matrix.shape)}, but the problem has shape "
+                f"{tuple(problem.S.shape)}. Pass a solution for the same variables, or None."
+            )
+
     def warm_start(self, problem: Problem) -> tuple[Any, Any]:
         """The primal and the dual point from which `problem` can start."""
         return self.matrix, self.dual
@@ -225,13 +234,15 @@ class LatentSolution(Solution):
 class KroneckerSolution(Solution):
     """A `Solution` whose `matrix` and `dual` are tuples, with an array for each axis."""
 
-    def warm_start(self, problem: Problem) -> tuple[Any, Any]:
+    def require_shape_of(self, problem: Problem) -> None:
         sizes = tuple(A.shape[-1] for A in self.matrix)
         if not isinstance(problem, KroneckerProblem) or problem.sizes != sizes:
             raise ValueError(
                 f"init has axes of the sizes {sizes}, but the problem is {problem}. Pass a "
                 "solution for the same variables, or None."
             )
+
+    def warm_start(self, problem: Problem) -> tuple[Any, Any]:
         matrix, dual = (list(map(torch.as_tensor, each)) for each in (self.matrix, self.dual))
         return padded_stack(matrix), padded_stack(dual)
 

@@ -15,7 +15,7 @@ from lbo.solvers.precision.pivoting_kernels import pivot
 
 # Pivoting fails only where rounding decides, and then more descent gains little.
 _MOST_DIRECT_SOLVES = 2
-# Only a block that is not definite gives so large a violation.
+# Only a block that is not definite gives so large a coefficient or step.
 _DIVERGED = 1e12
 
 

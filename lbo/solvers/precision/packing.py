@@ -21,7 +21,7 @@ from lbo.solvers.precision.bcd_kernels import Coefficients, Terms
 # Room for a column's coefficients beyond those of the start. Running out costs a copy.
 SPARE_COEFFICIENTS = 96
 # Two columns estimate each entry of the precision. The later one has seen a better C, and gets this
-# share. On development cases that leaves as little as a third of the error of an even share.
+# share. Beside an even share, that about halves the error on weakly dependent development cases.
 _LATER_SHARE = 0.7
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
