@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from lbo.inputs.moments import ratio, standardised
+from lbo.inputs.moments import pair_counts, pairwise_correlation, ratio, standardised
 
 # An eigenvalue of the correlations that only rounding keeps from zero: four digits are common.
 _COLLINEAR = 1e-4
@@ -21,7 +21,9 @@ def collinear_sets(X: ndarray) -> list[ndarray]:
     """Each column that others determine, after those. With few rows that shows only for copies."""
     complete = ~np.isnan(X).any(1)
     enough = shows_collinearity(complete.sum(), X.shape[1])
-    Z = np.nan_to_num(standardised(X[complete] if enough else X))
+    if not (enough or complete.all()):
+        return _copies_despite_gaps(X)
+    Z = standardised(X[complete])
     Z = ratio(Z, np.linalg.norm(Z, axis=0))
     return _dependent_sets(Z) if enough else _copies(Z)
 
@@ -47,11 +49,22 @@ def _dependent_sets(Z: ndarray) -> list[ndarray]:
 
 def _copies(Z: ndarray) -> list[ndarray]:
     n, p = Z.shape
-    # Among many short columns, chance alone would bring two this close.
-    if (n - 2) / 2 * math.log(2 * _COLLINEAR) + 2 * math.log(p) > math.log(0.01):
+    if n < _rows_to_show_copies(p):
         return []
     pairs: list[ndarray] = []
     for start in range(0, p, _BLOCK):
         close = np.abs(Z[:, start : start + _BLOCK].T @ Z[:, start:]) > 1 - _COLLINEAR
         pairs.extend(np.argwhere(np.triu(close, 1)) + start)
     return pairs
+
+
+def _copies_despite_gaps(X: ndarray) -> list[ndarray]:
+    """A copy need not have the same gaps, so each pair is compared in its own rows."""
+    close = np.abs(pairwise_correlation(X)) > 1 - _COLLINEAR
+    has_rows = pair_counts(X) >= _rows_to_show_copies(X.shape[1])
+    return list(np.argwhere(np.triu(close & has_rows, 1)))
+
+
+def _rows_to_show_copies(p: int) -> float:
+    """With fewer, chance alone would bring two of p columns that close in one table of 100."""
+    return 2 + 2 * math.log(0.01 / p**2) / math.log(2 * _COLLINEAR)

@@ -92,3 +92,11 @@ def test_copies_and_sums_are_found_among_the_parts_of_a_whole(method):
 def test_sliders_are_not_taken_for_counts():
     X = np.round(np.clip(50 + 30 * (normal() + normal(p=1, seed=1)), 0, 100))
     assert messages(X, method="polychoric") == []
+
+
+def test_a_copy_is_found_although_its_gaps_differ():
+    X = normal(60, 20)
+    X[:, 7] = 3 * X[:, 2]
+    X[np.random.default_rng(1).random(X.shape) < 0.2] = np.nan
+    (message,) = messages(X)
+    assert "(v2, v7)" in message
