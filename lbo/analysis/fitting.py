@@ -12,7 +12,6 @@ import pandas as pd
 from numpy import ndarray
 from scipy import sparse
 from sklearn.utils import check_array
-from threadpoolctl import threadpool_limits
 
 from lbo.analysis.cautions import Adviser, table_cautions, unfit_flags
 from lbo.analysis.edge_tests import (
@@ -28,6 +27,7 @@ from lbo.analysis.options import OTHER_MODELS, AnalysisOptions
 from lbo.analysis.result import Analysis
 from lbo.analysis.rules import Rule, chance_level_rule, chosen_rule, may_fall_back
 from lbo.estimators import EmptyNetworkWarning, Stability, bootstrap, grouping
+from lbo.estimators.inference.discovery import cautions_known
 from lbo.estimators.inference.resampling import check_bootstrap
 from lbo.estimators.samples import column_names
 from lbo.estimators.selection.advice import FEWER_VARIABLES
@@ -91,7 +91,7 @@ def analyse(
         groups = _groups(groups, options.windows, table.values.shape[0])
         kind = options.kind or ("group" if options.windows is None else "fused")
         options = replace(options, model="joint", kind=kind)
-    with threadpool_limits(options.most_threads):
+    with options.thread_limit():
         options = replace(options, sparse=_takes_sparse_path(options, table))
         if not options.sparse:
             table = replace(table, values=table.dense())
@@ -142,7 +142,11 @@ def _analysed(options: AnalysisOptions, data: _Data, adviser: Adviser) -> Analys
         adviser.tell(warning)
 
     began = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
+    has_same_rows = data.weights is None and not options.sparse
+    with (
+        cautions_known(cautions if has_same_rows else None),
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("always", UserWarning)
         data.fit(estimator)
         curve = getattr(estimator, "cv_results_", None)

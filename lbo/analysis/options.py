@@ -1,9 +1,12 @@
 """What a user can say about an analysis."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from lbo.wording import as_flag
 
@@ -120,6 +123,10 @@ bandwidth, rank_threshold, q, rank_penalty, solver, tol, max_iter, device
     def most_threads(self) -> int | None:
         """None leaves the number to the libraries."""
         return self.jobs if self.jobs and self.jobs > 0 else None
+
+    def thread_limit(self) -> AbstractContextManager[Any]:
+        """Finding the libraries takes milliseconds, so that is done only if there is a limit."""
+        return nullcontext() if self.most_threads is None else threadpool_limits(self.most_threads)
 
     def is_given(self, name: str) -> bool:
         """Whether the setting of this name has a value. A switch that is off has none."""

@@ -8,8 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from lbo.analysis.fitting import analyse
 from lbo.cli import fit_correlation, fit_groups, fit_kronecker, fit_outputs
 from lbo.cli.fit_options import FitOptions
@@ -26,12 +24,12 @@ def carry_out(options: FitOptions, tables: Sequence[Table]) -> bool:
     """`lbo fit` on the tables that were read. Returns whether the answer converged."""
     out = _destination(options)
     if options.analysis.model in _OWN_RESULTS:
-        with threadpool_limits(options.analysis.most_threads):
+        with options.analysis.thread_limit():
             found = _OWN_RESULTS[options.analysis.model](options, tables[0])
         results.write_fit(out, found.files())
         print(*found.printed, f"Report: {out / 'report.html'}", sep="\n")
         return found.summary["converged"]
-    with threadpool_limits(options.analysis.most_threads):
+    with options.analysis.thread_limit():
         weights = groups = colours = None
         if options.is_joint:
             table, groups = grouped(tables, options)

@@ -255,9 +255,10 @@ def test_the_bootstrap_adds_its_columns_and_a_later_fit_removes_its_file(fit, ou
 
 def test_jobs_limit_the_threads_of_a_single_solve(fit, monkeypatch):
     limits = []
-    monkeypatch.setattr("lbo.cli.fit.threadpool_limits", lambda n: nullcontext(limits.append(n)))
+    limiter = "lbo.analysis.options.threadpool_limits"
+    monkeypatch.setattr(limiter, lambda n: nullcontext(limits.append(n)))
     assert fit("--alpha", "0.1", "--jobs", "1") == 0
-    assert limits == [1]
+    assert limits == [1, 1]  # Around the command, and around its analysis.
 
 
 def test_prices_with_the_newest_first_become_weighted_returns(fit, out, frame):

@@ -1,7 +1,9 @@
 """alpha="fdr": keep the pairs that pass at a false discovery rate, and refit on them alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -32,6 +34,8 @@ _FEWEST_SHARED, _MANY_GAPS = 24, 0.25
 # Among items, the level held where the answers told as much as so many rows of measurements.
 _LEAST_WORTH_OF_ANSWERS = 30
 
+_known_cautions: ContextVar[Sequence[Caution] | None] = ContextVar("known_cautions", default=None)
+
 
 def natural_covariance(X: ndarray) -> str:
     """The input covariance whose zeros are those of the network behind this kind of table."""
@@ -44,6 +48,23 @@ def natural_covariance(X: ndarray) -> str:
 
 class WithdrawnPromiseWarning(Advice):
     """Sums up what speaks against the tests."""
+
+
+@contextmanager
+def cautions_known(cautions: Sequence[Caution] | None) -> Iterator[None]:
+    """For a caller that has examined the table's values, so that the tests do not do so again."""
+    token = _known_cautions.set(cautions)
+    try:
+        yield
+    finally:
+        _known_cautions.reset(token)
+
+
+def _value_cautions(samples: Samples) -> Sequence[Caution]:
+    if (known := _known_cautions.get()) is not None:
+        return known
+    X = samples.X
+    return [] if X is None else value_cautions(X, samples.names_of_columns, samples.method)
 
 
 def too_few_rows(n: float, p: int, given: int = 0) -> str | None:
@@ -104,9 +125,8 @@ class Discovery:
 
     def test(self, samples: Samples) -> EdgeInference:
         """Warns of each trait of the table that speaks against the tests."""
-        inference, X = infer_edges(samples, self._allowed), samples.X
-        cautions = [] if X is None else value_cautions(X, samples.names_of_columns, samples.method)
-        cautions += filter(None, [too_patchy(samples)])
+        inference = infer_edges(samples, self._allowed)
+        cautions = [*_value_cautions(samples), *filter(None, [too_patchy(samples)])]
         for caution in cautions:
             warn(caution)
         rows = float(np.median(samples.counts))
