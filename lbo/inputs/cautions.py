@@ -29,6 +29,8 @@ _STRONG_SKEW = 2.0
 _UNEQUAL_TOTALS = 2.0
 # An outlier lies this many deviations out, and has this share of its column's variance.
 _WILD, _WILD_SHARE = 6.0, 0.3
+# At most this share of the rows are set aside as wild.
+_MOST_WILD_ROWS = 0.1
 # One value in this share of the rows weakens a correlation by a few hundredths of itself.
 _HEAVY_TIE = 0.25
 # Two parts that are zero in this share of the samples made the tests link independent parts.
@@ -76,7 +78,7 @@ def value_cautions(
         ties = _ties(X, names, method, tested) if estimates == "precision" else None
         # Ranks would keep the ties.
         found = [shape.without({"--covariance"}) if shape and ties else shape, ties]
-        compared, is_part = X, ~is_part
+        compared, is_part = _without_wild_rows(X) if method in _RANKS else X, ~is_part
     if estimates == "precision" and collinear and compared is not None:
         found += [collinearity(compared, list(compress(names, is_part)))]
     return [caution for caution in (_dependent_rows(X, names, tested), *found) if caution]
@@ -96,6 +98,13 @@ def collinearity(X: ndarray, names: Sequence[str]) -> Caution | None:
         "some columns are collinear",
         [names[j] for j in np.unique(np.concatenate(groups))],
     )
+
+
+def _without_wild_rows(X: ndarray) -> ndarray:
+    """A row that makes up all of two columns' variance makes them look like copies."""
+    low, middle, high = np.nanquantile(X, [0.25, 0.5, 0.75], axis=0)
+    sizes = np.fmax.reduce(ratio(np.abs(X - middle), high - low) * (high > low), 1)
+    return X[sizes <= max(np.quantile(sizes, 1 - _MOST_WILD_ROWS), _WILD)]
 
 
 def setting_aside(what: str, names: Sequence[str]) -> dict[str, str]:

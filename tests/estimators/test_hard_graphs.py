@@ -91,6 +91,11 @@ def test_a_column_with_too_few_values_is_named_and_withdraws_the_promise():
     assert "--exclude 4" in " ".join(analysis.warnings)
 
 
+def test_a_few_dependent_rows_withdraw_the_promise():
+    table, _ = simulate({"family": "five_hubs"}, 40, 30, "overlapping_sums", 0)
+    assert "the rows are so alike" in lbo.analyse(table.X, on_warning=print).promise
+
+
 def test_neighbours_too_weak_to_find_are_allowed_for():
     assert measured("dense_random", 80, 100, draws=12)[0] < 0.15
 
@@ -141,7 +146,9 @@ def test_two_leaves_that_predict_each_other_best_are_given_their_hub():
 
 def test_a_note_says_why_a_weight_is_outside_the_interval():
     table = lbo.files.read_table(Path(__file__).parents[2] / "data/khan.csv.gz")
-    analysis = lbo.analyse(table.most_variable(100), on_warning=lambda warning: None)
+    # Sorted by type, the rows would be worth so few that the intervals hold nearly any weight.
+    shuffled = np.random.default_rng(0).permutation(table.most_variable(100).values)
+    analysis = lbo.analyse(shuffled, on_warning=lambda warning: None)
     edges = analysis.edges
     assert edges["debiased"].between(edges["low"], edges["high"]).all()
     outside = (~edges["weight"].between(edges["low"], edges["high"])).sum()

@@ -100,3 +100,10 @@ def test_a_copy_is_found_although_its_gaps_differ():
     X[np.random.default_rng(1).random(X.shape) < 0.2] = np.nan
     (message,) = messages(X)
     assert "(v2, v7)" in message
+
+
+def test_beside_ranks_a_wild_row_makes_no_copies():
+    X = normal()
+    X[0, :3] = 1e6
+    assert not messages(X, method="spearman")
+    assert "(v4, v5, v8)" in messages(np.c_[X, X[:, 4] + X[:, 5]], method="spearman")[0]

@@ -12,12 +12,14 @@ import numpy as np
 from numpy import ndarray
 
 from lbo.estimators.inference.edges import EdgeInference, infer_edges
+from lbo.estimators.inference.errors import scores_of
 from lbo.estimators.inference.log_ratios import doubt_of_log_ratios
 from lbo.estimators.model import Model
 from lbo.estimators.samples import Samples
 from lbo.estimators.selection.advice import FEWER_VARIABLES
 from lbo.inputs.cautions import Caution, setting_aside, value_cautions
 from lbo.inputs.compositions import log_ratio_columns
+from lbo.inputs.dependence import variance_inflation
 from lbo.inputs.polychoric import ordinal_columns, typical_reliability
 from lbo.solvers import Solution
 from lbo.wording import Advice, counted, listed, warn
@@ -29,8 +31,10 @@ _FEWEST_ROWS = 20
 # Among more columns than this, a few items would make the tests take minutes in place of seconds.
 # A caution then withdraws the promise, and names the flag.
 _MOST_MIXED = 300
-# A hub went unnoticed if it shared fewer rows than this with most columns, and lacked this share.
-_FEWEST_SHARED, _MANY_GAPS = 24, 0.25
+# Gaps or dependent rows count against the tests only if they cost this share of the rows.
+_GREAT_LOSS = 0.25
+# A hub went unnoticed if it shared fewer rows than this with most columns.
+_FEWEST_SHARED = 24
 # Among items, the level held where the answers told as much as so many rows of measurements.
 _LEAST_WORTH_OF_ANSWERS = 30
 
@@ -85,7 +89,7 @@ def too_patchy(samples: Samples) -> Caution | None:
     if samples.X is None or not np.isnan(samples.X).any():
         return None
     shared = np.median(samples.counts, 1)
-    enough = min(_FEWEST_SHARED, (1 - _MANY_GAPS) * samples.size("Testing edges"))
+    enough = min(_FEWEST_SHARED, (1 - _GREAT_LOSS) * samples.size("Testing edges"))
     if not (columns := [samples.names[j] for j in np.flatnonzero(shared < enough)]):
         return None
     return Caution(
@@ -96,6 +100,16 @@ def too_patchy(samples: Samples) -> Caution | None:
         "so many values are missing that direct links cannot be told from indirect ones",
         columns,
     )
+
+
+def _too_dependent(samples: Samples, rows: float) -> str | None:
+    if samples.X is None:
+        return None
+    scores = scores_of(samples.X, samples.method, samples.centred, samples.weights)
+    worth = rows / float(np.median(variance_inflation(scores)))
+    if worth >= min(_FEWEST_ROWS, (1 - _GREAT_LOSS) * rows):
+        return None
+    return f"the rows are so alike that they tell as much as {worth:.0f} independent ones"
 
 
 def _too_coarse(samples: Samples, rows: float) -> str | None:
@@ -132,7 +146,7 @@ class Discovery:
         rows = float(np.median(samples.counts))
         given = (samples.n or 0) if samples.kept is None else len(samples.kept)
         few = too_few_rows(rows, len(samples.S), given)
-        scarce = few or _too_coarse(samples, rows)
+        scarce = few or _too_coarse(samples, rows) or _too_dependent(samples, rows)
         reasons = (*(caution.doubt for caution in cautions), scarce)
         doubts = tuple(filter(None, (*reasons, doubt_of_log_ratios(samples, inference.q_value))))
         if doubts:

@@ -120,10 +120,10 @@ class Evidence:
         unit = regressions.residual_weights(self.R, neighbours)
         estimate, rows = self._in_own_rows(estimate, unit, i, j)
         dependence, variances, least_error = self._allowances(unit, i, j)
-        pair_rows = self.independent_rows[i, j]
         missed, bias = 0.0, 0.0
         if may_miss and neighbours is not None:
-            missed = math.log(self.among or len(self.R)) * variances / np.maximum(pair_rows, 1)
+            searched_rows = np.maximum(self.counts[i, j] / np.median(self._dependence), 1)
+            missed = math.log(self.among or len(self.R)) * variances / searched_rows
             bias = self.bias
         widened = variances * (1 + MISSED_IN_TESTS * missed + bias**2)
         tests = t_tests(estimate, rows / dependence - given, widened)
@@ -156,7 +156,11 @@ class Evidence:
     @cached_property
     def independent_rows(self) -> ndarray:
         """How many independent rows each entry of R is worth."""
-        return self.counts if self.scores is None else self.counts / variance_inflation(self.scores)
+        return self.counts / self._dependence
+
+    @cached_property
+    def _dependence(self) -> ndarray | float:
+        return 1.0 if self.scores is None else variance_inflation(self.scores)
 
     @cached_property
     def _is_invertible(self) -> bool:
@@ -187,7 +191,9 @@ class Evidence:
         It would not find a group of neighbours of which none tells much without the rest.
         """
         known = self._given_all(starting_rate) if self._is_invertible else None
-        return find_neighbours(self.R, self.marginal_errors() ** -2, known=known)
+        # Each pair's dependence is a noisy figure, by which a leaf could seem to beat its hub.
+        rows = self.marginal_errors() ** -2 * self._dependence / np.median(self._dependence)
+        return find_neighbours(self.R, rows, known=known)
 
     def _tempered(self, neighbours: Neighbours | None) -> Self:
         """With rows that are wild throughout scaled down, as a multivariate t weighs them.
