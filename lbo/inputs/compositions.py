@@ -162,6 +162,6 @@ def _terms_of_the_sum(X: ndarray) -> ndarray:
         basis = np.vstack([basis, ratio(new, float(np.linalg.norm(new)))])
         rest = rest - (basis[-1] @ rest) * basis[-1]
     slopes = np.zeros(p)
-    slopes[chosen] = np.linalg.lstsq(centred[:, chosen], centred.sum(1))[0]
+    slopes[chosen] = np.linalg.lstsq(centred[:, chosen], centred.sum(1), rcond=None)[0]
     # A term's slope is 1 and a part's is 0, unless the part is so small that rounding hides it.
     return (slopes > 0.5) & (centred.std(0) > 3 * rest.std())
