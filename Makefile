@@ -33,7 +33,7 @@ test-minimums:
 	$(PYTHON) -m venv .venv-minimums
 	.venv-minimums/bin/pip install --quiet uv
 	.venv-minimums/bin/uv pip install --quiet --python .venv-minimums --resolution lowest-direct \
-		--editable ".[dev]"
+		--compile-bytecode --editable ".[dev]"
 	PATH="$(CURDIR)/.venv-minimums/bin:$$PATH" pytest
 
 lint: setup

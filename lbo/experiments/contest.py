@@ -93,7 +93,8 @@ class Contest:
             path = portrait_path(self.out, case.problem, case.name, case.seed)
             if row["converged"] and case.seed == self.config["seeds"][0] and not path.exists():
                 file = io.BytesIO()
-                np.savez(file, allow_pickle=False, **metrics.portrait(blocks[0], truths[0]))
+                arrays: dict[str, Any] = metrics.portrait(blocks[0], truths[0])
+                np.savez(file, **arrays)
                 write_atomically(path, file.getvalue())
         return row
 

@@ -123,7 +123,7 @@ def _score(own: pd.DataFrame) -> float:
     """The subject's mean log10 of `gap_after`, or else its mean iterations."""
     if summaries.steps_stopped_after(own):
         return float(summaries.log_gaps(own).mean() / np.log(10))
-    return float(own["n_iter"].where(own["converged"], np.inf).mean())
+    return float(own["n_iter"].astype(float).where(own["converged"], np.inf).mean())
 
 
 def _failures(results: pd.DataFrame, agreement: pd.DataFrame) -> list[str]:

@@ -45,10 +45,10 @@ def bounds(results: pd.DataFrame, coverage: float, confidence: float) -> pd.Data
     keys, rows = ["problem", "case", "solver", "training_seed"], []
     for names, runs in results.groupby(keys, sort=False, dropna=False):
         # Several files with one training seed share their draws, so their worst counts.
-        counts = runs["n_iter"].where(runs["converged"], np.inf).groupby(runs["seed"]).max()
-        if runs["n_iter"].isna().all() or (k := rank(len(counts), coverage, confidence)) > len(
-            counts
-        ):
+        counts = runs["n_iter"].astype(float).where(runs["converged"], np.inf)
+        counts = counts.groupby(runs["seed"]).max()
+        k = rank(len(counts), coverage, confidence)
+        if runs["n_iter"].isna().all() or k > len(counts):
             continue
         bound = np.sort(counts)[k - 1]
         handed_over = (runs["n_safeguard"] > 0) & (runs["n_iter"] <= bound)
