@@ -10,7 +10,6 @@ experiment/training:
   covariance_spectral: shipped_covariance_solver
   precision_metric: shipped_precision_solver
   joint_solver: shipped_joint_solver
-  latent_solver: shipped_latent_solver
   covariance_penalty: shipped_covariance_penalty
   precision_likelihood: shipped_precision_penalty
   ordered_covariance: shipped_covariance_ordered_penalty

@@ -9,8 +9,10 @@ from omegaconf import OmegaConf
 from torch.nn.utils import parameters_to_vector
 
 from lbo.learned import load, storage
-from lbo.training.config import locate, packaged
+from lbo.training.assembly import starting_point
+from lbo.training.config import checked, locate, packaged
 from lbo.training.networks import first_network
+from lbo.training.resuming import resumed
 from lbo.training.train import train
 from tests.commands import SMOKE, here
 from tests.conftest import ROOT
@@ -21,7 +23,7 @@ RELEASED = json.loads((ROOT / "tests/fixtures/version2/configs.json").read_text(
 # The paper's network has new defaults.
 CHANGED = ("model=tian", "experiment=tian_training", "experiment=tian_instance")
 CHANGED += ("experiment=tian_network",)
-SOLVERS = sorted(storage.SHIPPED.glob("*_solver.safetensors"))
+SHIPPED = sorted(storage.SHIPPED.glob("*.safetensors"))
 
 
 def lost(released, current, key=""):
@@ -51,12 +53,16 @@ def test_a_released_experiment_keeps_its_name_with_the_folder(compose):
     assert compose("train", "experiment=training/precision_solver").model.network.eta is False
 
 
-@pytest.mark.parametrize("path", SOLVERS, ids=lambda path: path.stem)
-def test_a_shipped_solver_has_a_recipe_of_its_name(path, compose):
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_shipped_weights_come_from_a_whole_run_of_the_recipe_of_their_name(path, compose):
     recipe, shipped = compose("train", f"experiment=shipped_{path.stem}"), load(path)
     assert recipe.problem.kind == shipped.problem
     assert locate(recipe.model.network._target_) is type(shipped.network)
     assert recipe.data.sizes == shipped.training["data"]["sizes"]
+    assert len(shipped.curve) == recipe.trainer.max_epochs
+    fresh = starting_point(checked(recipe, "train"), recipe)
+    # A run resumes only from its own settings, and keeps them where a default has changed.
+    assert resumed(fresh, recipe, path).training == fresh.training
 
 
 def test_hydra_alone_composes_every_kind_of_name_and_other_applications_get_none(tmp_path):

@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the latent solver. The shipped weights are its checkpoint after the first epoch.
+# Trains the shipped latent solver.
 defaults:
   - override /problem: latent
   - override /model: quasi_newton
@@ -8,5 +8,5 @@ data:
   sizes: [49, 64, 81, 100]
   entries: 20000
   train_batches: 110
-  validation_batches: 10
-trainer: {max_epochs: 2}
+  validation_batches: 20
+trainer: {max_epochs: 6}
