@@ -16,6 +16,7 @@ from lbo.estimators.inference.differences import Contrasts, compare_groups
 from lbo.estimators.inference.discovery import (
     WithdrawnPromiseWarning,
     natural_covariance,
+    too_dependent,
     too_few_rows,
     too_patchy,
 )
@@ -216,12 +217,14 @@ def _doubts(
     for caution in cautions:
         warn(caution)
     doubts = [caution.doubt for caution in cautions if caution.doubt]
-    for part, inference in zip(parts, by_group, strict=True):
+    rows = [float(np.median(part.counts)) for part in parts]
+    for label, part, count, inference in zip(labels, parts, rows, by_group, strict=True):
+        if doubt := too_dependent(part, count):
+            doubts.append(f"in the group {label} {doubt}")
         if doubt := doubt_of_log_ratios(part, inference.q_value):
             doubts.append(doubt)
         if has_spells(part.rows("Comparing")):
             doubts.append("the rows have calm and wild spells, with which links wax and wane")
-    rows = [float(np.median(part.counts)) for part in parts]
     few = too_few_rows(min(rows), len(parts[0].names))
     if not few and min(rows) < _FEWEST_ROWS:
         few = f"there are {min(rows):.0f} rows, and a comparison takes {_FEWEST_ROWS}"

@@ -96,6 +96,12 @@ def test_a_group_with_hardly_more_rows_than_variables_puts_only_the_intervals_in
     assert not lbo.compare_networks(X[:300], X[300:]).interval_doubts
 
 
+def test_a_group_of_rows_that_are_nearly_repeats_withdraws_the_promise():
+    with pytest.warns(UserWarning, match="group y|not assured|not compared"):
+        comparison = lbo.compare_networks({"x": WHOLE, "y": WITHOUT[:80].cumsum()})
+    assert "in the group y the rows are so alike" in comparison.promise
+
+
 def test_heavy_ties_withdraw_the_promise_and_the_advice_restores_it():
     tables = [rows(CHAIN, 400, 5), rows(CHAIN, 400, 6).clip(lower=0)]
     with pytest.warns(UserWarning, match="ties") as caught:

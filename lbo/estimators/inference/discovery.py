@@ -102,7 +102,8 @@ def too_patchy(samples: Samples) -> Caution | None:
     )
 
 
-def _too_dependent(samples: Samples, rows: float) -> str | None:
+def too_dependent(samples: Samples, rows: float) -> str | None:
+    """Rows that resemble one another may be worth too few, however many they are."""
     if samples.X is None:
         return None
     scores = scores_of(samples.X, samples.method, samples.centred, samples.weights)
@@ -146,7 +147,7 @@ class Discovery:
         rows = float(np.median(samples.counts))
         given = (samples.n or 0) if samples.kept is None else len(samples.kept)
         few = too_few_rows(rows, len(samples.S), given)
-        scarce = few or _too_coarse(samples, rows) or _too_dependent(samples, rows)
+        scarce = few or _too_coarse(samples, rows) or too_dependent(samples, rows)
         reasons = (*(caution.doubt for caution in cautions), scarce)
         doubts = tuple(filter(None, (*reasons, doubt_of_log_ratios(samples, inference.q_value))))
         if doubts:
