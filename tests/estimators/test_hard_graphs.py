@@ -1,5 +1,6 @@
 """The tests of edges on networks whose variables have many or strong neighbours."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,12 @@ def test_a_column_with_too_few_values_is_named_and_withdraws_the_promise():
     analysis = lbo.analyse(X, lbo.AnalysisOptions(missing="pairwise"), on_warning=print)
     assert "not assured: so many values are missing" in analysis.promise
     assert "--exclude 4" in " ".join(analysis.warnings)
+
+
+def test_ranks_of_wild_rows_give_small_p_values_no_more_often_than_they_say():
+    draw = partial(simulate, {"family": "independent"}, 100, 30, "heavy_tailed_spearman")
+    fits = (lbo.GraphicalLasso("fdr", covariance="spearman").fit(draw(k)[0].X) for k in range(20))
+    assert 0.004 < np.mean([fit.inference_.table()["p_value"] < 0.01 for fit in fits]) < 0.01
 
 
 def test_a_few_dependent_rows_withdraw_the_promise():

@@ -45,6 +45,9 @@ _BIAS_BY_EXCESS, _LARGEST_BIAS = 1.4, 0.7
 _SAMPLED_RESIDUALS = 256
 # A normal score misses its Gaussian variable by a variance of about this over the rows.
 _RANK_NOISE = 1.0
+# Normal scores are not tempered, so wild rows give their products a longer tail than their variance
+# says. This margin on the excess variance allows for that.
+_RANK_MARGIN = 1.25
 # Each round leaves about 2/(ν + p) of the noise of the one before.
 _TEMPERING_ROUNDS = 4
 
@@ -256,7 +259,7 @@ class Evidence:
         variances = of_pairs(tails.kurtosis(residuals, self.weights))
         if self.method in _RANKS:
             blur = 1 + _RANK_NOISE / self.counts.diagonal() @ unit**2
-            variances = variances * blur[i] * blur[j]
+            variances = (1 + _RANK_MARGIN * (variances - 1)) * blur[i] * blur[j]
         least_error = of_pairs(tails.least_errors(residuals, self.weights))
         return of_pairs(variance_inflation(residuals)), variances, least_error
 
