@@ -6,7 +6,6 @@ experiment/training:
   covariance_solver: unrolled_covariance
   precision_solver: unrolled_precision
   precision_penalty: shipped_precision_penalty_0_1
-  barrier_spectral: shipped_barrier_solver
   covariance_spectral: shipped_covariance_solver
   precision_metric: shipped_precision_solver
   joint_solver: shipped_joint_solver

@@ -96,7 +96,7 @@ def test_a_higher_level_needs_no_new_pass(monkeypatch):
 
 
 def random_graph(seed, p=300):
-    A = sparse.random_array((p, p), density=2 / p, rng=seed)
+    A = sparse.random_array((p, p), density=2 / p, random_state=np.random.default_rng(seed))
     A.data = 0.3 * A.data - 0.15
     return sparse.csr_array(sparse.triu(A, 1) + sparse.triu(A, 1).T + sparse.eye_array(p))
 

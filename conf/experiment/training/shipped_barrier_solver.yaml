@@ -13,4 +13,4 @@ data:
   penalties: {level: [0.03, 0.5]}
   settings:
     tau: {range: [1e-5, 1e-2], logarithmic: true, probability: 0.5}
-trainer: {max_epochs: 4}
+trainer: {max_epochs: 6}
