@@ -15,6 +15,7 @@ import torch
 from lbo import datasets
 from lbo.linalg.deferral import compile_eagerly
 from lbo.training.config import CONFIG_PATH
+from tests import quick_hydra
 
 ROOT = Path(__file__).parent.parent
 STARTUP = ROOT / "tests" / "startup"
@@ -25,6 +26,7 @@ def pytest_configure():
     runpy.run_path(STARTUP / "sitecustomize.py")
     folders = [str(STARTUP), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+    quick_hydra.install()
     compile_eagerly()  # Which code a test runs must not depend on the kernel cache.
     os.environ["OMP_DYNAMIC"] = "false"  # Nor on what the other tests keep busy.
 

@@ -1,7 +1,7 @@
 """What releases 0.1 and 0.2 promised is still there. The fixtures were recorded from them.
 
 They promised the public packages' `__all__`, the paths in their docs and configs, the flags and the
-config keys. Where else a name happened to be defined is not pinned.
+config keys, which training/test_names.py checks. Where else a name was defined is not pinned.
 """
 
 import inspect
@@ -12,7 +12,6 @@ from pkgutil import resolve_name
 
 import numpy as np
 import pytest
-from omegaconf import OmegaConf
 
 import lbo
 from lbo.cli import main
@@ -32,8 +31,6 @@ def recorded(name):
 
 
 INTERFACES = recorded("interface.json")
-# For each command, its keys; for each choice of a group, those that it added.
-CONFIG_KEYS = recorded("config_keys.json")
 
 each_release = pytest.mark.parametrize("released", INTERFACES.values(), ids=list(INTERFACES))
 
@@ -118,14 +115,3 @@ def test_the_shipped_solver_can_still_be_stepped_under_a_floor():
     stepped = run(problem, lbo.learned.LBO(), Budget(1e-8)).pair.matrix
     np.testing.assert_allclose(stepped, lbo.solve(problem, "admm", tol=1e-10).matrix, atol=1e-3)
     assert np.linalg.eigvalsh(stepped)[0] == pytest.approx(0.8, abs=1e-4)
-
-
-@pytest.mark.parametrize("line", sorted(set().union(*CONFIG_KEYS.values())))
-def test_every_config_key_can_still_be_set(line, compose):
-    config, absent = OmegaConf.to_container(compose(*line.split())), []
-    for key in (key for keys in CONFIG_KEYS.values() for key in keys.get(line, [])):
-        node = config
-        for part in key.split("."):
-            node = node.get(part, KeyError) if isinstance(node, dict) else KeyError
-        absent += [key] if node is KeyError else []
-    assert absent == []

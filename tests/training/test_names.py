@@ -20,6 +20,11 @@ from tests.conftest import ROOT
 PLUGINS = "tests.training.plugins"
 # What release 4142161 composed: each command's config, and the sections that each choice changed.
 RELEASED = json.loads((ROOT / "tests/fixtures/version2/configs.json").read_text("utf-8"))
+# By release: for each command, its keys; for each choice of a group, those that it added.
+CONFIG_KEYS = [
+    json.loads((ROOT / "tests/fixtures" / release / "config_keys.json").read_text("utf-8"))
+    for release in ("version1", "version2")
+]
 # The paper's network has new defaults.
 CHANGED = ("model=tian", "experiment=tian_training", "experiment=tian_instance")
 CHANGED += ("experiment=tian_network",)
@@ -47,6 +52,17 @@ def test_a_released_choice_composes_what_it_did(line, compose):
     assert set(lost(released, current)) <= {".trainer.num_sanity_val_steps"}
     if "model" in released:
         assert lost(current["model"], released["model"]) == []
+
+
+@pytest.mark.parametrize("line", sorted(set().union(*CONFIG_KEYS)))
+def test_every_config_key_can_still_be_set(line, compose):
+    config, absent = OmegaConf.to_container(compose(*line.split())), []
+    for key in (key for keys in CONFIG_KEYS for key in keys.get(line, [])):
+        node = config
+        for part in key.split("."):
+            node = node.get(part, KeyError) if isinstance(node, dict) else KeyError
+        absent += [key] if node is KeyError else []
+    assert absent == []
 
 
 def test_a_released_experiment_keeps_its_name_with_the_folder(compose):
