@@ -83,6 +83,7 @@ def test_with_many_rows_the_tests_are_those_of_a_regression():
     table = inference.table()
     stepped = np.minimum.accumulate((table["p_value"] * 10 / np.arange(1, 11))[::-1])[::-1]
     np.testing.assert_allclose(table["q_value"], stepped)
+    np.testing.assert_allclose(table["q_value"], stats.false_discovery_control(table["p_value"]))
 
 
 def test_the_refit_is_certified_on_the_edges_that_pass_and_is_not_shrunk():

@@ -6,6 +6,7 @@ estimate of a variance that falls short by chance is what makes a false edge.
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -108,7 +109,9 @@ class Evidence:
         calmer = self._tempered(neighbours)
         if calmer is not self:
             neighbours = calmer.searched(starting_rate)
-        return replace(calmer, bias=calmer.bias_given(neighbours)), neighbours
+        searched = copy(calmer)  # Unlike `replace`, this keeps the cached properties.
+        object.__setattr__(searched, "bias", calmer.bias_given(neighbours))
+        return searched, neighbours
 
     def test_pairs(
         self, neighbours: Neighbours | None, i: ndarray, j: ndarray, may_miss: bool = True

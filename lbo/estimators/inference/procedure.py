@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from scipy.stats import false_discovery_control
 
 from lbo.estimators.inference.neighbourhoods import Neighbours, from_edges
 
@@ -85,5 +84,8 @@ def q_values(p_values: ndarray, total: int | None = None) -> ndarray:
 
     If they were picked from a `total` number of tests, the others count as having p-values of 1.
     """
-    q = false_discovery_control(p_values) if len(p_values) > 1 else np.array(p_values)
-    return q if total is None else np.minimum(q * total / max(len(q), 1), 1)
+    # SciPy's function takes over twice as long, which shows among half a million pairs.
+    falling, q = np.argsort(p_values)[::-1], np.empty(len(p_values))
+    ranks = np.arange(len(q), 0, -1)
+    q[falling] = np.minimum.accumulate(p_values[falling] * (total or len(q)) / ranks)
+    return np.minimum(q, 1)
