@@ -132,5 +132,6 @@ def test_it_is_scored_where_metadata_is_routed():
     estimator, rows = lbo.JointGraphicalLasso(0.1, 0.1), np.arange(len(TABLE))
     expected = clone(estimator).fit(TABLE[::2], LABELS[::2]).score(TABLE[1::2], LABELS[1::2])
     with config_context(enable_metadata_routing=True):
-        scores = cross_val_score(estimator, TABLE, LABELS, cv=[(rows[::2], rows[1::2])])
+        # Under routing, scikit-learn 1.6.0 fails without `params`.
+        scores = cross_val_score(estimator, TABLE, LABELS, cv=[(rows[::2], rows[1::2])], params={})
     assert scores == pytest.approx([expected])
