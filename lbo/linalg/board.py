@@ -6,15 +6,13 @@ and waits only for those that were claimed, so it finishes even if no other thre
 """
 
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 from numpy import ndarray
 
-from lbo.linalg.compiled import inlined
+from lbo.linalg.compiled import inlined, intrinsic
 
 # Indices into the board: the running totals of claimed, finished and posted tasks; the number of
 # the current batch's first task, and its kind. Fields that different threads write lie in different
@@ -26,8 +24,6 @@ _SPINS_BEFORE_YIELD = 100_000
 # What `claim` returns in place of a task's kind when there is no task.
 ALL_FINISHED, CLOSED = -1, -2
 
-# An intrinsic is called without its first argument, which Numba's own annotation does not show.
-_intrinsic: Callable[[Any], Any] = intrinsic
 _yield_core = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.intc()
 )
@@ -78,7 +74,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(array.data, [arguments[1]])
 
 
-@_intrinsic
+@intrinsic
 def _atomic_load(_: Any, board: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
@@ -86,7 +82,7 @@ def _atomic_load(_: Any, board: Any, place: Any) -> Any:
     return types.int64(board, types.intp), generate
 
 
-@_intrinsic
+@intrinsic
 def _atomic_add(_: Any, board: Any, place: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
@@ -95,7 +91,7 @@ def _atomic_add(_: Any, board: Any, place: Any, amount: Any) -> Any:
     return types.int64(board, types.intp, types.int64), generate
 
 
-@_intrinsic
+@intrinsic
 def _compare_and_swap(_: Any, board: Any, place: Any, old: Any, new: Any) -> Any:
     """Write `new` if the place still holds `old`, and return whether it did."""
 

@@ -14,6 +14,7 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 import numpy as np
 from numba.core import event
 from numpy import ndarray
@@ -24,6 +25,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Write `i = integer(0)` in a kernel. Numba types a bare 0 as a literal at first, and would compile
 # each function that gets `i` twice.
 integer: Any = np.int64
+# An intrinsic is called without its first argument, which Numba's own annotation does not show.
+intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 
 # These fast-math flags let sums be reordered, so that they vectorise. "ninf" and "nnan" are left
 # out, since an infinite weight means a forced zero.

@@ -14,10 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 from numpy import ndarray
 
-from lbo.linalg.compiled import kernel
+from lbo.linalg.compiled import intrinsic, kernel
 from lbo.linalg.team import together
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")

@@ -6,18 +6,17 @@ the processor's own vectors, whatever their width. They work only within kernels
 arrays, and check no bounds.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from lbo.linalg.compiled import intrinsic
 
 LANES = 8
 
-# An intrinsic is called without its first argument, which Numba's own annotation does not show.
-_intrinsic: Callable[[Any], Any] = intrinsic
 _LANE = ir.IntType(32)
 
 
@@ -34,7 +33,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(number, LANES))
 
 
-@_intrinsic
+@intrinsic
 def load(_: Any, row: Any, first: Any) -> Any:
     """row[first : first + LANES]."""
 
@@ -44,7 +43,7 @@ def load(_: Any, row: Any, first: Any) -> Any:
     return _Vector(row.dtype)(row, types.intp), generate
 
 
-@_intrinsic
+@intrinsic
 def store(_: Any, row: Any, first: Any, vector: Any) -> Any:
     """row[first : first + LANES] = vector."""
 
@@ -54,7 +53,7 @@ def store(_: Any, row: Any, first: Any, vector: Any) -> Any:
     return types.void(row, types.intp, _Vector(row.dtype)), generate
 
 
-@_intrinsic
+@intrinsic
 def take(_: Any, row: Any, indices: Any) -> Any:
     """The entries of a row at a tuple of LANES indices."""
 
@@ -69,7 +68,7 @@ def take(_: Any, row: Any, indices: Any) -> Any:
     return _Vector(row.dtype)(row, types.UniTuple(types.intp, LANES)), generate
 
 
-@_intrinsic
+@intrinsic
 def plus_multiple(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     """total + factor·vector, for a number `factor`."""
 
@@ -83,7 +82,7 @@ def plus_multiple(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     return vector(vector, vector.dtype, vector), generate
 
 
-@_intrinsic
+@intrinsic
 def mirror_tile(_: Any, A: Any, top: Any, left: Any) -> Any:
     """Write the transpose of A's LANES × LANES tile at (top, left) to (left, top)."""
 

@@ -63,7 +63,7 @@ class ImputedEvidence(Evidence):
         # Where there are no gaps, R has more digits than the tables, or is that of amounts.
         R = np.where(shares < 1 - 1e-9, moments.unit_diagonal(S), evidence.R)
         given = {field.name: getattr(evidence, field.name) for field in fields(Evidence)}
-        return cls(**given | {"R": R}, imputations=tables)
+        return replace(cls(**given, imputations=tables), R=R)
 
     def hinted_at(self, neighbours: Neighbours) -> Neighbours:
         """The pairs whose link is as clear as chance makes one of each variable's."""

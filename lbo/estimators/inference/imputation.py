@@ -37,7 +37,7 @@ class Imputations:
         chains = np.tile(start, (_CHAINS, 1, 1))
         draws = np.empty((sweeps, _CHAINS, absent.sum()), np.float16)  # Ample for random values.
         for sweep in range(burn_in + sweeps):
-            for v in np.flatnonzero(absent.any(1)):
+            for v in np.flatnonzero(absent.any(1)).tolist():
                 members = np.concatenate([[p], neighbours_of(given, v), [v]])
                 chains[:, v, absent[v]] = _drawn(chains[:, members], absent[v], weights, rng)
             if sweep >= burn_in:

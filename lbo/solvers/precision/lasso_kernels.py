@@ -104,8 +104,8 @@ def admit(s: ndarray, w: ndarray, fitted: ndarray, accuracy: float, room: Room, 
         return end
     entrants, slack = active[size:end], room.slack[: end - size]
     for a in range(len(entrants)):
-        i = np.uintp(entrants[a])
-        slack[a] = w[i] - abs(s[i] - fitted[i])
+        entrant = np.uintp(entrants[a])
+        slack[a] = w[entrant] - abs(s[entrant] - fitted[entrant])
     return size + _keep_worst(entrants, slack, most)
 
 
