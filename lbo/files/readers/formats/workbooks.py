@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Collection
+from typing import Any
 
 from lbo.files import cells
 from lbo.files.cells import Cell
@@ -27,7 +28,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
     wanted = reading.options.sheet
     sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     grids = {
-        sheet.name: _rows(book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
+        sheet.name: _rows(book.get_sheet_by_name(sheet.name, load_merged_cells=False))
         for sheet in sheets
         if sheet.name == wanted
         or (wanted is None and sheet.visible == calamine.SheetVisibleEnum.Visible)
@@ -41,7 +42,8 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
     return Grid(grids[name])
 
 
-def _rows(values: list) -> dict[int, list[Cell]]:
+def _rows(sheet: Any) -> dict[int, list[Cell]]:
+    values = sheet.to_python(skip_empty_area=False)
     return {k: [cells.as_cell(value) for value in row] for k, row in enumerate(values, 1)}
 
 
