@@ -293,7 +293,7 @@ def _outliers(X: ndarray, names: Sequence[str], method: str) -> Caution | None:
         return None
     squares = np.nan_to_num(standardised(X)) ** 2
     rows, largest = squares.argmax(0), squares.max(0)
-    alone = largest > _WILD**2 * np.maximum(np.median(squares[rows], 1), 1)
+    alone = largest > _WILD**2 * np.maximum(np.median(squares, 1)[rows], 1)
     wild = np.flatnonzero(alone & (largest > _WILD_SHARE * len(X)))
     wild = wild[~ordinal_columns(X[:, wild])]
     if not len(wild):

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -107,3 +109,14 @@ def test_beside_ranks_a_wild_row_makes_no_copies():
     X[0, :3] = 1e6
     assert not messages(X, method="spearman")
     assert "(v4, v5, v8)" in messages(np.c_[X, X[:, 4] + X[:, 5]], method="spearman")[0]
+
+
+def test_a_wide_table_is_examined_without_a_matrix_of_all_pairs():
+    X = np.random.default_rng(0).standard_normal((60, 6000))
+    X[7, 5] = 40
+    tracemalloc.start()
+    (caution,) = value_cautions(X, [f"x{j}" for j in range(6000)])
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert caution.columns == ["x5"]
+    assert peak < 8 * 6000**2 / 2
